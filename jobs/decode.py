@@ -1,0 +1,10 @@
+"""spark-submit jobs/decode.py FLAGS, with the flags of `sparkalign decode`."""
+
+import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))  # a checkout need not be installed
+
+from sparkalign.cli.main import main
+
+sys.exit(main(["decode", *sys.argv[1:]]))

@@ -1,0 +1,5 @@
+import sys
+
+from sparkalign.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,152 @@
+"""The Python interface: train or load a model, and align sentences with it."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from sparkalign import store
+from sparkalign.corpus.pairs import Pairs, Sentences
+from sparkalign.decoding.decoder import Alignments, Decoder, choose_decoding
+from sparkalign.errors import SparkalignError, log
+from sparkalign.files import Place
+from sparkalign.folders import write_table
+from sparkalign.options import refuse_unknown
+from sparkalign.parameters import Parameters
+from sparkalign.run import Run, Running
+from sparkalign.settings import Decoding
+from sparkalign.text.raw import tokenize_raw
+from sparkalign.text.reading import Reading
+from sparkalign.text.sides import is_sentence, sentence_array, split_at_spaces
+from sparkalign.training.request import TRAINING_OPTIONS, trained
+
+Sentence: TypeAlias = str | Sequence[str]
+Path: TypeAlias = str | os.PathLike[str]
+
+_PAIRS_A_FILE = 50_000
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """A sentence pair's tokens, links and scores."""
+
+    left: list[str]
+    right: list[str]
+    links: list[tuple[int, int]]
+    probabilities: list[float]  # one for each link
+    score: float | None  # higher is more likely a translation; None if a side is empty or too long
+    left_offsets: list[tuple[int, int]] | None  # each token's characters, if the model tokenized the text
+    right_offsets: list[tuple[int, int]] | None
+
+
+class Aligner:
+    """A trained model, as `train` and `load` return it. Nothing here needs Java.
+
+    A sentence is a string or a list of tokens. `decoding` may set symmetrize, rule, threshold and combine.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+
+    def __repr__(self) -> str:
+        return f"<sparkalign.Aligner {self._parameters.settings.schedule}>"
+
+    def save(self, path: Path, *, overwrite: bool = False) -> None:
+        store.save(self._parameters, Place.of(path), overwrite)
+
+    def align(self, left: Sentence, right: Sentence, **decoding: Any) -> list[tuple[int, int]]:
+        """The links, as (left position, right position) from 0."""
+        return self._decode(self._tokens(left)[0], self._tokens(right)[0], decoding, scored=False).links.of_pair(0)
+
+    def score(self, left: Sentence, right: Sentence, **decoding: Any) -> Alignment:
+        """The same links, with their probabilities, the pair's score and its tokens."""
+        (left_tokens, left_offsets), (right_tokens, right_offsets) = self._tokens(left), self._tokens(right)
+        links, probabilities, (score,) = self._decode(left_tokens, right_tokens, decoding, scored=True)
+        scores = probabilities.tolist(), None if math.isnan(score) else float(score)
+        return Alignment(left_tokens, right_tokens, links.of_pair(0), *scores, left_offsets, right_offsets)
+
+    def _tokens(self, sentence: Sentence) -> tuple[list[str], list[tuple[int, int]] | None]:
+        if not is_sentence(sentence):
+            raise SparkalignError(f"a sentence is a string or a list of strings, not {sentence!r:.60}.")
+        if not isinstance(sentence, str):
+            return list(sentence or []), None
+        if not self._parameters.reading["tokenize"]:
+            return split_at_spaces(sentence), None
+        found = tokenize_raw(sentence)
+        return [token for token, _ in found], [span for _, span in found]
+
+    def _decode(self, left: list[str], right: list[str], given: Mapping[str, Any], scored: bool) -> Alignments:
+        parameters, limit = self._parameters, self._parameters.reading["max_length"]
+        refuse_unknown(given, Decoding.names())
+        decoding = choose_decoding(parameters.decoding, given, parameters.model_name) if given else parameters.decoding
+        if max(len(left), len(right)) > limit:
+            log.warning(f"a pair has a side over {limit} tokens, the model's --max-length; it gets no links")
+            left = right = []
+        rows, decoder = np.zeros(int(bool(left and right)), np.int64), Decoder(parameters, decoding, scored)
+        sides = (
+            Sentences(np.arange(1, n + 1, dtype=np.int32), rows, np.full(len(rows), n, np.int32))
+            for n in map(len, (left, right))
+        )
+        return decoder.decode(Pairs(*sides), decoder.words([left, right]), rows, 1)
+
+
+def load(path: Path) -> Aligner:
+    """Open a saved model."""
+    aligner = Aligner(store.load(Place.of(path)))
+    aligner.align("a", "a")  # loads the kernels now, so that the first real call is as quick as the rest
+    return aligner
+
+
+def train(corpus: Any = None, model: str | None = None, **options: Any) -> Aligner:
+    """Train on a path, a list of paths, a list of (left, right) pairs, or a Spark DataFrame.
+
+    The options are the flags of `sparkalign train`, with _ for -. `init` may be a path or an Aligner.
+    """
+    refuse_unknown(
+        options, [name for kind in (Reading, Running, *TRAINING_OPTIONS) for name in kind.names()] + ["overwrite"]
+    )
+    given = {name: value for name, value in {**options, "model": model}.items() if value is not None}
+    init = given.pop("init")._parameters if isinstance(given.get("init"), Aligner) else None
+    with Run(Running.pick(given)) as run:
+        if corpus is not None:
+            given |= _as_input(corpus, run, Reading.pick(given).columns)
+        with trained(run, given, None, init) as (parameters, _):
+            return Aligner(parameters)
+
+
+def _as_input(corpus: Any, run: Run, columns: tuple[str, ...]) -> dict[str, Any]:
+    """What is not a file already is written to the work folder as Parquet, for the one reader to read."""
+    if isinstance(corpus, str | os.PathLike):
+        return {"input": corpus}
+    if isinstance(corpus, list) and corpus and all(isinstance(item, str | os.PathLike) for item in corpus):
+        return {"input": corpus}
+    folder = run.work / "pairs"
+    if hasattr(corpus, "sparkSession"):
+        from sparkalign.engine.frames import write_pairs  # Spark is not imported until it is needed
+
+        write_pairs(corpus, columns, folder)
+    elif not isinstance(corpus, Iterable):
+        raise SparkalignError(f"a corpus is a path, a list of pairs or a Spark DataFrame, not {type(corpus).__name__}.")
+    else:
+        for number, table in enumerate(_pair_tables(corpus)):
+            write_table(folder / f"{number:06}.parquet", table)
+    return {"input": folder.uri, "columns": (), "input_format": "parquet"}
+
+
+def _pair_tables(corpus: Iterable[Any]) -> Iterator[pa.Table]:
+    numbered, any_pair = enumerate(corpus, start=1), False
+    while chunk := list(itertools.islice(numbered, _PAIRS_A_FILE)):
+        for number, pair in chunk:
+            if not (isinstance(pair, list | tuple) and len(pair) == 2 and all(map(is_sentence, pair))):
+                raise SparkalignError(f"item {number} of the corpus is not a pair of sentences: {pair!r:.60}.")
+        any_pair = True
+        yield pa.table(
+            {name: sentence_array([pair[side] for _, pair in chunk]) for side, name in enumerate(("left", "right"))}
+        )
+    if not any_pair:
+        raise SparkalignError("the corpus is empty. It needs at least one sentence pair.")

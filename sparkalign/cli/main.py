@@ -1,0 +1,84 @@
+"""The `sparkalign` command, which the spark-submit jobs call too."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from tqdm import tqdm
+
+from sparkalign.cli import atools, fast_align, links, looking, pipeline
+from sparkalign.cli.arguments import parse
+
+from sparkalign.errors import SparkalignError, log
+from sparkalign.version import __version__
+
+COMMANDS = pipeline.COMMANDS | links.COMMANDS | looking.COMMANDS
+DROP_INS = {"fast_align": fast_align, "atools": atools}
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    handler, level = _Messages(), log.level
+    tqdm.set_lock(threading.RLock())  # its default lock would start a helper process
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    try:
+        _dispatch(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would complain again on exit
+        return 128 + signal.SIGPIPE
+    except (SparkalignError, OSError, MemoryError) as error:
+        if log.isEnabledFor(logging.DEBUG):
+            sys.excepthook(type(error), error, error.__traceback__)
+        log.error("out of memory. Lower --max-length or --max-pairs." if isinstance(error, MemoryError) else str(error))
+        return 2
+    except KeyboardInterrupt:
+        log.info("interrupted")
+        return 128 + signal.SIGINT
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+    return 0
+
+
+def _dispatch(arguments: Sequence[str]) -> None:
+    name, rest = arguments[0] if arguments else "", arguments[1:]
+    if name in DROP_INS:
+        DROP_INS[name].main(rest)
+    elif name in COMMANDS:
+        every_key = [key for command in COMMANDS.values() for kind in command.options for key in kind.names()]
+        given = parse(name, COMMANDS[name], rest, every_key)
+        if given.get("verbose"):
+            log.setLevel(logging.DEBUG)
+        COMMANDS[name].run(given)
+    elif name == "--version":
+        print(f"sparkalign {__version__}")
+    elif name in ("-h", "--help", "help"):
+        print(_overview())
+    else:
+        problem = f"'{name}' is not a command" if name else "a command is needed"
+        raise SparkalignError(f"{problem}. Use one of {', '.join([*COMMANDS, *DROP_INS])}, or --help.")
+
+
+def _overview() -> str:
+    groups = {
+        "aligning": {name: command.summary for name, command in pipeline.COMMANDS.items()},
+        "working with links": {name: command.summary for name, command in links.COMMANDS.items()},
+        "looking at results": {name: command.summary for name, command in looking.COMMANDS.items()},
+        "drop-ins": {name: module.SUMMARY for name, module in DROP_INS.items()},
+    }
+    lines = ["usage: sparkalign COMMAND [options]", "", "example:", "  sparkalign align -i corpus.txt -o links.txt"]
+    for title, summaries in groups.items():
+        lines += ["", f"{title}:", *(f"  {name:12}{summary}" for name, summary in summaries.items())]
+    return "\n".join([*lines, "", "'sparkalign COMMAND --help' lists a command's options and their defaults."])

@@ -1,0 +1,148 @@
+"""align, prepare, train and decode."""
+
+import contextlib
+import itertools
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from sparkalign import store
+from sparkalign.cli.arguments import Command, Given
+from sparkalign.decoding.decoder import choose_decoding
+from sparkalign.decoding.job import Output, check_file_output, decode_corpus, decode_stream
+from sparkalign.errors import SparkalignError, log
+from sparkalign.files import Place, output_file
+from sparkalign.options import Options, option
+from sparkalign.run import Run, Running
+from sparkalign.settings import Decoding
+from sparkalign.text.reading import Reading
+from sparkalign.training.request import TRAINING_OPTIONS, trained
+
+
+@dataclass(frozen=True)
+class FolderOutput(Options):
+    output: str | None = option(None, "output", "the folder to write", short="-o")
+    overwrite: bool = option(False, "output", "replace an existing folder of ours")
+
+
+@dataclass(frozen=True)
+class Saving(Options):
+    save: str | None = option(None, "output", "also save the model in this folder")
+
+
+@dataclass(frozen=True)
+class Loading(Options):
+    load: str | None = option(None, "model", "the saved model's folder")
+
+
+@dataclass(frozen=True)
+class Case(Options):
+    keep_case: bool = option(False, "input", "make --keep-case the default for training on this corpus")
+
+
+@dataclass(frozen=True)
+class Timing(Options):
+    timings: str | None = option(None, "running", "write each step's time to this JSON file")
+
+
+@contextlib.contextmanager
+def _run(given: Given) -> Iterator[Run]:
+    refuse_overwriting_input(given, ("output", "tokens", "timings", "save"))
+    if "timings" in given:
+        check_file_output(given["timings"])
+    with Run(Running.pick(given), given.get("output")) as run:
+        yield run
+    if "timings" in given:
+        with output_file(given["timings"]) as file:
+            file.write(json.dumps(run.timings, indent=1).encode())
+
+
+def refuse_overwriting_input(given: Given, outputs: tuple[str, ...]) -> None:
+    sources = [name for key in ("input", "source", "target") for name in given.get(key, ())]
+    sources += [given[key] for key in ("gold", "load", "links", "forward", "reverse") if key in given]
+    taken = [Place.of(name).resolved() for name in sources if name != "-"]
+    for name in (given[key] for key in outputs if given.get(key, "-") != "-"):
+        place = Place.of(name).resolved()
+        if not place.is_stream and any(f"{other}/".startswith(f"{place}/") for other in taken):
+            raise SparkalignError(f"writing {name} would destroy an input or another output. Choose another path.")
+        taken.append(place)
+
+
+def _align(given: Given) -> None:
+    output, folder = Output.pick(given), Place.of(given["save"]) if "save" in given else None
+    output.check()
+    with _run(given) as run, trained(run, given, folder) as (parameters, corpus):
+        decode_corpus(run, corpus, parameters, parameters.decoding, output)
+
+
+def _prepare(given: Given) -> None:
+    with _run(given) as run:
+        folder = Place.of(given["output"])
+        run.prepare(Reading.pick(given), folder, Case.pick(given).keep_case, FolderOutput.pick(given).overwrite)
+    log.info(f"wrote the corpus to {folder}")
+
+
+def _train(given: Given) -> None:
+    on_sample = not any(key in given for key in ("input", "source"))
+    if on_sample and "output" not in given:
+        names = itertools.chain(["sparkalign-model"], (f"sparkalign-model-{number}" for number in itertools.count(2)))
+        given = {**given, "output": next(name for name in names if not Path(name).exists())}
+    if "output" not in given:
+        raise SparkalignError("-o is required: name the folder to save the model in.")
+    folder = Place.of(given["output"])
+    with _run(given) as run, trained(run, _with_sample(given, run) if on_sample else given, folder):
+        pass
+    log.info(f"saved the model to {folder}")
+
+
+def _with_sample(given: Given, run: Run) -> dict[str, Any]:
+    log.info("no corpus was given (-i), so this trains on the bundled English-French sample")
+    copies = {"input": run.work / "sample.txt", "gold": run.work / "sample.gold"}
+    for copy in copies.values():  # executors cannot see the driver's package
+        copy.write((resources.files("sparkalign") / "sample" / copy.name).read_bytes())
+    return {key: copy.uri for key, copy in copies.items()} | dict(given)
+
+
+def _decode(given: Given) -> None:
+    output = Output.pick(given)
+    output.check()
+    parameters = store.load(Place.of(given["load"]))
+    decoding = choose_decoding(parameters.decoding, given, parameters.model_name)
+    with _run(given) as run:
+        if given.get("input") == ("-",) and output.output_format != "parquet" and not run.asks_for_spark:
+            decode_stream(Reading.pick({**parameters.reading, **given}), parameters, decoding, output)
+        else:
+            decode_corpus(run, run.corpus(given, parameters.reading), parameters, decoding, output)
+
+
+COMMANDS = {
+    "align": Command(
+        _align,
+        "Train on a corpus and write its links.",
+        "-i corpus.txt -o links.txt --save model",
+        (Reading, Output, Saving, *TRAINING_OPTIONS, Running, Timing),
+    ),
+    "prepare": Command(
+        _prepare,
+        "Turn text into a Parquet corpus, to train on more than once.",
+        "-i corpus.txt -o corpus.parquet",
+        (Reading, Case, FolderOutput, Running, Timing),
+        ("output",),
+    ),
+    "train": Command(
+        _train,
+        "Train a model and save it. With no corpus, train on the bundled sample.",
+        "-i corpus.txt -o model --model i2cr4",
+        (Reading, FolderOutput, *TRAINING_OPTIONS, Running, Timing),
+    ),
+    "decode": Command(
+        _decode,
+        "Align any text with a saved model. With -i -, answer line by line.",
+        "-i new.txt --load model -o links.txt",
+        (Reading, Loading, Output, Decoding, Running, Timing),
+        ("load",),
+    ),
+}

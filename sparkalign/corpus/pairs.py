@@ -1,0 +1,98 @@
+"""Sentence pairs as word ids, and the equal-shaped groups in which kernels take them."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.kernels.jit import kernel
+from sparkalign.kernels.lanes import WIDTH
+
+
+class Sentences(NamedTuple):
+    """One side of some pairs: sentence k is words[starts[k] : starts[k] + lengths[k]]."""
+
+    words: np.ndarray  # int32 [tokens]
+    starts: np.ndarray  # int64 [pairs]
+    lengths: np.ndarray  # int32 [pairs]
+
+    @classmethod
+    def packed(cls, words: np.ndarray, lengths: np.ndarray) -> "Sentences":
+        starts = np.cumsum(lengths, dtype=np.int64) - lengths
+        return cls(words.astype(np.int32, copy=False), starts, lengths.astype(np.int32, copy=False))
+
+    def take(self, rows: np.ndarray) -> "Sentences":
+        return Sentences(self.words, self.starts[rows], self.lengths[rows])
+
+    def compacted(self) -> "Sentences":
+        """Without the words that `take` has left unused."""
+        moves = self.starts - (np.cumsum(self.lengths, dtype=np.int64) - self.lengths)
+        return Sentences.packed(
+            self.words[np.repeat(moves, self.lengths) + np.arange(self.lengths.sum())], self.lengths
+        )
+
+
+class Group(NamedTuple):
+    """Up to WIDTH pairs side by side. Position 0 is NULL, whose id 0 is also the padding."""
+
+    rows: np.ndarray  # [pairs]: which pair is in each lane
+    left: np.ndarray  # uint32 [L + 1, WIDTH]
+    right: np.ndarray  # uint32 [M + 1, WIDTH]
+    left_lengths: np.ndarray  # float32 [WIDTH]; 0 in a lane without a pair
+    right_lengths: np.ndarray
+
+
+class Pairs(NamedTuple):
+    left: Sentences
+    right: Sentences
+
+    @property
+    def size(self) -> int:
+        return len(self.left.lengths)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Pairs"]) -> "Pairs":
+        def join(sides: Sequence[Sentences]) -> Sentences:
+            shifts = np.cumsum([0] + [len(side.words) for side in sides[:-1]])
+            shifted = [side._replace(starts=side.starts + shift) for side, shift in zip(sides, shifts, strict=True)]
+            return Sentences(*map(np.concatenate, zip(*shifted, strict=True)))
+
+        return cls(join([part.left for part in parts]), join([part.right for part in parts]))
+
+    def take(self, rows: np.ndarray) -> "Pairs":
+        return Pairs(self.left.take(rows), self.right.take(rows))
+
+    def compacted(self) -> "Pairs":
+        return Pairs(self.left.compacted(), self.right.compacted())
+
+    def groups(self) -> Iterator[Group]:
+        """Every pair once, with pairs of like shape together so that little is padding."""
+        order = _by_shape(self.left.lengths, self.right.lengths)
+        for start in range(0, len(order), WIDTH):
+            rows = order[start : start + WIDTH]
+            left, left_lengths = _side_by_side(*self.left, rows)
+            right, right_lengths = _side_by_side(*self.right, rows)
+            yield Group(rows, left, right, left_lengths, right_lengths)
+
+
+def _by_shape(left_lengths: np.ndarray, right_lengths: np.ndarray) -> np.ndarray:
+    # Bands of left length widen as sentences get longer and rarer. Within them the right length runs up and down in
+    # turn, so a group that spans two bands is still even.
+    band = (12 * np.log(left_lengths + 8.0)).astype(np.int64)
+    return np.argsort((band << 32) + np.where(band & 1, right_lengths, -right_lengths), kind="stable")
+
+
+@kernel
+def _side_by_side(
+    words: np.ndarray, starts: np.ndarray, lengths: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    longest = 0
+    for row in rows:
+        longest = max(longest, lengths[row])
+    columns = np.zeros((longest + 1, WIDTH), np.uint32)
+    lane_lengths = np.zeros(WIDTH, np.float32)
+    for lane, row in enumerate(rows):
+        lane_lengths[lane] = lengths[row]
+        for position in range(lengths[row]):
+            columns[position + 1, lane] = words[starts[row] + position]
+    return columns, lane_lengths

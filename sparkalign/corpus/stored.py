@@ -1,0 +1,144 @@
+"""The prepared corpus: Parquet parts with one row for each input line, token counts, and a manifest."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sparkalign.corpus.tokens import Tokens
+from sparkalign.corpus.vocabulary import sum_word_counts
+from sparkalign.files import MANIFEST, Place
+from sparkalign.folders import Format, damaged, read_table, write_table
+from sparkalign.text.pieces import Piece
+from sparkalign.text.reading import Reading
+from sparkalign.text.tokens import SIDES, nested
+
+CORPUS = Format("corpus", 1)
+
+
+class Part(NamedTuple):
+    file: str
+    checksum: int
+    first_line: int  # in the whole corpus, from 1
+    lines: int
+    pairs: int  # the usable ones
+    cells: int
+    longest_left: int
+    longest_right: int
+    numbered: bool  # some line had an <s snum> tag
+
+    def read(self, folder: Place, columns: list[str] | None = None) -> pa.Table:
+        return read_table(folder / self.file, self.checksum, columns)
+
+    def tokens(self, folder: Place) -> Tokens:
+        return Tokens.of(self.read(folder, [*SIDES, "usable"]))
+
+
+class WrittenPart(NamedTuple):
+    part: Part
+    token_counts: list[pa.Table]
+    skipped: Counter[str]
+    fingerprint: int
+
+
+def write_part(job: tuple[Place, Reading], task: tuple[int, int, Sequence[Piece]]) -> WrittenPart:
+    """An executor's share of `prepare`."""
+    (folder, reading), (number, first_line, pieces) = job, task
+    blocks = [piece.read(reading) for piece in pieces]
+    table = pa.concat_tables([block.table for block in blocks]).combine_chunks()
+    tokens = Tokens.of(table)
+    for name, distinct, side in zip(SIDES, tokens.distinct, tokens.pairs, strict=True):
+        encoded = nested(side.lengths, pa.DictionaryArray.from_arrays(side.words, distinct, safe=False))
+        table = table.set_column(table.column_names.index(name), name, encoded)
+    table = table.add_column(0, "line", pa.array(np.arange(first_line, first_line + len(table))))
+    file = f"parts/part-{number:05}.parquet"
+    checksum = write_table(folder / file, table, dictionary_pagesize_limit=1 << 30)
+    left, right = (side.lengths.astype(np.int64) for side in tokens.pairs.take(tokens.usable))
+    sizes = len(left), int(left @ right), int(left.max(initial=0)), int(right.max(initial=0))
+    part = Part(file, checksum, first_line, len(table), *sizes, table["snum"].null_count < len(table))
+    skipped = sum((block.skipped for block in blocks), Counter[str]())
+    return WrittenPart(part, tokens.counts(), skipped, tokens.fingerprint(first_line))
+
+
+@dataclass(frozen=True)
+class Corpus:
+    folder: Place
+    parts: list[Part]
+    vocabulary_checksums: list[int]
+    skipped: dict[str, int]
+    fingerprint: str
+    reading: dict[str, Any]  # tokenize and max_length
+    keep_case: bool  # the default for training; the parts always keep the tokens as they were written
+
+    @classmethod
+    def finish(cls, folder: Place, written: Iterable[WrittenPart], reading: Reading, keep_case: bool) -> "Corpus":
+        """Merge what the executors report, and write the vocabularies and the manifest."""
+        parts, skipped, fingerprint = [], Counter[str](), 0
+        counts: list[list[pa.Table]] = [[], []]
+        for result in written:
+            parts.append(result.part)
+            skipped += result.skipped
+            fingerprint += result.fingerprint
+            for tables, table in zip(counts, result.token_counts, strict=True):
+                tables.append(table)
+                if sum(map(len, tables)) > 2 * len(tables[0]) + 2_000_000:
+                    tables[:] = [sum_word_counts(tables)]
+        checksums = [
+            write_table(folder / f"vocabulary-{side}.parquet", sum_word_counts(tables))
+            for side, tables in zip(SIDES, counts, strict=True)
+        ]
+        how = {"tokenize": reading.tokenize, "max_length": reading.max_length}
+        corpus = cls(folder, parts, checksums, dict(skipped), f"{fingerprint % (1 << 64):016x}", how, keep_case)
+        content = {name: value for name, value in vars(corpus).items() if name not in ("folder", "parts")}
+        CORPUS.write_manifest(folder, content | {"parts": [part._asdict() for part in parts]})
+        return corpus
+
+    @classmethod
+    def open(cls, folder: Place) -> "Corpus":
+        manifest = CORPUS.read_manifest(folder)
+        try:
+            parts = [Part(**part) for part in manifest["parts"]]
+            names = "vocabulary_checksums", "skipped", "fingerprint", "reading", "keep_case"
+            return cls(folder, parts, *(manifest[name] for name in names))
+        except (KeyError, TypeError) as error:
+            raise damaged(folder / MANIFEST, f"an entry is missing or malformed ({error})") from None
+
+    @property
+    def lines(self) -> int:
+        return sum(part.lines for part in self.parts)
+
+    @property
+    def pairs(self) -> int:
+        return sum(part.pairs for part in self.parts)
+
+    @property
+    def cells(self) -> int:
+        return sum(part.cells for part in self.parts)
+
+    @property
+    def longest(self) -> tuple[int, int]:
+        return max(part.longest_left for part in self.parts), max(part.longest_right for part in self.parts)
+
+    def token_counts(self) -> list[pa.Table]:
+        checksums = zip(SIDES, self.vocabulary_checksums, strict=True)
+        return [read_table(self.folder / f"vocabulary-{side}.parquet", checksum) for side, checksum in checksums]
+
+    def rows(self, lines: np.ndarray) -> pa.Table:
+        """The few rows with these sorted line numbers."""
+        tables = []
+        for part in self.parts:
+            inside = lines[(lines >= part.first_line) & (lines < part.first_line + part.lines)]
+            if len(inside) or not tables:
+                tables.append(part.read(self.folder).take(inside - part.first_line))
+        return pa.concat_tables(tables).combine_chunks()
+
+    def tagged_lines(self) -> dict[int, int]:
+        """The first line that carries each <s snum> number."""
+        lines: dict[int, int] = {}
+        for part in reversed([part for part in self.parts if part.numbered]):
+            table = part.read(self.folder, ["snum", "line"]).drop_null()
+            lines |= zip(table["snum"].to_pylist()[::-1], table["line"].to_pylist()[::-1], strict=True)
+        return lines

@@ -1,0 +1,85 @@
+"""A block's token columns as numbers: each side's distinct tokens, and sentences of indexes into them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparkalign.corpus.pairs import Pairs, Sentences
+from sparkalign.kernels.jit import kernel
+from sparkalign.text.tokens import SIDES
+
+
+class Tokens(NamedTuple):
+    distinct: tuple[pa.Array, ...]  # for each side, its tokens as they are written
+    pairs: Pairs  # one for each line, usable or not
+    usable: np.ndarray  # the rows of the usable pairs
+
+    @classmethod
+    def of(cls, table: pa.Table) -> "Tokens":
+        distinct, sides = [], []
+        for side in SIDES:
+            column = table[side].combine_chunks()
+            tokens = pc.dictionary_encode(column.flatten())
+            distinct.append(tokens.dictionary)
+            sides.append(Sentences.packed(tokens.indices.to_numpy(), pc.list_value_length(column).to_numpy()))
+        return cls(tuple(distinct), Pairs(*sides), np.flatnonzero(table["usable"].to_numpy()))
+
+    def usable_pairs(self, ids: Sequence[np.ndarray]) -> Pairs:
+        """With each side's distinct tokens numbered as in `ids`."""
+        sides = (side._replace(words=to.take(side.words)) for side, to in zip(self.pairs, ids, strict=True))
+        return Pairs(*sides).take(self.usable)
+
+    def numbered_pairs(self) -> Pairs:
+        """The usable pairs, with distinct token k as word k + 1."""
+        return self.usable_pairs([np.arange(1, len(distinct) + 1, dtype=np.int32) for distinct in self.distinct])
+
+    def counts(self) -> list[pa.Table]:
+        """(word, count) for each side of the usable pairs."""
+        tables = []
+        for distinct, side in zip(self.distinct, self.pairs.take(self.usable), strict=True):
+            counts = _count(*side, len(distinct))
+            tables.append(pa.table({"word": distinct, "count": counts}).filter(counts > 0))
+        return tables
+
+    def fingerprint(self, first_line: int) -> int:
+        """A hash of the usable pairs and their line numbers. Added up over blocks, it does not depend on the cuts."""
+        hashes = (self.usable + first_line).astype(np.uint64)
+        for distinct, side in zip(self.distinct, self.pairs.take(self.usable), strict=True):
+            _, offsets, letters = distinct.buffers()
+            ends = np.frombuffer(offsets, np.int32)[distinct.offset :][: len(distinct) + 1] if len(distinct) else [0]
+            _hash_sentences(hashes, *side, np.array(ends, np.int64), np.frombuffer(letters or b"", np.uint8).copy())
+        return int(hashes.sum())
+
+
+@kernel
+def _count(words: np.ndarray, starts: np.ndarray, lengths: np.ndarray, distinct: int) -> np.ndarray:
+    counts = np.zeros(distinct, np.int64)
+    for pair in range(len(starts)):
+        for at in range(starts[pair], starts[pair] + lengths[pair]):
+            counts[words[at]] += 1
+    return counts
+
+
+@kernel
+def _hash_sentences(
+    hashes: np.ndarray,
+    words: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    ends: np.ndarray,
+    letters: np.ndarray,
+) -> None:
+    prime = np.uint64(0x9E3779B97F4A7C15)
+    word_hashes = np.ones(len(ends) - 1, np.uint64)
+    for word in range(len(word_hashes)):
+        for at in range(ends[word], ends[word + 1]):
+            word_hashes[word] = (word_hashes[word] ^ np.uint64(letters[at])) * prime
+    for pair in range(len(starts)):
+        value = hashes[pair] * prime + np.uint64(lengths[pair])
+        for at in range(starts[pair], starts[pair] + lengths[pair]):
+            value = (value ^ word_hashes[words[at]]) * prime
+            value ^= value >> np.uint64(29)
+        hashes[pair] = value

@@ -1,0 +1,67 @@
+"""Words and their ids. Id 0 is NULL; the rest are numbered by falling frequency, which keeps hot table rows close."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+def lookup_forms(words: Iterable[str], keep_case: bool) -> list[str]:
+    return [unicodedata.normalize("NFC", word if keep_case else word.lower()) for word in words]
+
+
+def sum_word_counts(tables: Sequence[pa.Table]) -> pa.Table:
+    """Tables of (word, count) as one, most frequent first and in a fixed order among equals."""
+    totals = pa.concat_tables(tables).group_by("word", use_threads=False).aggregate([("count", "sum")])
+    totals = pa.table({"word": totals["word"], "count": totals["count_sum"]})
+    return totals.sort_by([("count", "descending"), ("word", "ascending")])
+
+
+class Vocabulary:
+    def __init__(self, words: pa.Array, counts: np.ndarray) -> None:
+        self.words = words  # string [size]; NULL is Arrow's null, so no spelling can clash with it
+        self.counts = counts  # int64 [size]
+
+    @classmethod
+    def empty(cls) -> "Vocabulary":
+        return cls(pa.nulls(1, pa.string()), np.zeros(1, np.int64))
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Vocabulary, (self.words, self.counts)
+
+    @cached_property
+    def tokens(self) -> int:
+        return int(self.counts.sum())
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return dict(zip(self.words.to_pylist(), range(len(self)), strict=True))
+
+    def ids(self, forms: Sequence[str]) -> np.ndarray:
+        """int32 [forms]; every unknown word gets len(self)."""
+        find, unknown = self._ids.get, len(self)
+        return np.array([find(form, unknown) for form in forms], np.int32)
+
+    def including(self, token_counts: pa.Table, keep_case: bool) -> "Vocabulary":
+        """This vocabulary with a corpus's tokens counted in. Known words keep their ids."""
+        forms = pa.array(lookup_forms(token_counts["word"].to_pylist(), keep_case), pa.string())
+        added = sum_word_counts([pa.table({"word": forms, "count": token_counts["count"]})])
+        words = pa.concat_arrays([self.words, added["word"].combine_chunks()])
+        return _merge_equal(words, np.concatenate([self.counts, added["count"].to_numpy()]))[0]
+
+    def prefixes(self, length: int) -> tuple["Vocabulary", np.ndarray]:
+        """The vocabulary of the words' first `length` characters, and each word's id in it."""
+        return _merge_equal(pc.utf8_slice_codeunits(self.words, 0, length), self.counts)
+
+
+def _merge_equal(words: pa.Array, counts: np.ndarray) -> tuple[Vocabulary, np.ndarray]:
+    encoded = pc.dictionary_encode(words, null_encoding="encode")
+    ids = np.from_dlpack(encoded.indices).copy()
+    return Vocabulary(encoded.dictionary, np.bincount(ids, counts).astype(np.int64)), ids

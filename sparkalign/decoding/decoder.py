@@ -1,0 +1,132 @@
+"""The one decoder behind the decode job, the stdin filter, `Model.align` and the scores shown during training."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Group, Pairs
+from sparkalign.corpus.tokens import Tokens
+from sparkalign.corpus.vocabulary import lookup_forms
+from sparkalign.decoding.kernels import in_line_order, link_probabilities, links_above, links_at, pair_scores
+from sparkalign.errors import SparkalignError
+from sparkalign.lexicon.side import Words
+from sparkalign.links.links import Links
+from sparkalign.links.symmetrize import symmetrize
+from sparkalign.models import MODELS
+from sparkalign.models.base import View
+from sparkalign.parameters import Parameters
+from sparkalign.settings import Decoding
+
+
+class Alignments(NamedTuple):
+    """One entry for each line. The last two are empty unless scores were asked for."""
+
+    links: Links
+    probabilities: np.ndarray  # float32 [links]
+    scores: np.ndarray  # float32 [lines]; NaN for a line without a usable pair
+
+
+def choose_decoding(defaults: Decoding, given: Mapping[str, Any], model_name: str) -> Decoding:
+    """The defaults with the user's choices over them."""
+    chosen = {name: given[name] for name in Decoding.names() if given.get(name) is not None}
+    decoding = Decoding(**(asdict(defaults) | chosen))
+    if "symmetrize" not in chosen:
+        # A rule or a threshold that the default method would ignore selects the method that uses it.
+        if decoding.symmetrize == "posterior" and chosen.get("rule", "posterior") != "posterior":
+            decoding = Decoding(**(asdict(decoding) | {"symmetrize": "intersect"}))
+        elif "threshold" in chosen and "rule" not in chosen:
+            decoding = Decoding(**(asdict(decoding) | {"symmetrize": "posterior"}))
+    rules = ("natural", "posterior", *MODELS[model_name].rules)
+    if decoding.rule not in rules:
+        raise SparkalignError(f"--rule {decoding.rule} does not apply to {model_name}. Use one of {', '.join(rules)}.")
+    return decoding
+
+
+@dataclass(frozen=True)
+class Decoder:
+    parameters: Parameters
+    decoding: Decoding
+    scored: bool = False
+
+    def words(self, tokens: Sequence[Sequence[str]]) -> tuple[Words, ...]:
+        """Features for each side's tokens; token k has row k + 1."""
+        lexicon, keep_case = self.parameters.lexicon, self.parameters.settings.keep_case
+        return tuple(
+            side.these_words(lookup_forms(tokens[number], keep_case), lexicon.rest(number))
+            for number, side in enumerate(lexicon.sides)
+        )
+
+    def numbered(self, tokens: Tokens) -> tuple[Pairs, tuple[Words, ...]]:
+        return tokens.numbered_pairs(), self.words([distinct.to_pylist() for distinct in tokens.distinct])
+
+    def decode_tokens(self, tokens: Tokens) -> Alignments:
+        return self.decode(*self.numbered(tokens), tokens.usable, tokens.pairs.size)
+
+    def decode(self, pairs: Pairs, words: tuple[Words, ...], rows: np.ndarray, lines: int) -> Alignments:
+        """Pair k goes to entry rows[k] of `lines` entries."""
+        found: list[tuple[np.ndarray, ...]] = [(rows[:0], rows[:0], rows[:0], np.empty(0, np.float32))]
+        scores = np.full(lines if self.scored else 0, np.nan, np.float32)
+        for group in pairs.groups():
+            (links, probabilities, lane_scores), places = self._decode_group(group, words), rows[group.rows]
+            found.append((places, links.counts[: len(places)], links.cells, probabilities))
+            if self.scored:
+                scores[places] = lane_scores[: len(places)]
+        starts, cells, probabilities = in_line_order(lines, *map(np.concatenate, zip(*found, strict=True)))
+        return Alignments(Links(starts, cells), probabilities, scores)
+
+    def link_grids(self, tokens: Tokens) -> Iterator[tuple[int, np.ndarray]]:
+        """Each usable row with the probability of its every link, [l, m]."""
+        pairs, words = self.numbered(tokens)
+        for group in pairs.groups():
+            grid = self._probability_grid(*self._posteriors(self._views(group, words), keep_t=False))
+            for lane, row in enumerate(tokens.usable[group.rows].tolist()):
+                yield row, grid[1 : int(group.left_lengths[lane]) + 1, 1 : int(group.right_lengths[lane]) + 1, lane]
+
+    def _views(self, group: Group, words: tuple[Words, ...]) -> tuple[View, View]:
+        return self.parameters.views(group, words, self.parameters.lexicon.word_slots(group, words))
+
+    def _posteriors(self, views: Sequence[View], keep_t: bool) -> list[np.ndarray]:
+        return [
+            self.parameters.model.expect(view._replace(t=view.t.copy()) if keep_t else view, tables, None)[0]
+            for view, tables in zip(views, self.parameters.tables, strict=True)
+        ]
+
+    def _probability_grid(self, forward: np.ndarray, reverse: np.ndarray) -> np.ndarray:
+        """[L + 1, M + 1, WIDTH]. Links of one direction have that direction's posterior."""
+        if self.decoding.symmetrize == "reverse":
+            return reverse
+        forward = forward.transpose(1, 0, 2)
+        if self.decoding.symmetrize == "forward":
+            return np.ascontiguousarray(forward)
+        if self.decoding.combine == "product":
+            return np.multiply(reverse, forward, order="C")
+        grid = np.add(reverse, forward, order="C")
+        grid *= 0.5
+        return grid
+
+    def _decode_group(self, group: Group, words: tuple[Words, ...]) -> Alignments:
+        method, threshold, lengths = self.decoding.symmetrize, self.decoding.threshold, group[3:]
+        views, nothing = self._views(group, words), np.empty(0, np.float32)
+        by_rule = method != "posterior" and self.decoding.rule != "posterior"
+        if self.scored or not by_rule:
+            forward, reverse = self._posteriors(views, keep_t=self.scored)
+            grid = self._probability_grid(forward, reverse)
+        if self.scored:
+            bases = words[0].base.take(group.left), words[1].base.take(group.right)
+            scores = pair_scores(views[0].t, views[1].t, forward, reverse, *bases, *lengths)
+        if by_rule:
+            decode, tables = self.parameters.model.decode, self.parameters.tables
+            both = [links_at(decode(views[d], tables[d], self.decoding.rule), views[d].m, d == 0) for d in (0, 1)]
+            links = symmetrize(Links(*both[0]), Links(*both[1]), method)
+        elif method == "posterior":
+            links = Links(*links_above(grid, *lengths, threshold))
+        else:
+            both = [links_above(g, *lengths, threshold) for g in (forward.transpose(1, 0, 2).copy(), reverse)]
+            links = symmetrize(Links(*both[0]), Links(*both[1]), method)
+        return (
+            Alignments(links, link_probabilities(grid, *links), scores)
+            if self.scored
+            else Alignments(links, nothing, nothing)
+        )

@@ -1,0 +1,122 @@
+"""A block of the corpus and its alignments in each output format. Text is put together by Arrow, a column at a time."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparkalign.decoding.decoder import Alignments
+from sparkalign.links.pharaoh import format_links
+from sparkalign.text.tokens import SIDES, nested
+
+
+def as_table(block: pa.Table, alignments: Alignments) -> pa.Table:
+    """The rows of Parquet output."""
+    links = alignments.links
+    cells = pa.StructArray.from_arrays([links.left.astype(np.int32), links.right.astype(np.int32)], list(SIDES))
+    columns = {
+        "line": block["line"],
+        **{side: block[side].cast(pa.list_(pa.string())) for side in SIDES},
+        "links": nested(links.counts, cells),
+        "probabilities": nested(links.counts, pa.array(alignments.probabilities)),
+        "score": pa.array(alignments.scores, mask=np.isnan(alignments.scores)),
+    }
+    return pa.table(columns | {name: block[name] for name in block.column_names if name.endswith("_offsets")})
+
+
+def as_tokens(block: pa.Table) -> bytes:
+    left, right = (pc.binary_join(_map_tokens(block, side, _one_word), " ") for side in SIDES)
+    return as_bytes(join(left, " ||| ", right, "\n"))
+
+
+def _pharaoh(block: pa.Table, alignments: Alignments) -> bytes:
+    return format_links(alignments.links)
+
+
+def _json_lines(block: pa.Table, alignments: Alignments) -> bytes:
+    links = alignments.links
+    fields = {
+        "line": _text(block["line"].combine_chunks()),
+        **{side: _json_list(_map_tokens(block, side, _json_string)) for side in SIDES},
+        "links": _json_list(nested(links.counts, join("[", _text(links.left), ",", _text(links.right), "]"))),
+        "probabilities": _json_list(nested(links.counts, rounded(alignments.probabilities))),
+        "score": rounded(alignments.scores).fill_null("null"),
+    }
+    for name in (name for name in block.column_names if name.endswith("_offsets")):
+        column = block[name].combine_chunks()
+        spans = _json_list(column.flatten().cast(pa.list_(pa.string())))
+        fields[name] = _json_list(nested(pc.list_value_length(column).fill_null(0).to_numpy(), spans))
+    pieces = [piece for name, values in fields.items() for piece in (f',"{name}":', values)]
+    return as_bytes(join('{"line":', *pieces[1:], "}\n"))
+
+
+def _wa(block: pa.Table, alignments: Alignments) -> bytes:
+    links = alignments.links
+    numbers = pc.utf8_lpad(_text(pc.coalesce(block["snum"], block["line"]).combine_chunks()), 4, "0")
+    return as_bytes(join(numbers.take(links.rows), " ", _text(links.left + 1), " ", _text(links.right + 1), " S\n"))
+
+
+def _giza_a3(block: pa.Table, alignments: Alignments) -> bytes:
+    """The right sentence is the generated one. The score is the product of the links' probabilities."""
+    links, (left, right) = alignments.links, (_map_tokens(block, side, _one_word) for side in SIDES)
+    left_starts, right_starts = left.offsets.to_numpy(), right.offsets.to_numpy()
+    link_counts = np.bincount(left_starts[links.rows] + links.left, minlength=left_starts[-1])
+    words = join(" ", left.values, " ({ ", _spaced(link_counts, links.right + 1), "})")
+    unlinked = np.flatnonzero(np.bincount(right_starts[links.rows] + links.right, minlength=right_starts[-1]) == 0)
+    rows = np.searchsorted(right_starts, unlinked, side="right") - 1
+    null = _spaced(np.bincount(rows, minlength=len(block)), unlinked - right_starts[rows] + 1)
+    logs = np.log(np.maximum(alignments.probabilities, 1e-30), dtype=np.float64)
+    scores = np.exp(np.bincount(links.rows, logs, len(block))) * ~np.isnan(alignments.scores)
+    head = ["# Sentence pair (", _text(block["line"].combine_chunks()), ") source length ", _text(np.diff(left_starts))]
+    head += [" target length ", _text(np.diff(right_starts)), " alignment score : ", _text(scores.astype(np.float32))]
+    given = pc.binary_join(nested(np.diff(left_starts), words), "")
+    return as_bytes(join(*head, "\n", pc.binary_join(right, " "), "\nNULL ({ ", null, "})", given, "\n"))
+
+
+TEXT_FORMATS = {"text": _pharaoh, "jsonl": _json_lines, "wa": _wa, "a3": _giza_a3}
+OUTPUT_FORMATS = (*TEXT_FORMATS, "parquet")
+SCORED_FORMATS = ("jsonl", "a3", "parquet")
+
+
+def _map_tokens(block: pa.Table, side: str, change: Callable[[str], str]) -> pa.ListArray:
+    column = block[side].combine_chunks()
+    tokens = pc.dictionary_encode(column.flatten())
+    changed = pa.array(map(change, tokens.dictionary.to_pylist()), pa.string())
+    return nested(pc.list_value_length(column).to_numpy(), changed.take(tokens.indices))
+
+
+def _one_word(token: str) -> str:
+    """A token from a token list may hold what would split it, or its line, in plain text."""
+    return token.translate(dict.fromkeys(b" \t\r\n", "_")) or "_"
+
+
+def _json_string(token: str) -> str:
+    # Some readers end a line at the separators that JSON allows in a string.
+    return json.dumps(token, ensure_ascii=not token.isprintable())
+
+
+def _json_list(lists: pa.Array) -> pa.Array:
+    return join("[", pc.binary_join(lists, ","), "]")
+
+
+def _spaced(counts: np.ndarray, numbers: np.ndarray) -> pa.Array:
+    return pc.binary_join(nested(counts, join(_text(numbers), " ")), "")
+
+
+def rounded(values: np.ndarray) -> pa.Array:
+    return _text(pa.array(values.astype(np.float64).round(6), mask=np.isnan(values)))
+
+
+def _text(numbers: Any) -> pa.Array:
+    return pc.cast(numbers, pa.string())
+
+
+def join(*pieces: Any) -> pa.Array:
+    return pc.binary_join_element_wise(*pieces, "")
+
+
+def as_bytes(texts: pa.Array) -> bytes:
+    return pc.binary_join(nested(np.array([len(texts)]), texts), "")[0].as_buffer().to_pybytes()

@@ -1,0 +1,130 @@
+"""Decode a corpus on the engine, or a stream as it arrives, and write the results in input order."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from sparkalign.corpus.stored import Corpus, Part
+from sparkalign.corpus.tokens import Tokens
+from sparkalign.corpus.vocabulary import sum_word_counts
+from sparkalign.decoding.decoder import Decoder
+from sparkalign.decoding.formats import OUTPUT_FORMATS, SCORED_FORMATS, TEXT_FORMATS, as_table, as_tokens
+from sparkalign.errors import SparkalignError, log
+from sparkalign.files import Place, output_file, output_folder
+from sparkalign.folders import Format, write_table
+from sparkalign.options import Options, option
+from sparkalign.parameters import Parameters
+from sparkalign.run import Run
+from sparkalign.settings import Decoding
+from sparkalign.text.advice import report_skipped, report_tokens
+from sparkalign.text.pieces import arriving_blocks
+from sparkalign.text.reading import Reading
+
+LINKS = Format("links", 1, "_manifest.json")  # Parquet readers pass over names that start with _
+_OUTPUT = "output"
+
+
+@dataclass(frozen=True)
+class Output(Options):
+    output: str | None = option(None, _OUTPUT, "where the links go; stdout if absent or -", short="-o")
+    output_format: str = option("text", _OUTPUT, "jsonl and parquet add scores and tokens", choices=OUTPUT_FORMATS)
+    tokens: str | None = option(None, _OUTPUT, "write the tokens here; under --tokenize, OUTPUT.tokens by default")
+    overwrite: bool = option(False, _OUTPUT, "replace an existing folder of ours")
+
+    def check(self) -> None:
+        """Before any work is done."""
+        if self.output_format == "parquet":
+            if self.output in (None, "-"):
+                raise SparkalignError("--output-format parquet writes a folder. Name it with -o.")
+            LINKS.check_replaceable(Place.of(str(self.output)), self.overwrite)
+        for name in (self.tokens, None if self.output_format == "parquet" else self.output):
+            if name not in (None, "-"):
+                check_file_output(str(name))
+
+    def tokens_file(self, tokenized: bool) -> str | None:
+        if self.tokens or not tokenized or self.output_format in SCORED_FORMATS:
+            return self.tokens
+        if self.output in (None, "-") or (place := Place.of(str(self.output))).is_stream:
+            log.warning("the links count tokens that are not shown. Add --tokens FILE or --output-format jsonl.")
+            return None
+        return (place.parent / f"{place.name}.tokens").uri
+
+
+def check_file_output(name: str) -> None:
+    if Place.of(name).is_folder():
+        raise SparkalignError(f"{name} is a folder, but the output is a file. Choose another path.")
+    Place.of(name).check_writable()
+
+
+@dataclass(frozen=True)
+class _Job:
+    decoder: Decoder
+    output_format: str
+    with_tokens: bool
+    corpus_folder: Place | None = None
+    parquet_folder: Place | None = None
+
+    def run_part(self, part: Part) -> tuple[bytes, bytes]:
+        assert self.corpus_folder
+        return self.run_block(part.read(self.corpus_folder))
+
+    def run_block(self, block: pa.Table) -> tuple[bytes, bytes]:
+        """The links and the tokens as text. Parquet is written from here instead."""
+        alignments = self.decoder.decode_tokens(Tokens.of(block))
+        tokens = as_tokens(block) if self.with_tokens else b""
+        if self.parquet_folder:
+            write_table(
+                self.parquet_folder / f"part-{block['line'][0].as_py():012}.parquet", as_table(block, alignments)
+            )
+            return b"", tokens
+        return TEXT_FORMATS[self.output_format](block, alignments), tokens
+
+
+def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: Decoding, output: Output) -> None:
+    decoder = Decoder(parameters, decoding, output.output_format in SCORED_FORMATS)
+    engine, tokens_file = run.engine_for(corpus), output.tokens_file(corpus.reading["tokenize"])
+    with run.timed("decode"), contextlib.ExitStack() as stack:
+        folder = None
+        if output.output_format == "parquet":
+            folder = stack.enter_context(output_folder(Place.of(str(output.output))))
+        job = _Job(decoder, output.output_format, tokens_file is not None, corpus.folder, folder)
+        _write(engine.map(_Job.run_part, job, corpus.parts), None if folder else output.output, tokens_file)
+        if folder:
+            LINKS.write_manifest(folder, {"lines": corpus.lines})
+    log.info(f"aligned {corpus.lines:,} lines")
+
+
+def decode_stream(reading: Reading, parameters: Parameters, decoding: Decoding, output: Output) -> None:
+    """Answer each line of stdin as soon as it is complete."""
+    tokens_file = output.tokens_file(reading.tokenize)
+    decoder = Decoder(parameters, decoding, output.output_format in SCORED_FORMATS)
+    job, skipped = _Job(decoder, output.output_format, tokens_file is not None), Counter[str]()
+    token_counts: list[pa.Table] = []
+
+    def results() -> Iterator[tuple[bytes, bytes]]:
+        line = 1
+        for block in arriving_blocks("-", reading):
+            yield job.run_block(block.table.append_column("line", pa.array(np.arange(len(block.table)) + line)))
+            line += len(block.table)
+            skipped.update(block.skipped)
+            token_counts.extend(Tokens.of(block.table).counts())
+            if len(token_counts) > 100:
+                token_counts[:] = [sum_word_counts(token_counts)]
+
+    _write(results(), output.output, tokens_file)
+    report_skipped(skipped, reading)
+    if token_counts:
+        report_tokens([sum_word_counts(token_counts)], reading)
+
+
+def _write(results: Iterable[tuple[bytes, bytes]], links_file: str | None, tokens_file: str | None) -> None:
+    with contextlib.ExitStack() as stack:
+        files = [stack.enter_context(output_file(name)) for name in [links_file, *filter(None, [tokens_file])]]
+        for texts in results:
+            for file, text in zip(files, texts, strict=False):
+                file.write(text)
+                file.flush()

@@ -1,0 +1,110 @@
+"""Kernels that read links and scores off a group's grids. Links come as (starts [WIDTH + 1], cells)."""
+
+import numpy as np
+
+from sparkalign.kernels.bits import lowest_one
+from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.lanes import WIDTH, Lanes, as_lanes, every, larger, load, log, positive_bits, smaller, unload
+from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK
+
+
+@kernel
+def links_above(grid: np.ndarray, l: np.ndarray, m: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+    """The cells of grid [L + 1, M + 1, WIDTH] that reach the threshold."""
+    probabilities, left_length, right_length = as_lanes(grid), load(l), load(m)
+    by_lane, counts = np.empty((WIDTH, probabilities.size), np.int64), np.zeros(WIDTH, np.int64)
+    for i in range(1, grid.shape[0]):
+        for j in range(1, grid.shape[1]):
+            lanes = positive_bits((probabilities[i, j] >= threshold) * (i <= left_length) * (j <= right_length))
+            while lanes:
+                lane = lowest_one(lanes)
+                lanes &= lanes - 1
+                by_lane[lane, counts[lane]] = (i - 1) << RIGHT_BITS | j - 1
+                counts[lane] += 1
+    starts, cells = np.zeros(WIDTH + 1, np.int64), np.empty(counts.sum(), np.int64)
+    for lane in range(WIDTH):
+        starts[lane + 1] = starts[lane] + counts[lane]
+        for link in range(counts[lane]):
+            cells[starts[lane] + link] = by_lane[lane, link]
+    return starts, cells
+
+
+@kernel
+def links_at(positions: np.ndarray, lengths: np.ndarray, is_forward: bool) -> tuple[np.ndarray, np.ndarray]:
+    """From each generated word's given position, [generated + 1, WIDTH]."""
+    starts, cells = np.zeros(WIDTH + 1, np.int64), np.empty(positions.size, np.int64)
+    size = 0
+    for lane in range(WIDTH):
+        for generated in range(int(lengths[lane])):
+            given = int(positions[generated + 1, lane]) - 1
+            if given >= 0:
+                cell = given << RIGHT_BITS | generated if is_forward else generated << RIGHT_BITS | given
+                at = size
+                while at > starts[lane] and cells[at - 1] > cell:  # insertion sort: links are nearly in order
+                    cells[at] = cells[at - 1]
+                    at -= 1
+                cells[at] = cell
+                size += 1
+        starts[lane + 1] = size
+    return starts, cells[:size]
+
+
+@kernel
+def link_probabilities(grid: np.ndarray, starts: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    probabilities = np.empty(len(cells), np.float32)
+    for lane in range(WIDTH):
+        for link in range(starts[lane], starts[lane + 1]):
+            probabilities[link] = min(grid[(cells[link] >> RIGHT_BITS) + 1, (cells[link] & RIGHT_MASK) + 1, lane], 1)
+    return probabilities
+
+
+@kernel
+def pair_scores(
+    forward_t: np.ndarray,
+    reverse_t: np.ndarray,
+    forward: np.ndarray,
+    reverse: np.ndarray,
+    left_base: np.ndarray,
+    right_base: np.ndarray,
+    l: np.ndarray,
+    m: np.ndarray,
+) -> np.ndarray:
+    """How much better, in nats a word, its links explain a sentence than word frequency does; the weaker direction."""
+    right_gain = _gain(forward_t, forward, reverse, right_base) / larger(load(m), 1)
+    left_gain = _gain(reverse_t, reverse, forward, left_base) / larger(load(l), 1)
+    return unload(smaller(left_gain, right_gain))
+
+
+@subroutine
+def _gain(t_grid: np.ndarray, own_grid: np.ndarray, other_grid: np.ndarray, base_grid: np.ndarray) -> Lanes:
+    """Σ_j c_j log(t_j / p(f_j)): c_j is the mass of word j's agreed links, and t_j is their mean t."""
+    t, own, other, base = as_lanes(t_grid), as_lanes(own_grid), as_lanes(other_grid), as_lanes(base_grid)
+    gain = every(0)
+    for j in range(1, t.shape[0]):
+        agreed = explained = every(0)
+        for i in range(1, t.shape[1]):
+            agreed += own[j, i] * other[i, j]
+            explained += own[j, i] * other[i, j] * t[j, i]
+        gain += agreed * log(larger(explained / larger(agreed * base[j], 1e-30), 1))
+    return gain
+
+
+@kernel
+def in_line_order(
+    lines: int, rows: np.ndarray, counts: np.ndarray, cells: np.ndarray, probabilities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Runs of `counts` links that belong to `rows`, put in row order: starts [lines + 1], cells, probabilities."""
+    starts = np.zeros(lines + 1, np.int64)
+    for run in range(len(rows)):
+        starts[rows[run] + 1] = counts[run]
+    for line in range(lines):
+        starts[line + 1] += starts[line]
+    ordered_cells, ordered_probabilities = np.empty_like(cells), np.empty_like(probabilities)
+    source = 0
+    for row in rows:
+        for target in range(starts[row], starts[row + 1]):
+            ordered_cells[target] = cells[source]
+            if len(probabilities):
+                ordered_probabilities[target] = probabilities[source]
+            source += 1
+    return starts, ordered_cells, ordered_probabilities

@@ -1,0 +1,1 @@
+"""What `sparkalign fast_align` needs to print the same as the program: its table file and its last pass."""

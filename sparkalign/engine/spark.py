@@ -1,0 +1,133 @@
+"""Jobs on Spark: broadcast, run the partitions, reduce by block, and bring the results back a few at a time."""
+
+import contextlib
+import pickle
+import re
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from py4j.protocol import Py4JError
+from pyspark import RDD, SparkContext
+
+from sparkalign.engine import scratch
+from sparkalign.engine.base import Engine, merge_blocks
+from sparkalign.engine.session import ship_package
+from sparkalign.engine.worker import FAILED, Failure, Job, Parcel
+from sparkalign.errors import SparkalignError, log
+
+# Both stay far below spark-submit's default 1 GB of driver heap and of spark.driver.maxResultSize.
+BROADCAST_BYTES = 64 << 20
+RESULT_BYTES = 160 << 20
+
+
+class SparkEngine(Engine):
+    def __init__(self, context: SparkContext, stop: Callable[[], None] | None = None) -> None:
+        """`stop` ends a context that we started; one that the caller owns is left running."""
+        self._context, self._stop = context, stop
+        self._scratch_name = f"sparkalign-{uuid.uuid4().hex}"
+        self.is_local = is_local_master(context.master)
+        ship_package(context)
+
+    @property
+    def parallelism(self) -> int:
+        return self._context.defaultParallelism
+
+    def map(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[Any]:
+        with self._job(function, shared) as job:
+            results = self._tasks(tasks).mapPartitions(job.results)
+            for result in self._in_waves(results, min(16 * self.parallelism, max(32, self.parallelism))):
+                yield _unless_failed(result)
+
+    def reduce(
+        self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int
+    ) -> Iterator[tuple[int, Any]]:
+        with self._job(function, shared) as job:
+            blocks = self._tasks(tasks).mapPartitions(job.blocks)
+            if task_bytes * len(tasks) <= RESULT_BYTES and len(tasks) <= 2:
+                merged = merge_blocks(blocks.collect())  # a shuffle would cost more than it saves
+            else:
+                # Executors merge, so the driver receives each count once however many tasks there are.
+                reducers = max(min(self.parallelism, 8), -(-task_bytes // (RESULT_BYTES // 4)))
+                shuffled = blocks.partitionBy(reducers, int).mapPartitions(merge_blocks)
+                merged = self._in_waves(shuffled, max(1, RESULT_BYTES * reducers // max(task_bytes, 1)))
+            for number, block in merged:
+                yield number, _unless_failed(block) if number == FAILED else block
+
+    def close(self) -> None:
+        if self._stop:
+            self._stop()
+        else:
+            with contextlib.suppress(SparkalignError):
+                list(self.map(_discard_scratch, None, range(self.parallelism)))
+
+    def _tasks(self, tasks: Sequence[Any]) -> RDD:
+        return self._context.parallelize([pickle.dumps(task) for task in tasks], len(tasks))
+
+    def _in_waves(self, results: RDD, wave: int) -> Iterator[Any]:
+        partitions = range(results.getNumPartitions())
+        for start in range(0, len(partitions), wave):
+            yield from self._context.runJob(results, iter, list(partitions[start : start + wave]))
+
+    @contextlib.contextmanager
+    def _job(self, function: Callable[..., Any], shared: Any) -> Iterator[Job]:
+        broadcasts, interrupted = [], False
+        try:
+            buffers: list[pickle.PickleBuffer] = []
+            pickled = pickle.dumps((function, shared), protocol=5, buffer_callback=buffers.append)
+            views = [buffer.raw() for buffer in buffers]
+            for bundle in _bundles(views):
+                broadcasts.append(self._context.broadcast(bundle))
+            parcel = Parcel(uuid.uuid4().hex, pickled, [len(view) for view in views], broadcasts)
+            yield Job(parcel, self._scratch_name, self.is_local)
+        except (Py4JError, ConnectionError) as error:
+            log.debug("%s", error)
+            raise SparkalignError(f"a Spark job failed: {_cause(error)} (--verbose shows Spark's log).") from error
+        except KeyboardInterrupt:
+            interrupted = True  # the gateway may be in mid-sentence, and closing will drop everything anyway
+            raise
+        finally:
+            with contextlib.suppress(Py4JError, OSError):
+                if interrupted and not self._stop:
+                    self._context.cancelAllJobs()
+                for broadcast in [] if interrupted and self._stop else broadcasts:
+                    broadcast.destroy()
+
+
+def is_local_master(master: str) -> bool:
+    return master == "local" or master.startswith("local[")
+
+
+def _bundles(views: Sequence[memoryview]) -> Iterator[list[tuple[int, int, pickle.PickleBuffer]]]:
+    bundle, size = [], 0
+    for number, view in enumerate(views):
+        for offset in range(0, len(view), BROADCAST_BYTES):
+            piece = view[offset : offset + BROADCAST_BYTES]
+            if size + len(piece) > BROADCAST_BYTES:
+                yield bundle
+                bundle, size = [], 0
+            bundle.append((number, offset, pickle.PickleBuffer(piece)))
+            size += len(piece)
+    if bundle:
+        yield bundle
+
+
+def _unless_failed(result: Any) -> Any:
+    if isinstance(result, Failure):
+        raise SparkalignError(result.message)
+    return result
+
+
+def _cause(error: Exception) -> str:
+    """The innermost error among a Java and a Python traceback."""
+    try:
+        text = str(error)
+    except (Py4JError, OSError):
+        text = ""
+    causes = re.findall(r"^(?:: |Caused by: )?([\w.]*(?:Error|Exception)\b.*)$", text, re.MULTILINE)
+    from_python = [cause for cause in causes if not cause.startswith(("org.", "java.", "scala."))]
+    return (from_python or causes or ["the JVM has stopped"])[-1][:500]
+
+
+def _discard_scratch(shared: None, task: int) -> None:
+    scratch.discard("")

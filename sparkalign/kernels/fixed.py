@@ -1,0 +1,26 @@
+"""Counts as int64 multiples of 2^-32. Integer sums are exact, so their order never changes a result."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from sparkalign.kernels.jit import subroutine
+from sparkalign.kernels.lanes import WIDTH, call_llvm, lane_operation
+
+UNIT = float(1 << 32)
+
+
+@subroutine
+def to_fixed(value: float) -> int:
+    return int(np.float32(value) * np.float32(UNIT))
+
+
+def _emit_fixed_sum(builder: Any, value: Any) -> Any:
+    scaled = builder.fmul(value, ir.Constant(value.type, [UNIT] * WIDTH))
+    whole = builder.fptosi(scaled, ir.VectorType(ir.IntType(64), WIDTH))
+    return call_llvm(builder, f"vector.reduce.add.v{WIDTH}i64", ir.IntType(64), whole)
+
+
+fixed_sum = lane_operation(_emit_fixed_sum, 1, types.int64)  # the sum of to_fixed over the lanes

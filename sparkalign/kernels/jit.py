@@ -1,0 +1,119 @@
+"""Compile with numba, and cache the machine code outside the package.
+
+numba's own cache needs a source file on disk and ignores changes in the functions that a kernel calls. This one is
+keyed by source text, so it also serves a read-only install and the zip that Spark ships to executors.
+"""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = __name__.partition(".")[0]
+_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. There is no fast-math: every CPU must round alike."""
+    compiled = numba.njit(function, **_OPTIONS)
+    if _cache_folder() is not None:
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call; its code is cached as part of theirs."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
+
+
+def _candidate_folders() -> Iterator[Path]:
+    if chosen := os.environ.get("SPARKALIGN_KERNEL_CACHE"):
+        yield Path(chosen)
+    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "sparkalign"
+    yield Path(tempfile.gettempdir()) / f"sparkalign-kernels-{os.getuid()}"
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    for folder in _candidate_folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Cached code is executed, so it must not come from another user's folder.
+            if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+                return folder
+    return None
+
+
+@functools.cache
+def _source_digest(module_name: str) -> str:
+    """A digest of a module and of every module of ours whose compiled functions it imports."""
+    module: Any = sys.modules[module_name]
+    compiled = [value for value in vars(module).values() if isinstance(value, numba.core.dispatcher.Dispatcher)]
+    imported = {value.py_func.__module__ for value in compiled} - {module_name}
+    support = [f"{_PACKAGE}.kernels.{name}" for name in ("bits", "fixed", "lanes")]
+    sources = [inspect.getsource(module), numba.__version__, *map(_source_digest, sorted(imported))]
+    sources += [inspect.getsource(sys.modules[name]) for name in support]
+    return hashlib.sha256("".join(sources).encode()).hexdigest()[:16]
+
+
+class _Locator(caching._CacheLocator):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module = function.__module__
+        self._py_file = self._module
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], path: str) -> "_Locator":
+        return cls(function)
+
+    def get_cache_path(self) -> str:
+        return f"{_cache_folder()}/{self._module}-{_source_digest(self._module)}"
+
+    def get_source_stamp(self) -> str:
+        return _source_digest(self._module)
+
+    def get_disambiguator(self) -> str:
+        return "kernel"
+
+
+class _CacheImplementation(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
+class _SourceKeyedCache(caching.FunctionCache):
+    _impl_class = _CacheImplementation
+
+
+class _Cache(caching.NullCache):
+    """Opens the real cache at the first call, when all modules are imported. A broken cache only costs time."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def _open(self, signature: Any) -> Any:
+        cache = _SourceKeyedCache(self._function)
+        # numba numbers the entries of an index as they come, so two workers compiling different signatures at once
+        # could swap them. An index for each signature and CPU rules that out.
+        key = hashlib.sha256(f"{signature}{numba.core.codegen.get_host_cpu_features()}".encode()).hexdigest()[:12]
+        name = f"{cache._impl.filename_base}-{key}"
+        cache._cache_file = caching.IndexDataCacheFile(cache.cache_path, name, cache._impl.locator.get_source_stamp())
+        return cache
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return self._open(signature).load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._open(signature).save_overload(signature, compiled)

@@ -1,0 +1,151 @@
+"""Add a group's link weights to fixed-point counts: by slot for a full table, by key for a pruned one.
+
+Weights come as the two directions' grids, forward [M + 1, L + 1, WIDTH] and reverse [L + 1, M + 1, WIDTH].
+Counts have one column for each direction; counts by key have a third, Σ (forward + reverse)², for leave-one-out.
+"""
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Group
+from sparkalign.kernels.bits import lowest_one, prefetch
+from sparkalign.kernels.fixed import to_fixed
+from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.lanes import WIDTH, as_lanes, every, larger, positive_bits
+
+_FREE = 0  # the key of (NULL, NULL), which never has a count
+_AHEAD = 24  # entries by which a prefetch leads
+
+
+@kernel
+def add_by_slot(counts: np.ndarray, slots: np.ndarray, forward: np.ndarray, reverse: np.ndarray) -> None:
+    """counts: int64 [slots + 1, 2]."""
+    for i in range(slots.shape[0]):
+        for j in range(slots.shape[1]):
+            for lane in range(WIDTH):
+                slot = slots[i, j, lane]
+                counts[slot, 0] += to_fixed(forward[j, i, lane])
+                counts[slot, 1] += to_fixed(reverse[i, j, lane])
+
+
+class KeyCounter:
+    """A growing hash table of counts, for tables that hold only the pairs that earn a count."""
+
+    def __init__(self, expected: int = 0) -> None:
+        self._entries = np.zeros((1 << max(12, (2 * expected).bit_length()), 4), np.int64)  # key, counts
+        self._size = 0
+
+    def add_group(self, group: Group, forward: np.ndarray, reverse: np.ndarray, beam: float) -> None:
+        """Count the cells that weigh at least `beam` times their sentence pair's best link."""
+        self.add(_heavy_cells(group.left, group.right, forward, reverse, beam))
+
+    def add(self, entries: np.ndarray) -> None:
+        """entries: int64 [n, 4]."""
+        while 3 * (self._size + len(entries)) > 2 * len(self._entries):
+            old, self._entries = self._entries, np.zeros((2 * len(self._entries), 4), np.int64)
+            _insert(self._entries, old)
+        self._size += _insert(self._entries, entries)
+
+    def sorted(self) -> tuple[np.ndarray, np.ndarray]:
+        """Keys [n] in order, and their counts [n, 3]."""
+        keys = np.sort(_used_keys(self._entries, self._size))
+        return keys, _counts_of(self._entries, keys)
+
+
+@kernel
+def _heavy_cells(
+    left: np.ndarray, right: np.ndarray, forward: np.ndarray, reverse: np.ndarray, beam: float
+) -> np.ndarray:
+    forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
+    best = every(0)
+    for i in range(1, len(left)):
+        for j in range(1, len(right)):
+            best = larger(best, reverse_lanes[i, j])
+    least = best * beam
+    cells = np.empty((forward.size, 4), np.int64)
+    size = 0
+    for i in range(len(left)):
+        for j in range(len(right)):
+            heavy = positive_bits(larger(forward_lanes[j, i], reverse_lanes[i, j]) > least)
+            while heavy:
+                lane = lowest_one(heavy)
+                heavy &= heavy - 1
+                cells[size, 0] = np.int64(left[i, lane]) << 32 | np.int64(right[j, lane])
+                cells[size, 1] = to_fixed(forward[j, i, lane])
+                cells[size, 2] = to_fixed(reverse[i, j, lane])
+                cells[size, 3] = to_fixed((forward[j, i, lane] + reverse[i, j, lane]) ** 2)
+                size += 1
+    return cells[:size]
+
+
+@subroutine
+def _home(table: np.ndarray, key: int) -> int:
+    return (key ^ key >> 29) * -0x61C8864680B583EB >> 32 & len(table) - 1  # Fibonacci hashing
+
+
+@subroutine
+def _place(table: np.ndarray, key: int) -> int:
+    """Where the key is or belongs, by linear probing."""
+    place = _home(table, key)
+    while table[place, 0] != key and table[place, 0] != _FREE:
+        place = place + 1 & len(table) - 1
+    return place
+
+
+@kernel
+def _insert(table: np.ndarray, entries: np.ndarray) -> int:
+    added = 0
+    for entry in range(len(entries)):
+        prefetch(table, _home(table, entries[min(entry + _AHEAD, len(entries) - 1), 0]))
+        key = entries[entry, 0]
+        if key != _FREE:
+            place = _place(table, key)
+            added += table[place, 0] == _FREE
+            table[place, 0] = key
+            for column in range(1, 4):
+                table[place, column] += entries[entry, column]
+    return added
+
+
+@kernel
+def _used_keys(table: np.ndarray, size: int) -> np.ndarray:
+    keys = np.empty(size + 1, np.int64)
+    found = 0
+    for place in range(len(table)):
+        keys[found] = table[place, 0]
+        found += table[place, 0] != _FREE
+    return keys[:size]
+
+
+@kernel
+def _counts_of(table: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    counts = np.empty((len(keys), 3), np.int64)
+    for row, key in enumerate(keys):
+        prefetch(table, _home(table, keys[min(row + _AHEAD, len(keys) - 1)]))
+        place = _place(table, key)
+        for column in range(3):
+            counts[row, column] = table[place, column + 1]
+    return counts
+
+
+@kernel
+def merge_sorted(
+    keys: np.ndarray, counts: np.ndarray, other_keys: np.ndarray, other_counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The union of two sorted key arrays, with the counts [keys, columns] of equal keys summed."""
+    merged_keys = np.empty(len(keys) + len(other_keys), np.int64)
+    merged = np.zeros((len(merged_keys), counts.shape[1]), np.int64)
+    beyond = np.iinfo(np.int64).max
+    a = b = size = 0
+    while a < len(keys) or b < len(other_keys):
+        key = keys[a] if a < len(keys) else beyond
+        other_key = other_keys[b] if b < len(other_keys) else beyond
+        merged_keys[size] = min(key, other_key)
+        for column in range(counts.shape[1]):
+            if key <= other_key:
+                merged[size, column] += counts[a, column]
+            if other_key <= key:
+                merged[size, column] += other_counts[b, column]
+        a += key <= other_key
+        b += other_key <= key
+        size += 1
+    return merged_keys[:size], merged[:size]

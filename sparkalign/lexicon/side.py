@@ -1,0 +1,73 @@
+"""What the lexicon knows about one language, and the per-word features that its kernels read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.corpus.vocabulary import Vocabulary
+from sparkalign.lexicon.spelling import signatures
+
+
+class Words(NamedTuple):
+    """Features of the words that some sentences' ids refer to. Row 0 is NULL; level 0 is whole words."""
+
+    ids: np.ndarray  # int32 [levels, words]: the word's or its prefix's id in each level's table
+    rest: np.ndarray  # float32 [levels, words]: the weight of the next level when this word is given
+    share: np.ndarray  # float32 [levels, words]: p(word | its prefix)
+    base: np.ndarray  # float32 [words]: the word's relative frequency, which lies below the last level
+    signatures: np.ndarray  # uint64 [words]
+    unknown: np.ndarray  # float32 [words]: 1 for a word that training never saw
+
+
+@dataclass(frozen=True)
+class Side:
+    vocabularies: tuple[Vocabulary, ...]  # one for each level
+    prefix_lengths: tuple[int, ...]  # one for each level but the first
+    ids: np.ndarray  # int32 [levels, words]
+    signatures: np.ndarray  # uint64 [words]
+
+    @classmethod
+    def of(cls, vocabulary: Vocabulary, prefix_lengths: tuple[int, ...], spelled: np.ndarray | None = None) -> "Side":
+        levels = [(vocabulary, np.arange(len(vocabulary), dtype=np.int32)), *map(vocabulary.prefixes, prefix_lengths)]
+        if spelled is None:
+            spelled = np.append(np.uint64(0), signatures(vocabulary.words[1:].to_pylist()))
+        return cls(tuple(level[0] for level in levels), prefix_lengths, np.stack([ids for _, ids in levels]), spelled)
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self.vocabularies[0]
+
+    def all_words(self, rest: Sequence[np.ndarray]) -> Words:
+        """Features for the whole vocabulary, given each level's `rest` for this side."""
+        return self._features(self.ids, self.signatures, rest)
+
+    def these_words(self, forms: Sequence[str], rest: Sequence[np.ndarray]) -> Words:
+        """Features for NULL and then `forms`, known or not."""
+        ids = np.zeros((len(self.vocabularies), len(forms) + 1), np.int32)
+        ids[0, 1:] = self.vocabulary.ids(forms)
+        ids[1:] = self.ids[1:].take(ids[0], axis=1, mode="clip")
+        spelled = self.signatures.take(ids[0], mode="clip")
+        unknown = np.flatnonzero(ids[0] == len(self.vocabulary))
+        if len(unknown):
+            new_forms = [forms[row - 1] for row in unknown]
+            spelled[unknown] = signatures(new_forms)
+            for level, length in enumerate(self.prefix_lengths, start=1):
+                ids[level, unknown] = self.vocabularies[level].ids([form[:length] for form in new_forms])
+        return self._features(ids, spelled, rest)
+
+    def frequency(self, ids: np.ndarray) -> np.ndarray:
+        """Each word's count; an unknown word has half of one."""
+        counts = self.vocabulary.counts
+        return np.where(ids < len(counts), counts.take(ids, mode="clip"), 0.5)
+
+    def _features(self, ids: np.ndarray, spelled: np.ndarray, rest: Sequence[np.ndarray]) -> Words:
+        frequency = self.frequency(ids[0])
+        word_rest, share = np.empty((2, *ids.shape), np.float32)
+        for level, vocabulary in enumerate(self.vocabularies):
+            word_rest[level] = np.where(ids[level] < len(vocabulary), rest[level].take(ids[level], mode="clip"), 1)
+            share[level] = frequency / np.maximum(vocabulary.counts.take(ids[level], mode="clip"), 1)
+        base = (frequency / self.vocabulary.tokens).astype(np.float32)
+        unknown = (ids[0] == len(self.vocabulary)).astype(np.float32)
+        return Words(ids, word_rest, share, base, spelled, unknown)

@@ -1,0 +1,45 @@
+"""How alike two words are spelled, cheaply enough to ask for every cell.
+
+A word's signature has one bit for each of its letter pairs, hashed to 64 places, after romanization. Similarity is the
+Dice coefficient of two signatures. Saved models hold signatures, so the hash is part of the model format.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from anyascii import anyascii
+
+from sparkalign.kernels.bits import count_ones
+from sparkalign.kernels.jit import kernel, subroutine
+
+_CHANCE = np.float32(0.4)  # unrelated words reach this Dice coefficient now and then
+
+
+def signatures(words: Sequence[str]) -> np.ndarray:
+    """uint64 [words]"""
+    spelled = [(word if word.isascii() else anyascii(word) or word).lower().encode(errors="replace") for word in words]
+    lengths = np.array([len(word) for word in spelled], np.int64)
+    return _letter_pair_bits(np.frombuffer(b"".join(spelled), np.uint8), lengths)
+
+
+@kernel
+def _letter_pair_bits(letters: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    bits = np.zeros(len(lengths), np.uint64)
+    start = 0
+    for word, length in enumerate(lengths):
+        previous = 0  # 0 stands for both ends of the word
+        for position in range(length + 1):
+            letter = np.int64(letters[start + position]) if position < length else 0
+            mixed = (previous * 257 + letter + 1) * 0x9E3779B1 & 0xFFFFFFFF
+            bits[word] |= np.uint64(1) << np.uint64((mixed ^ mixed >> 15) * 0x2C1B3C6D >> 26 & 63)
+            previous = letter
+        start += length
+    return bits
+
+
+@subroutine
+def similarity(left: np.uint64, right: np.uint64) -> np.float32:
+    """1 for equal signatures, falling to 0 at what chance explains."""
+    shared, total = np.float32(np.int32(count_ones(left & right))), np.int32(count_ones(left) + count_ones(right))
+    excess = max((shared + shared) / np.float32(max(total, 1)) - _CHANCE, np.float32(0)) / (np.float32(1) - _CHANCE)
+    return excess * excess

@@ -1,0 +1,1 @@
+"""Link sets: symmetrization, scores against gold, and file formats."""

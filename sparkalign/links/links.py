@@ -1,0 +1,62 @@
+"""The links of many sentence pairs in flat arrays."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+RIGHT_BITS = 32
+RIGHT_MASK = (1 << RIGHT_BITS) - 1
+
+
+class Links(NamedTuple):
+    """Pair k's links are cells[starts[k] : starts[k + 1]], in order of left and then right position."""
+
+    starts: np.ndarray  # int64 [pairs + 1]
+    cells: np.ndarray  # int64 [links]: left << 32 | right, from 0
+
+    @classmethod
+    def of(cls, pairs: int, rows: np.ndarray, left: np.ndarray, right: np.ndarray) -> "Links":
+        """From links in any order, with repeats."""
+        cells = left.astype(np.int64) << RIGHT_BITS | right
+        order = np.lexsort((cells, rows))
+        rows, cells = rows[order], cells[order]
+        first = (np.diff(rows, prepend=-1) != 0) | (np.diff(cells, prepend=-1) != 0)
+        return cls(np.searchsorted(rows[first], np.arange(pairs + 1)), cells[first])
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Links"]) -> "Links":
+        counts = np.concatenate([[0], *(part.counts for part in parts)])
+        return cls(np.cumsum(counts), np.concatenate([np.empty(0, np.int64), *(part.cells for part in parts)]))
+
+    @property
+    def pairs(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.starts[1:] - self.starts[:-1]
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.repeat(np.arange(self.pairs), self.counts)
+
+    @property
+    def left(self) -> np.ndarray:
+        return self.cells >> RIGHT_BITS
+
+    @property
+    def right(self) -> np.ndarray:
+        return self.cells & RIGHT_MASK
+
+    def of_pair(self, pair: int) -> list[tuple[int, int]]:
+        return [
+            divmod(cell, 1 << RIGHT_BITS) for cell in self.cells[self.starts[pair] : self.starts[pair + 1]].tolist()
+        ]
+
+    def between(self, start: int, stop: int) -> "Links":
+        starts = self.starts[start : stop + 1]
+        return Links(starts - starts[0], self.cells[starts[0] : starts[-1]])
+
+    def inverted(self) -> "Links":
+        return Links.of(self.pairs, self.rows, self.right, self.left)

@@ -1,0 +1,116 @@
+"""Links as text: one line for each pair, `left-right` with spaces between."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparkalign.errors import SparkalignError
+from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.links.links import Links
+from sparkalign.text.encoding import decode
+from sparkalign.text.sides import split_lines
+from sparkalign.text.stream import TextStream
+from sparkalign.text.tokens import split_tokens
+
+_LINK = r"^(?P<left>\d{1,6})(?P<mark>[-?pPsS])(?P<right>\d{1,6})(?P<label>-[PpSs]|)$"
+
+
+class ParsedLinks(NamedTuple):
+    links: Links  # all of them
+    sure: Links  # without those marked possible
+
+
+def text_lines(location: str, interactive: bool = False) -> Iterator[tuple[str, int, pa.Array]]:
+    """A file's name, and its lines in blocks with the number of each block's first."""
+    stream = TextStream(location, interactive=interactive)
+    for block in stream.blocks():
+        yield stream.name, block.first, split_lines(decode(block.data, stream.evidence.encoding))
+
+
+def parse(name: str, first_line: int, lines: pa.Array) -> ParsedLinks:
+    # fast_align appends a score after bars, and with -f puts the two sentences in front.
+    fields = pc.split_pattern(lines, "|||")
+    offsets = fields.offsets.to_numpy()
+    tokens = split_tokens(fields.values.take(offsets[:-1] + 2 * (np.diff(offsets) > 2)))
+    rows, encoded = pc.list_parent_indices(tokens).to_numpy(), pc.dictionary_encode(tokens.flatten())
+    parts, which = pc.extract_regex(encoded.dictionary, _LINK), encoded.indices.to_numpy()
+    if parts.null_count:
+        bad = np.flatnonzero(parts.is_null().to_numpy(zero_copy_only=False)[which])[0]
+        raise SparkalignError(
+            f"{name}, line {first_line + rows[bad]}: '{encoded[bad].as_py()[:40]}' is not a link. "
+            "Links look like 3-4, or 3?4 for a possible one."
+        )
+    left, right = (parts.field(side).cast(pa.int64()).to_numpy()[which] for side in ("left", "right"))
+    sure = ~pc.match_substring_regex(encoded.dictionary, "[?pP]").to_numpy(zero_copy_only=False)[which]
+    links = Links.of(len(lines), rows, left, right)
+    return ParsedLinks(links, links if sure.all() else Links.of(len(lines), rows[sure], left[sure], right[sure]))
+
+
+def read_links(location: str, interactive: bool = False) -> Iterator[Links]:
+    return (parse(*block).links for block in text_lines(location, interactive))
+
+
+def links_on_lines(location: str, lines: np.ndarray) -> Links:
+    """The links on these ascending line numbers. What follows the last is not read."""
+    parts, seen = [], 0
+    for name, first, block in text_lines(location):
+        seen, rows = first + len(block) - 1, lines[(lines >= first) & (lines < first + len(block))] - first
+        if len(rows):
+            links = parse(name, first, block[: rows[-1] + 1]).links
+            parts += [links.between(row, row + 1) for row in rows.tolist()]
+        if seen >= lines[-1]:
+            return Links.concatenate(parts)
+    raise SparkalignError(f"{location} has {seen} lines, but line {lines[-1]} is needed. Are these the right links?")
+
+
+def in_step(names: tuple[str, str], first: Iterable[Links], second: Iterable[Links]) -> Iterator[tuple[Links, Links]]:
+    """Two files' blocks, recut to equal lengths."""
+    streams, done = (iter(first), iter(second)), 0
+    a, b = next(streams[0], None), next(streams[1], None)
+    while a and b:
+        size = min(a.pairs, b.pairs)
+        yield a.between(0, size), b.between(0, size)
+        done += size
+        a = a.between(size, a.pairs) if a.pairs > size else next(streams[0], None)
+        b = b.between(size, b.pairs) if b.pairs > size else next(streams[1], None)
+    if a or b:
+        left = [
+            (rest.pairs if rest else 0) + sum(block.pairs for block in stream)
+            for rest, stream in zip((a, b), streams, strict=True)
+        ]
+        raise SparkalignError(
+            f"{names[0]} has {done + left[0]} lines but {names[1]} has {done + left[1]}. Both must cover one corpus."
+        )
+
+
+def format_links(links: Links) -> bytes:
+    """In the order in which the cells stand."""
+    return _format(links.starts, links.left, links.right).tobytes()
+
+
+@kernel
+def _format(starts: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    text = np.empty(16 * len(left) + len(starts), np.uint8)  # positions have at most seven digits
+    size = 0
+    for pair in range(len(starts) - 1):
+        for link in range(starts[pair], starts[pair + 1]):
+            size = _append(text, size, left[link], ord("-"))
+            size = _append(text, size, right[link], ord(" "))
+        size += starts[pair] == starts[pair + 1]
+        text[size - 1] = ord("\n")
+    return text[:size]
+
+
+@subroutine
+def _append(text: np.ndarray, size: int, number: int, then: int) -> int:
+    digits, bound = 1, 10
+    while number >= bound:
+        digits, bound = digits + 1, bound * 10
+    for place in range(digits - 1, -1, -1):
+        text[size + place] = ord("0") + number % 10
+        number //= 10
+    text[size + digits] = then
+    return size + digits + 1

@@ -1,0 +1,112 @@
+"""Combine the two directions' links, link for link as atools does."""
+
+import numpy as np
+
+from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK, Links
+
+_FORWARD, _REVERSE, _BOTH = 1, 2, 3
+# What to start from (link origins that must all hold; 0 is the union), whether to grow, and how many unlinked words a
+# link needs in the final step (0: no such step).
+_STEPS = {
+    "forward": (_FORWARD, False, 0),
+    "reverse": (_REVERSE, False, 0),
+    "intersect": (_BOTH, False, 0),
+    "union": (0, False, 0),
+    "grow-diag": (_BOTH, True, 0),
+    "grow-diag-final": (_BOTH, True, 1),
+    "grow-diag-final-and": (_BOTH, True, 2),
+}
+METHODS = tuple(_STEPS)
+
+
+def symmetrize(forward: Links, reverse: Links, method: str) -> Links:
+    return Links(*_symmetrize(*forward, *reverse, *_STEPS[method]))
+
+
+@kernel
+def _symmetrize(
+    forward_starts: np.ndarray,
+    forward: np.ndarray,
+    reverse_starts: np.ndarray,
+    reverse: np.ndarray,
+    required: int,
+    grow: bool,
+    final_unlinked: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    starts, cells = np.zeros(len(forward_starts), np.int64), np.empty(len(forward) + len(reverse), np.int64)
+    for pair in range(len(starts) - 1):
+        union, origins = _union(
+            forward[forward_starts[pair] : forward_starts[pair + 1]],
+            reverse[reverse_starts[pair] : reverse_starts[pair + 1]],
+        )
+        accepted = np.empty(len(union), np.bool_)
+        for link in range(len(union)):
+            accepted[link] = origins[link] & required == required
+        if grow and len(union):
+            _grow(union, origins, accepted, final_unlinked)
+        size = starts[pair]
+        for link in range(len(union)):
+            cells[size] = union[link]
+            size += accepted[link]
+        starts[pair + 1] = size
+    return starts, cells[: starts[-1]]
+
+
+@subroutine
+def _union(forward: np.ndarray, reverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    union, origins = np.empty(len(forward) + len(reverse), np.int64), np.empty(len(forward) + len(reverse), np.int64)
+    a = b = size = 0
+    while a < len(forward) or b < len(reverse):
+        in_forward = b == len(reverse) or (a < len(forward) and forward[a] <= reverse[b])
+        in_reverse = a == len(forward) or (b < len(reverse) and reverse[b] <= forward[a])
+        union[size] = forward[a] if in_forward else reverse[b]
+        origins[size] = _FORWARD * in_forward + _REVERSE * in_reverse
+        a, b, size = a + in_forward, b + in_reverse, size + 1
+    return union[:size], origins[:size]
+
+
+@subroutine
+def _grow(union: np.ndarray, origins: np.ndarray, accepted: np.ndarray, final_unlinked: int) -> None:
+    longest = 0
+    for cell in union:
+        longest = max(longest, cell >> RIGHT_BITS, cell & RIGHT_MASK)
+    unlinked = np.ones((2, longest + 1), np.int8)
+    for link in range(len(union)):
+        if accepted[link]:
+            _accept(union, accepted, unlinked, link)
+    growing = True
+    while growing:
+        growing = False
+        for link in range(len(union)):
+            if _unlinked_words(unlinked, union[link]) and _has_accepted_neighbour(union, accepted, link):
+                _accept(union, accepted, unlinked, link)
+                growing = True
+    if final_unlinked:
+        for origin in (_FORWARD, _REVERSE):
+            for link in range(len(union)):
+                if origins[link] & origin and _unlinked_words(unlinked, union[link]) >= final_unlinked:
+                    _accept(union, accepted, unlinked, link)
+
+
+@subroutine
+def _accept(union: np.ndarray, accepted: np.ndarray, unlinked: np.ndarray, link: int) -> None:
+    accepted[link] = True
+    unlinked[0, union[link] >> RIGHT_BITS] = unlinked[1, union[link] & RIGHT_MASK] = 0
+
+
+@subroutine
+def _unlinked_words(unlinked: np.ndarray, cell: int) -> int:
+    return unlinked[0, cell >> RIGHT_BITS] + unlinked[1, cell & RIGHT_MASK]
+
+
+@subroutine
+def _has_accepted_neighbour(union: np.ndarray, accepted: np.ndarray, link: int) -> bool:
+    left, right = union[link] >> RIGHT_BITS, union[link] & RIGHT_MASK
+    for step in (-1, 1):
+        other = link + step
+        while 0 <= other < len(union) and abs((union[other] >> RIGHT_BITS) - left) <= 1:
+            if accepted[other] and abs((union[other] & RIGHT_MASK) - right) <= 1:
+                return True
+            other += step
+    return False

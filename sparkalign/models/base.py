@@ -1,0 +1,78 @@
+"""What a model supplies. It sees one direction of one group at a time and knows nothing of Spark or files."""
+
+from typing import ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from sparkalign.lexicon.index import PairIndex
+from sparkalign.lexicon.lexicon import Lexicon
+from sparkalign.models.grid_math import best_positions, normalize
+from sparkalign.settings import Settings
+
+Tables: TypeAlias = dict[str, np.ndarray]  # one direction's parameters other than t, each float64 [rows, columns]
+
+
+class View(NamedTuple):
+    """One direction of a group: l given words e generate m words f."""
+
+    t: np.ndarray  # float32 [M + 1, L + 1, WIDTH]: t(f_j|e_i); 0 in row 0 and in padding
+    l: np.ndarray  # float32 [WIDTH]
+    m: np.ndarray  # float32 [WIDTH]
+    given: np.ndarray  # int32 [L + 1, WIDTH]: the vocabulary ids of e
+    dice: np.ndarray | None = None  # like t, for a model that asks for it
+
+
+class Model:
+    """The defaults describe a model in which each generated word picks its position independently."""
+
+    name: ClassVar[str]
+    schedule: ClassVar[str]  # what --model runs
+    rules: ClassVar[tuple[str, ...]] = ("t", "td")  # decoding rules beside "natural" and "posterior"
+    flat_start: ClassVar[bool] = False  # t starts constant, not at 1 / |D(e)|
+    listed: ClassVar[bool] = True  # users may ask for it by name
+    needs_dice = False
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
+        return {}
+
+    def new_counts(self, tables: Tables, longest_given: int, longest_generated: int) -> np.ndarray:
+        """Zeroed fixed-point counts for the tables."""
+        return np.zeros((0, 0), np.int64)
+
+    def distortion(self, view: View, tables: Tables) -> np.ndarray:
+        """d for every cell, in a shape that broadcasts against view.t."""
+        raise NotImplementedError
+
+    def scores(self, view: View, tables: Tables) -> np.ndarray:
+        """The natural decoding score of every cell. May overwrite view.t."""
+        return np.multiply(view.t, self.distortion(view, tables), out=view.t)
+
+    def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The E-step: link posteriors shaped like view.t, which it may overwrite, and each lane's objective.
+
+        Counts that link posteriors do not determine are added here, unless `counts` is None.
+        """
+        posteriors = self.scores(view, tables)
+        return posteriors, normalize(posteriors)
+
+    def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
+        """Add the counts that follow from the (agreed) posteriors, and scale these in place to counts for t."""
+
+    def maximize(self, tables: Tables, counts: np.ndarray, iteration: int) -> Tables:
+        """The M-step for the tables. `iteration` counts from 0 within the stage."""
+        return tables
+
+    def estimate_lexicon(self, lexicon: Lexicon, index: PairIndex, counts: np.ndarray) -> Lexicon:
+        """The M-step for t."""
+        return lexicon.estimate(index, counts, self.settings)
+
+    def decode(self, view: View, tables: Tables, rule: str) -> np.ndarray:
+        """The given position of each generated word, 0 for NULL: float32 [M + 1, WIDTH]. May overwrite view.t."""
+        if rule == "t":
+            return best_positions(view.t)
+        if rule == "td":
+            return best_positions(view.t * self.distortion(view, tables))
+        return best_positions(self.scores(view, tables))

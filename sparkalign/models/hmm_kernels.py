@@ -1,0 +1,251 @@
+"""Forward-backward and Viterbi for the jump HMM (Liang et al., equation 1).
+
+The state after word j is the last position that a word was aligned to, 0 at the start; NULL leaves it as it is.
+The transition matrix is a band and two flat tails, so a step costs O(l × buckets).
+
+t is [M + 1, L + 1, WIDTH]; l, m and null are [WIDTH]; given is [L + 1, WIDTH]; weights are [rows, buckets].
+"""
+
+import numpy as np
+
+from sparkalign.kernels.fixed import fixed_sum, to_fixed
+from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    as_lanes,
+    every,
+    inverse,
+    larger,
+    load,
+    log,
+    new_grid,
+    unload,
+    where,
+    zero_grid,
+    zero_row,
+)
+from sparkalign.models.buckets import EXPOSURE, USES, to_probabilities
+
+FIRST, LAST, GENERAL = 0, 1, 2
+
+
+@subroutine
+def _weight_row(given: np.ndarray, i: int, lane: int, rows: int) -> int:
+    if i == 0:
+        return FIRST
+    row = GENERAL + np.int64(given[i, lane])
+    return row if row < rows else GENERAL
+
+
+@subroutine
+def _jumps(given: np.ndarray, weights: np.ndarray, l: Lanes, p0: Lanes) -> tuple[np.ndarray, LaneArray]:
+    """[L + 1, buckets, WIDTH]: p(one position in the bucket | state i); and 1 / normalizer [L + 1]."""
+    grid, scales = new_grid(len(given), weights.shape[1]), zero_row(len(given))
+    jumps = as_lanes(grid)
+    for i in range(len(given)):
+        for lane in range(WIDTH):
+            row = _weight_row(given, i, lane, len(weights))
+            for bucket in range(weights.shape[1]):
+                grid[i, bucket, lane] = weights[row, bucket]
+        scales[i] = to_probabilities(jumps, i, every(i), 1, l, 1 - p0)
+    return grid, scales
+
+
+@subroutine
+def _endings(weights: np.ndarray, l: Lanes, columns: int) -> tuple[np.ndarray, Lanes]:
+    """[L + 1, WIDTH]: the weight of the last jump, from state i to l + 1; and 1 / normalizer."""
+    radius = weights.shape[1] // 2
+    row, grid = as_lanes(new_grid(1, weights.shape[1])), zero_grid(1, columns)[0]
+    for bucket in range(weights.shape[1]):
+        row[0, bucket] = every(weights[LAST, bucket])
+    scale = to_probabilities(row, 0, every(0), 1, l + 1, every(1))
+    endings = as_lanes(grid)
+    for i in range(columns):
+        for offset in range(1, radius + 1):
+            endings[i] = where(l + 1 - i >= offset, row[0, radius + offset], endings[i])
+    return grid, scale
+
+
+@subroutine
+def _forward(t: LaneArray, jumps: LaneArray, m: Lanes, p0: Lanes) -> tuple[LaneArray, LaneArray, LaneArray, Lanes]:
+    """Returns states[j, i], summing to 1 over i; arrivals[j, i] = Σ states[j - 1, k] p(i|k); scales; Σ log total."""
+    rows, columns = t.shape
+    radius = jumps.shape[1] // 2
+    states, arrivals = as_lanes(new_grid(rows, columns)), as_lanes(new_grid(rows, columns))
+    scales, objective = zero_row(rows), every(0)
+    for i in range(columns):
+        states[0, i] = every(i == 0)
+    for j in range(1, rows):
+        tail = every(0)
+        for i in range(columns - 1, 0, -1):
+            if i + radius < columns:
+                tail += states[j - 1, i + radius] * jumps[i + radius, 0]
+            arrivals[j, i] = tail
+        stay, tail = p0 * t[j, 0], every(0)
+        total = states[j, 0] = states[j - 1, 0] * stay
+        for i in range(1, columns):
+            if i >= radius:
+                tail += states[j - 1, i - radius] * jumps[i - radius, 2 * radius]
+            arriving = arrivals[j, i] + tail
+            for k in range(max(i - radius + 1, 0), min(i + radius, columns)):
+                source = np.uint64(k)
+                arriving += states[j - 1, source] * jumps[source, np.uint64(i - k + radius)]
+            arrivals[j, i] = arriving
+            states[j, i] = arriving * t[j, i] + states[j - 1, i] * stay
+            total += states[j, i]
+        scales[j] = inverse(total)
+        objective += log(where(total, total, 1))
+        for i in range(columns):
+            # A lane whose sentence has ended carries its last state along.
+            states[j, i] = where(j <= m, states[j, i] * scales[j], states[j - 1, i])
+    return states, arrivals, scales, objective
+
+
+@kernel
+def forward_backward(
+    t_grid: np.ndarray,
+    l: np.ndarray,
+    m: np.ndarray,
+    given: np.ndarray,
+    weights: np.ndarray,
+    null: np.ndarray,
+    counts: np.ndarray,
+) -> np.ndarray:
+    """Overwrite t with link posteriors, add to counts [rows, 2, buckets] unless empty, and return log p(f|e)."""
+    t, given_length, generated_length, p0 = as_lanes(t_grid), load(l), load(m), load(null)
+    rows, columns = t.shape
+    radius = weights.shape[1] // 2
+    jump_grid, jump_scales = _jumps(given, weights, given_length, p0)
+    ending_grid, ending_scale = _endings(weights, given_length, columns)
+    jumps, endings = as_lanes(jump_grid), as_lanes(ending_grid)
+    states, arrivals, scales, objective = _forward(t, jumps, generated_length, p0)
+
+    total = every(0)
+    for i in range(columns):
+        total += states[rows - 1, i] * endings[i]
+    beta, onward, before = zero_row(columns), zero_row(columns), zero_row(columns)
+    for i in range(columns):
+        beta[i] = endings[i] * inverse(total)
+    if len(counts):
+        _count_endings(states[rows - 1], beta, given_length, ending_scale, counts[LAST])
+
+    use_grid = zero_grid(columns, weights.shape[1])  # expected jumps, but for the factor jumps[i, bucket]
+    uses = as_lanes(use_grid)
+    for j in range(rows - 1, 0, -1):
+        stay, null_posterior, running = p0 * t[j, 0] * scales[j], every(0), every(0)
+        for i in range(1, columns):
+            onward[i] = t[j, i] * beta[i] * scales[j]
+            t[j, i] = arrivals[j, i] * onward[i]
+            running += onward[i]
+            before[i] = running
+        after = every(0)
+        for i in range(columns - 1, -1, -1):
+            state, leaving = states[j - 1, i], stay * beta[i]
+            null_posterior += state * leaving
+            if i + radius < columns:
+                after += onward[i + radius]
+            far_back = before[max(i - radius, 0)]
+            leaving += jumps[i, 0] * far_back + jumps[i, 2 * radius] * after
+            uses[i, 0] += state * far_back
+            uses[i, 2 * radius] += state * after
+            for k in range(max(i - radius + 1, 1), min(i + radius, columns)):
+                bucket, target = np.uint64(k - i + radius), onward[np.uint64(k)]
+                leaving += jumps[i, bucket] * target
+                uses[i, bucket] += state * target
+            beta[i] = where(j <= generated_length, leaving, beta[i])
+        t[j, 0] = null_posterior
+    if len(counts):
+        _count_jumps(use_grid, jumps, jump_scales, given, l, counts)
+    return unload(objective + log(where(total, total, 1)))
+
+
+@subroutine
+def _count_endings(states: LaneArray, beta: LaneArray, l: Lanes, scale: Lanes, counts: np.ndarray) -> None:
+    radius = counts.shape[1] // 2
+    for bucket in range(radius + 1, 2 * radius + 1):
+        uses = every(0)
+        for i in range(len(beta)):
+            offset = l + 1 - i
+            inside = (offset >= bucket - radius) * (offset <= bucket - radius if bucket < 2 * radius else every(1))
+            uses += states[i] * beta[i] * inside
+        counts[USES, bucket] += fixed_sum(uses * (l > 0))
+        counts[EXPOSURE, bucket] += fixed_sum(scale * (l + 1 >= bucket - radius) * (l > 0))
+
+
+@subroutine
+def _count_jumps(
+    use_grid: np.ndarray, jumps: LaneArray, scales: LaneArray, given: np.ndarray, l: np.ndarray, counts: np.ndarray
+) -> None:
+    uses, buckets = as_lanes(use_grid), use_grid.shape[1]
+    exposure_grid = new_grid(1, buckets)[0]
+    exposure = as_lanes(exposure_grid)
+    for i in range(len(given)):
+        departures = every(0)
+        for bucket in range(buckets):
+            uses[i, bucket] *= jumps[i, bucket]
+            departures += uses[i, bucket]
+        for bucket in range(buckets):
+            exposure[bucket] = departures * scales[i] * (jumps[i, bucket] > 0)
+        for lane in range(WIDTH):
+            if i <= l[lane]:
+                row = _weight_row(given, i, lane, len(counts))
+                for bucket in range(buckets):
+                    counts[row, USES, bucket] += to_fixed(use_grid[i, bucket, lane])
+                    counts[row, EXPOSURE, bucket] += to_fixed(exposure_grid[bucket, lane])
+
+
+@kernel
+def viterbi(
+    t_grid: np.ndarray, l: np.ndarray, m: np.ndarray, given: np.ndarray, weights: np.ndarray, null: np.ndarray
+) -> np.ndarray:
+    """The most probable alignment, float32 [M + 1, WIDTH]."""
+    t, p0 = as_lanes(t_grid), load(null)
+    rows, columns = t.shape
+    radius = weights.shape[1] // 2
+    jump_grid, _ = _jumps(given, weights, load(l), p0)
+    endings, _ = _endings(weights, load(l), columns)
+    best_grid, linked_grid = zero_grid(rows, columns), zero_grid(rows, columns)
+    jumps, best, linked, far = as_lanes(jump_grid), as_lanes(best_grid), as_lanes(linked_grid), zero_row(columns)
+    best[0, 0] = every(1)
+    for j in range(1, rows):
+        tail = every(0)
+        for i in range(columns - 1 - radius, 0, -1):
+            far[i] = tail = larger(tail, best[j - 1, i + radius] * jumps[i + radius, 0])
+        stay, tail = p0 * t[j, 0], every(0)
+        top = best[j, 0] = best[j - 1, 0] * stay
+        for i in range(1, columns):
+            if i >= radius:
+                tail = larger(tail, best[j - 1, i - radius] * jumps[i - radius, 2 * radius])
+            arriving = larger(far[i], tail)
+            for k in range(max(i - radius + 1, 0), min(i + radius, columns)):
+                arriving = larger(arriving, best[j - 1, k] * jumps[k, i - k + radius])
+            linked[j, i] = arriving * t[j, i] > best[j - 1, i] * stay
+            best[j, i] = larger(arriving * t[j, i], best[j - 1, i] * stay)
+            top = larger(top, best[j, i])
+        for i in range(columns):
+            best[j, i] *= inverse(top)
+    return _trace_back(best_grid, linked_grid, jump_grid, endings, l, m)
+
+
+@subroutine
+def _trace_back(
+    best: np.ndarray, linked: np.ndarray, jumps: np.ndarray, endings: np.ndarray, l: np.ndarray, m: np.ndarray
+) -> np.ndarray:
+    radius = jumps.shape[1] // 2
+    positions = np.zeros((len(best), WIDTH), np.float32)
+    for lane in range(WIDTH):
+        state, top = 0, np.float32(0)
+        for i in range(int(l[lane]) + 1):
+            if best[int(m[lane]), i, lane] * endings[i, lane] > top:
+                state, top = i, best[int(m[lane]), i, lane] * endings[i, lane]
+        for j in range(int(m[lane]), 0, -1):
+            if linked[j, state, lane]:
+                positions[j, lane] = target = state
+                top = np.float32(0)
+                for i in range(int(l[lane]) + 1):
+                    score = best[j - 1, i, lane] * jumps[i, min(max(target - i, -radius), radius) + radius, lane]
+                    if score > top:
+                        state, top = i, score
+    return positions

@@ -1,0 +1,27 @@
+"""IBM Models 1 and 2 (Simion 2015, 2.3.4 and figure 2.2)."""
+
+import numpy as np
+
+from sparkalign.models.base import Model, Tables, View
+from sparkalign.models.distortion import DistortionModel, count_positions
+
+
+class Ibm1(Model):
+    """log Σ t"""
+
+    name = "ibm1"
+    schedule = "ibm1:5"
+    rules = ("t",)
+
+    def scores(self, view: View, tables: Tables) -> np.ndarray:
+        return view.t
+
+
+class Ibm2(DistortionModel):
+    """log Σ t·d"""
+
+    name = "ibm2"
+    schedule = "ibm1:5,ibm2:15"
+
+    def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
+        count_positions(posteriors, counts)

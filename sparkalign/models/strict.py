@@ -1,0 +1,35 @@
+"""The strictly concave Model 1 (Simion 2015, 4.6 and figure 4.4)."""
+
+import numpy as np
+
+from sparkalign.models.base import Model, Tables, View
+from sparkalign.models.grid_math import diagonal, null_probabilities, powers
+from sparkalign.settings import Settings
+
+
+class StrictIbm1(Model):
+    """log Σ α t^β, where α is 1 or the diagonal d, and β is 1, 1 - d or 1 - Dice."""
+
+    name = "strict-ibm1"
+    schedule = "strict-ibm1:10"
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.needs_dice = settings.strict_beta == "1-dice"
+
+    def distortion(self, view: View, tables: Tables) -> np.ndarray:
+        null = null_probabilities(view.l, self.settings.null_probability)
+        return diagonal(view.t, view.l, view.m, self.settings.diagonal_lambda, null)
+
+    def scores(self, view: View, tables: Tables) -> np.ndarray:
+        scores = view.t if self.settings.strict_beta == "1" else powers(view.t, self._beta(view, tables))
+        if self.settings.strict_alpha == "d":
+            scores *= self.distortion(view, tables)
+        return scores
+
+    def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
+        if self.settings.strict_beta != "1":
+            posteriors *= self._beta(view, tables)
+
+    def _beta(self, view: View, tables: Tables) -> np.ndarray:
+        return 1 - (self.distortion(view, tables) if view.dice is None else view.dice)

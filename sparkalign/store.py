@@ -1,0 +1,126 @@
+"""Saved models: a folder of Parquet tables and a manifest. docs/formats.md describes it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sparkalign.corpus.vocabulary import Vocabulary
+from sparkalign.errors import SparkalignError
+from sparkalign.files import MANIFEST, Place, output_folder
+from sparkalign.folders import Format, damaged, read_table, write_table
+from sparkalign.lexicon.index import PairIndex
+from sparkalign.lexicon.lexicon import Lexicon
+from sparkalign.lexicon.side import Side
+from sparkalign.lexicon.table import Table
+from sparkalign.models import MODELS
+from sparkalign.parameters import Parameters
+from sparkalign.settings import Decoding, Settings
+from sparkalign.text.tokens import SIDES
+
+MODEL = Format("model", 1)
+DIRECTIONS = ("forward", "reverse")
+_FILE_ROWS = 1 << 23
+
+
+def save(parameters: Parameters, folder: Place, overwrite: bool) -> None:
+    MODEL.check_replaceable(folder, overwrite)
+    with output_folder(folder) as staged:
+        write(parameters, staged)
+        MODEL.check_replaceable(folder, overwrite)  # another run may have finished meanwhile
+
+
+def write(parameters: Parameters, folder: Place) -> None:
+    """The manifest comes last, so a folder that has one is whole."""
+    files: dict[str, dict[str, int]] = {}
+    for name, columns in _tables(parameters):
+        table = pa.table(columns)
+        for number, start in enumerate(range(0, max(len(table), 1), _FILE_ROWS)):
+            file = f"{name}-{number:03}.parquet"
+            options = {"use_dictionary": False, "compression": {"left": "snappy", "word": "snappy"}}
+            files.setdefault(name, {})[file] = write_table(folder / file, table.slice(start, _FILE_ROWS), **options)
+    content = {
+        "model": parameters.model_name,
+        "settings": {name: _for_json(value) for name, value in asdict(parameters.settings).items()},
+        "decoding": asdict(parameters.decoding),
+        "reading": parameters.reading,
+        "sources": parameters.sources,
+        "history": parameters.history,
+        "shapes": [{name: table.shape for name, table in tables.items()} for tables in parameters.tables],
+        "files": files,
+    }
+    MODEL.write_manifest(folder, content)
+
+
+def _for_json(value: Any) -> Any:
+    return str(value) if value == -np.inf else value
+
+
+def _tables(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
+    lexicon = parameters.lexicon
+    for name, side in zip(SIDES, lexicon.sides, strict=True):
+        vocabulary = side.vocabulary
+        yield f"words-{name}", {"word": vocabulary.words, "count": vocabulary.counts, "signature": side.signatures}
+    for level, table in enumerate(lexicon.tables):
+        columns = {"left": table.index.left(), "right": table.index.right}
+        columns |= {name: table.t[:-1, number].copy() for number, name in enumerate(DIRECTIONS)}
+        if table.kept is not None:
+            columns["kept"] = table.kept
+        if level == 0 and lexicon.dice is not None:
+            columns["dice"] = lexicon.dice[:-1]
+        yield f"t{level}", columns
+        for number, name in enumerate(SIDES):
+            yield f"t{level}-rows-{name}", {"rest": table.rest[number], "mass": table.mass[number]}
+    for direction, tables in zip(DIRECTIONS, parameters.tables, strict=True):
+        for name, values in tables.items():
+            yield f"{name}-{direction}", {"value": values.ravel()}
+
+
+def load(folder: Place) -> Parameters:
+    manifest = MODEL.read_manifest(folder)
+    try:
+        settings, decoding = _options(folder, manifest)
+        return _assemble(folder, manifest, settings, decoding)
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise damaged(folder / MANIFEST, f"an entry is missing or malformed ({error})") from None
+
+
+def _options(folder: Place, manifest: Mapping[str, Any]) -> tuple[Settings, Decoding]:
+    if manifest["model"] not in MODELS:
+        raise SparkalignError(f"{folder} holds a '{manifest['model']}' model, unknown here. Upgrade sparkalign.")
+    try:
+        return Settings.pick(manifest["settings"]), Decoding.pick(manifest["decoding"])
+    except SparkalignError as error:
+        raise damaged(folder / MANIFEST, str(error).rstrip(".")) from None
+
+
+def _assemble(folder: Place, manifest: Mapping[str, Any], settings: Settings, decoding: Decoding) -> Parameters:
+    def read(name: str) -> dict[str, Any]:
+        table = pa.concat_tables(read_table(folder / file, crc) for file, crc in manifest["files"][name].items())
+        columns = {name: table[name].combine_chunks() for name in table.column_names}
+        # Kernels are compiled for writable arrays. from_dlpack also avoids Arrow's slow import of pandas.
+        return {name: column if name == "word" else np.from_dlpack(column).copy() for name, column in columns.items()}
+
+    words = [read(f"words-{name}") for name in SIDES]
+    sides = tuple(Side.of(Vocabulary(w["word"], w["count"]), settings.prefix_lengths, w["signature"]) for w in words)
+    tables, dice = [], None
+    for level, (left, right) in enumerate(zip(*(side.vocabularies for side in sides), strict=True)):
+        pairs, rows = read(f"t{level}"), [read(f"t{level}-rows-{name}") for name in SIDES]
+        if [len(side["rest"]) for side in rows] != [len(left), len(right)]:
+            raise ValueError("the settings do not fit the tables")
+        index = PairIndex(np.searchsorted(pairs["left"], np.arange(len(left) + 2, dtype=np.int32)), pairs["right"])
+        t = np.zeros((len(index) + 1, 2), np.float32)
+        t[:-1, 0], t[:-1, 1] = (pairs[name] for name in DIRECTIONS)
+        rest, mass = (tuple(side[name] for side in rows) for name in ("rest", "mass"))
+        tables.append(Table(index, t, rest, mass, pairs.get("kept")))
+        if "dice" in pairs:
+            dice = np.append(pairs["dice"], np.float32(0))
+    positions = tuple(
+        {name: read(f"{name}-{direction}")["value"].reshape(shape) for name, shape in shapes.items()}
+        for direction, shapes in zip(DIRECTIONS, manifest["shapes"], strict=True)
+    )
+    lexicon = Lexicon(sides, tuple(tables), settings.spelling, dice)
+    provenance = (manifest[name] for name in ("reading", "sources", "history"))
+    return Parameters(manifest["model"], settings, decoding, lexicon, positions, *provenance)

@@ -1,0 +1,1 @@
+"""Files to sentence pairs. The driver scans the input and cuts it into pieces; executors read the pieces."""

@@ -1,0 +1,37 @@
+"""What a user should hear about a corpus once it has been read."""
+
+from collections.abc import Mapping, Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparkalign.errors import log
+from sparkalign.text.reading import Reading
+
+_OTHER_SPACES = r"[\x0b\x0c\x1c-\x1f\x{85}\x{a0}\x{1680}\x{2000}-\x{200a}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}]"
+_UNTOKENIZED = r"\pL\pL[.,;:!?]$|\p{Han}[，。、]|\p{Han}{8}"
+
+
+def report_skipped(skipped: Mapping[str, int], reading: Reading) -> None:
+    if count := skipped.get("empty"):
+        log.info(f"{count:,} lines are blank or have an empty side; they get no links")
+    if count := skipped.get("malformed"):
+        log.warning(f"{count:,} malformed lines were skipped; they get no links")
+    if count := skipped.get("too_long"):
+        log.warning(f"{count:,} pairs have a side over --max-length ({reading.max_length} tokens); they get no links")
+
+
+def report_tokens(token_counts: Sequence[pa.Table], reading: Reading) -> None:
+    """From each side's table of (word, count)."""
+
+    def occurrences(table: pa.Table, pattern: str) -> int:
+        return pc.sum(pc.multiply(pc.count_substring_regex(table["word"], pattern), table["count"])).as_py() or 0
+
+    if count := sum(occurrences(table, _OTHER_SPACES) for table in token_counts):
+        log.warning(
+            f"{count:,} no-break or other unusual spaces were kept inside their tokens. "
+            "Tools that split there will count positions differently."
+        )
+    shares = [occurrences(table, _UNTOKENIZED) / (pc.sum(table["count"]).as_py() or 1) for table in token_counts]
+    if max(shares) > 0.03 and not reading.tokenize:
+        log.warning("the text looks untokenized: punctuation is attached to words. --tokenize would split it off.")

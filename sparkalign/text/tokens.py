@@ -1,0 +1,94 @@
+"""Sides to a block: the table of tokens, one row for each input line, that the rest of sparkalign works on."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparkalign.errors import SparkalignError
+from sparkalign.text.raw import tokenize_raw
+from sparkalign.text.reading import Reading
+from sparkalign.text.sides import Sides
+
+SIDES = ("left", "right")
+OFFSETS_TYPE = pa.list_(pa.list_(pa.int32()))
+_OPENING_TAG = r"^[ \t]*<s[ \t]+snum=[\"']?(?P<number>\d{1,18})[\"']?[ \t]*>"
+
+
+class Block(NamedTuple):
+    """Columns: left and right (token lists), usable, snum; under --tokenize also left_offsets and right_offsets."""
+
+    table: pa.Table
+    skipped: Counter[str]  # lines without links, by reason
+
+
+def to_block(sides: Sides, reading: Reading, name: str, first_line: int, header: bool = False) -> Block:
+    if sides.problems and not reading.skip_bad_lines:
+        row = min(sides.problems)
+        raise SparkalignError(f"{name}, line {first_line + row}: {sides.problems[row]}, or pass --skip-bad-lines.")
+    bad = np.zeros(len(sides.left), bool)
+    bad[list(sides.problems)] = True
+    columns, numbers = {}, []
+    for number, side in enumerate(SIDES):
+        tokens, offsets = sides[number], None
+        if pa.types.is_string(tokens.type):
+            text = tokens.fill_null("")
+            text, snum, tag_lengths = _without_tags(pc.if_else(bad, "", text) if sides.problems else text)
+            numbers.append(snum)
+            shifts = tag_lengths + (sides.shifts[number] if sides.shifts else 0)
+            tokens, offsets = _raw_tokens(text, shifts) if reading.tokenize else (split_tokens(text), None)
+        else:
+            tokens = nested(_lengths(tokens), tokens.flatten().fill_null(""))
+        columns[side] = tokens
+        if reading.tokenize:
+            columns[f"{side}_offsets"] = pa.nulls(len(bad), OFFSETS_TYPE) if offsets is None else offsets
+    lengths = np.stack([_lengths(columns[side]) for side in SIDES])
+    empty = (lengths.min(axis=0) == 0) & ~bad
+    empty[: int(header)] = True
+    too_long = (lengths.max(axis=0) > reading.max_length) & ~empty
+    snum = pc.coalesce(*numbers, pa.nulls(len(bad), pa.int64()))
+    table = pa.table(columns | {"usable": ~(bad | empty | too_long), "snum": snum})
+    return Block(table, Counter(malformed=int(bad.sum()), empty=int(empty.sum()), too_long=int(too_long.sum())))
+
+
+def nested(lengths: np.ndarray, values: pa.Array) -> pa.ListArray:
+    """Flat values as lists of the given lengths."""
+    return pa.ListArray.from_arrays(np.append(0, np.cumsum(lengths)).astype(np.int32), values)
+
+
+def _lengths(tokens: pa.Array) -> np.ndarray:
+    return pc.list_value_length(tokens).fill_null(0).to_numpy()
+
+
+def split_tokens(text: pa.Array) -> pa.ListArray:
+    # Only these and the space divide tokens. Other tools disagree about the rest, which shifts their positions.
+    characters = text.buffers()[2].to_pybytes() if text.buffers()[2] else b""
+    for separator in "\t\r\n":
+        if separator.encode() in characters:
+            text = pc.replace_substring(text, separator, " ")
+    pieces = pc.split_pattern(pc.ascii_trim(text, " "), " ")
+    filled = pc.binary_length(pieces.values).to_numpy() > 0
+    if filled.all():
+        return pieces
+    return nested(np.diff(np.append(0, np.cumsum(filled))[pieces.offsets.to_numpy()]), pieces.values.filter(filled))
+
+
+def _without_tags(text: pa.Array) -> tuple[pa.Array, pa.Array, np.ndarray]:
+    """Text without `<s snum=N>` and its `</s>`; each N; and the length of each opening tag."""
+    if not pc.any(pc.starts_with(pc.ascii_ltrim(text, " \t"), "<s")).as_py():
+        return text, pa.nulls(len(text), pa.int64()), np.zeros(len(text), np.int64)
+    numbers = pc.struct_field(pc.extract_regex(text, _OPENING_TAG), "number").cast(pa.int64())
+    opened = pc.replace_substring_regex(text, _OPENING_TAG, "", max_replacements=1)
+    closed = pc.if_else(numbers.is_valid(), pc.replace_substring_regex(opened, r"</s>[ \t\r]*$", ""), text)
+    return closed, numbers, pc.subtract(pc.utf8_length(text), pc.utf8_length(opened)).to_numpy()
+
+
+def _raw_tokens(text: pa.Array, shifts: np.ndarray) -> tuple[pa.Array, pa.Array]:
+    found = [tokenize_raw(sentence) for sentence in text.to_pylist()]
+    lengths = np.array([len(sentence) for sentence in found])
+    spans = np.array([span for sentence in found for _, span in sentence], np.int32).reshape(-1, 2)
+    spans += np.repeat(shifts, lengths).astype(np.int32)[:, None]
+    tokens = pa.array([token for sentence in found for token, _ in sentence], pa.string())
+    return nested(lengths, tokens), nested(lengths, nested(np.full(len(spans), 2), pa.array(spans.ravel())))

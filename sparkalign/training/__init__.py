@@ -1,0 +1,1 @@
+"""The iteration loop and the jobs that it runs. It knows no model by name."""

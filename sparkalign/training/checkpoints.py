@@ -1,0 +1,132 @@
+"""Checkpoints: ordinary model folders, step-00001 and so on, of which the newest whole one counts."""
+
+import contextlib
+import fcntl
+import os
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+
+from sparkalign import store
+from sparkalign.errors import SparkalignError, log
+from sparkalign.files import MANIFEST, Place
+from sparkalign.options import Options, flag, option
+from sparkalign.parameters import Parameters
+from sparkalign.settings import Settings
+
+_GROUP = "checkpoints"
+_BYTES_A_SECOND = 300e6  # assumed until one has been written
+_TIME_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Checkpointing(Options):
+    checkpoint: str | None = option(None, _GROUP, "folder for them; by default the model's path with .checkpoint")
+    checkpoint_every: int | None = option(
+        None, _GROUP, "iterations between them; 0: none; by default, as often as a tenth of the time allows", least=0
+    )
+    resume: bool = option(False, _GROUP, "continue from the last one")
+
+
+class Checkpoints:
+    def __init__(self, folder: Place, options: Checkpointing) -> None:
+        self._folder, self._options = folder, options
+        self._last_time, self._cost = time.perf_counter(), 0.0
+
+    @contextlib.contextmanager
+    def claimed(self, overwrite: bool) -> Iterator["Checkpoints"]:
+        """Holds the folder for this run, and deletes it once the run has succeeded."""
+        if any(not re.fullmatch(r"step-\d+", child.name) for child in self._folder.children()):
+            raise SparkalignError(f"{self._folder} holds more than checkpoints. Choose another --checkpoint folder.")
+        with self._locked():
+            if self._whole_steps() and not self._options.resume:
+                if not overwrite:
+                    raise SparkalignError(
+                        f"{self._folder} holds an unfinished run. Pass --resume to continue it, or --overwrite to drop it."
+                    )
+                self._remove_all_but(None)
+            yield self
+            self._folder.remove()
+
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        if not self._folder.is_local:
+            yield
+            return
+        self._folder.check_writable()
+        os.makedirs(self._folder.key, exist_ok=True)
+        descriptor = os.open(self._folder.key, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise SparkalignError(
+                f"another run is using {self._folder}. Wait for it, or choose another output."
+            ) from None
+        except OSError:
+            log.debug("%s cannot be locked", self._folder)  # some network file systems
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                os.rmdir(self._folder.key)  # only if nothing was written
+            os.close(descriptor)
+
+    def resume(self, settings: Settings, sources: list[str]) -> Parameters | None:
+        if not self._options.resume:
+            return None
+        if not (steps := self._whole_steps()):
+            log.info(f"there is no checkpoint in {self._folder}; starting from the beginning")
+            return None
+        parameters, remedy = (
+            store.load(steps[-1]),
+            "Run it as it was begun, or start again with --overwrite and no --resume.",
+        )
+        if parameters.sources != sources:
+            raise SparkalignError(f"the checkpoint in {self._folder} is of another corpus or --init model. {remedy}")
+        for name, value in asdict(parameters.settings).items():
+            if value != getattr(settings, name):
+                raise SparkalignError(
+                    f"the checkpoint in {self._folder} has other settings: {flag(name)} {value}. {remedy}"
+                )
+        log.info(f"resuming after iteration {len(parameters.history)}")
+        self._last_time = time.perf_counter()
+        return parameters
+
+    def offer(self, parameters: Parameters) -> None:
+        done, every, started = len(parameters.history), self._options.checkpoint_every, time.perf_counter()
+        size = sum(2 * table.t.nbytes for table in parameters.lexicon.tables)
+        affordable = (self._cost or size / _BYTES_A_SECOND) <= _TIME_SHARE * (started - self._last_time)
+        if not (affordable if every is None else every and done % every == 0):
+            return
+        step = self._folder / f"step-{done:05}"
+        try:
+            store.write(parameters, step)
+        except BaseException:
+            step.remove()
+            raise
+        if step.is_local:
+            _flush(step)
+        self._remove_all_but(step)
+        self._last_time = time.perf_counter()
+        self._cost = self._last_time - started
+
+    def _whole_steps(self) -> list[Place]:
+        return [step for step in self._folder.children() if (step / MANIFEST).exists()]
+
+    def _remove_all_but(self, kept: Place | None) -> None:
+        for step in self._folder.children():
+            if step != kept:
+                (step / MANIFEST).remove()  # first, so that a crash here leaves nothing that looks whole
+                step.remove()
+
+
+def _flush(folder: Place) -> None:
+    """The new checkpoint must be on the disk before the old one leaves it."""
+    for place in [*folder.children(), folder]:
+        descriptor = os.open(place.key, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

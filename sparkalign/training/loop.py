@@ -1,0 +1,86 @@
+"""Start or resume, then iterate: a job, an update, a line of history, perhaps a checkpoint."""
+
+import contextlib
+import time
+from dataclasses import replace
+from typing import Any
+
+from sparkalign.corpus.stored import Corpus
+from sparkalign.parameters import Parameters
+from sparkalign.run import Run
+from sparkalign.training import em, gradient
+from sparkalign.training.checkpoints import Checkpoints
+from sparkalign.training.data import Data
+from sparkalign.training.memory import check_memory
+from sparkalign.training.plan import Plan, Step, uses_gradient
+from sparkalign.training.progress import Progress
+from sparkalign.training.start import enter_stage, starting_parameters
+from sparkalign.training.trainer import Outcome, Trainer
+from sparkalign.training.validation import Validation
+
+
+def train(
+    run: Run,
+    corpus: Corpus,
+    plan: Plan,
+    init: Parameters | None = None,
+    validation: Validation | None = None,
+    checkpoints: Checkpoints | None = None,
+) -> Parameters:
+    sources = [*(init.sources if init else []), corpus.fingerprint]
+    resumed = checkpoints.resume(plan.settings, sources) if checkpoints else None
+    trainer = Trainer(
+        run.engine_for(corpus), corpus, Data(corpus.folder, corpus.longest, int(run.running.cache_size * 1e9))
+    )
+    check_memory(trainer, plan, run.running.memory)
+    with run.timed("index"):
+        parameters = replace(resumed, decoding=plan.decoding) if resumed else starting_parameters(trainer, plan, init)
+    del resumed  # or its tables would stay in memory throughout
+
+    steps, done = plan.steps, len(parameters.history)
+    work = [len(trainer.ranks(plan.settings.sample * step.sampled)) for step in steps]
+    with contextlib.closing(Progress(work, done)) as progress:
+        for step in steps[done:]:
+            with run.timed(step.model) as timing:
+                parameters = _iterate(trainer, parameters, step, init, validation, timing)
+            if checkpoints and len(parameters.history) < len(steps):
+                with run.timed("checkpoint"):
+                    checkpoints.offer(parameters)
+            progress.finished(parameters.history[-1])
+    return parameters
+
+
+def _iterate(
+    trainer: Trainer,
+    parameters: Parameters,
+    step: Step,
+    init: Parameters | None,
+    validation: Validation | None,
+    timing: dict[str, Any],
+) -> Parameters:
+    started = time.perf_counter()
+    if step.iteration == 0:
+        parameters = enter_stage(parameters, step.model, trainer.corpus.longest)
+    if uses_gradient(step.model):
+        outcome = gradient.iterate(trainer, parameters)
+    else:
+        outcome = em.iterate(trainer, parameters, step, init.lexicon.tables[0] if init else None)
+    kernel = outcome.summary.seconds
+    driver = time.perf_counter() - started - outcome.job_seconds
+    timing.update(pairs=outcome.summary.pairs, kernel=kernel, transfer=outcome.job_seconds - kernel, driver=driver)
+    return replace(outcome.parameters, history=[*parameters.history, _history_entry(outcome, step, validation)])
+
+
+def _history_entry(outcome: Outcome, step: Step, validation: Validation | None) -> dict[str, Any]:
+    """The objective is that of the parameters going into the iteration; AER and F are of those coming out."""
+    parameters = outcome.parameters
+    entry = {
+        "model": step.model,
+        "pairs": outcome.summary.pairs,
+        "word_pairs": len(parameters.lexicon.tables[0].index),
+        "objective": outcome.summary.mean_objectives(),
+    }
+    if validation:
+        scores = validation.scores(parameters, parameters.decoding)
+        entry |= {"aer": scores.aer, "f_measure": scores.f_measure}
+    return entry

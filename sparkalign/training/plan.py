@@ -1,0 +1,125 @@
+"""From what the user asked for to settings and a list of iterations; and the recommended recipe."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
+
+from sparkalign.decoding.decoder import choose_decoding
+from sparkalign.errors import SparkalignError
+from sparkalign.models import MODEL_NAMES, MODELS
+from sparkalign.models.power_mean import I2cr
+from sparkalign.options import Options, option
+from sparkalign.parameters import Parameters
+from sparkalign.settings import Decoding, Settings
+
+RECIPE = Settings(
+    schedule="ibm1:2,hmm:2,hmm:3",
+    agreement=True,
+    warm_up=2,
+    null_remainder=False,
+    prefix_lengths=(5, 3),
+    spelling=0.1,
+    smoothing=3,
+    leave_one_out=1,
+    jump_words=200,
+    null_probability=0.1,
+    prune=0.01,
+    sample=20_000,
+)
+RECIPE_DECODING = Decoding(symmetrize="posterior", threshold=0.5, combine="mean")
+_USUAL_PRUNE = 0.001
+_FIXED_BY_INIT = ("keep_case", "prefix_lengths", "buckets", "jump_words")
+
+
+@dataclass(frozen=True)
+class Choice(Options):
+    model: str | None = option(None, "model", "a model, as published; by default, the recipe", choices=MODEL_NAMES)
+    iterations: int | None = option(None, "model", "iterations of the last stage", least=1)
+    init: str | None = option(None, "model", "continue training this saved model")
+
+
+class Step(NamedTuple):
+    model: str
+    iteration: int  # within its stage, from 0
+    agreement: bool
+    sampled: bool
+
+
+class Plan(NamedTuple):
+    settings: Settings
+    decoding: Decoding
+
+    @property
+    def steps(self) -> list[Step]:
+        stages, settings = parse_schedule(self.settings.schedule), self.settings
+        steps: list[Step] = []
+        for stage, (model, iterations) in enumerate(stages, start=1):
+            for iteration in range(iterations):
+                agreement = settings.agreement and len(steps) >= settings.warm_up and not uses_gradient(model)
+                steps.append(Step(model, iteration, agreement, settings.sample > 0 and stage < len(stages)))
+        return steps
+
+
+def uses_gradient(model: str) -> bool:
+    return issubclass(MODELS[model], I2cr)
+
+
+def parse_schedule(schedule: str) -> list[tuple[str, int]]:
+    stages = []
+    for stage in schedule.split(","):
+        match = re.fullmatch(r"\s*([\w-]+)\s*:\s*0*([1-9]\d{0,5})\s*", stage)
+        if not match:
+            raise SparkalignError(f"'{stage}' in --schedule is not MODEL:ITERATIONS. Write it like ibm1:5,hmm:5.")
+        stages.append((match[1], int(match[2])))
+    return stages
+
+
+def make_plan(given: Mapping[str, Any], init: Parameters | None = None) -> Plan:
+    """`given` holds only what the user set."""
+    choice = Choice.pick(given)
+    chosen = {name: given[name] for name in Settings.names() if given.get(name) is not None}
+    if choice.model and "schedule" in chosen:
+        raise SparkalignError("give either --model or --schedule, not both.")
+    if choice.model:
+        chosen["schedule"] = MODELS[choice.model].schedule
+    if init:
+        base = replace(init.settings, schedule=init.settings.schedule.split(",")[-1], warm_up=0), init.decoding
+    else:
+        base = (Settings(), Decoding()) if "schedule" in chosen else (RECIPE, RECIPE_DECODING)
+    settings = Settings(**(asdict(base[0]) | chosen))
+
+    stages = parse_schedule(settings.schedule)
+    stages[-1] = stages[-1][0], choice.iterations or stages[-1][1]
+    settings = replace(
+        settings,
+        schedule=",".join(f"{model}:{iterations}" for model, iterations in stages),
+        prefix_lengths=tuple(sorted(set(settings.prefix_lengths) - {0}, reverse=True)),
+        prune=_USUAL_PRUNE if settings.prunes and not settings.prune and "prune" not in chosen else settings.prune,
+    )
+    _check(settings, [model for model, _ in stages], init)
+    return Plan(settings, choose_decoding(base[1], given, stages[-1][0]))
+
+
+def _check(settings: Settings, models: list[str], init: Parameters | None) -> None:
+    for model in models:
+        if model not in MODEL_NAMES:
+            raise SparkalignError(f"--schedule names an unknown model '{model}'. Choose from {', '.join(MODEL_NAMES)}.")
+    by_gradient = [model for model in models if uses_gradient(model)]
+    if settings.buckets % 2 == 0:
+        raise SparkalignError(f"--buckets must be odd, not {settings.buckets}.")
+    if settings.d_exponent is not None and settings.beta + settings.d_exponent > 1 + 1e-9:
+        raise SparkalignError("--beta and --d-exponent must sum to at most 1, or the objective is not concave.")
+    if settings.agreement and by_gradient == models:
+        raise SparkalignError(f"--agreement needs an EM model, and {models[0]} is trained by gradient. Try i2cr4.")
+    if by_gradient and (settings.prunes or settings.prefix_lengths or settings.smoothing or settings.spelling):
+        raise SparkalignError(
+            f"{by_gradient[0]} needs the plain, full table. Drop the recipe's pruning and back-off flags."
+        )
+    if settings.prunes and any(MODELS[model](settings).needs_dice for model in models):
+        raise SparkalignError("--strict-beta 1-dice needs the full table. Drop the pruning flags.")
+    if (settings.prefix_lengths or settings.spelling) and not (settings.smoothing or settings.leave_one_out):
+        raise SparkalignError("--prefix-lengths and --spelling get no weight without --smoothing. Try --smoothing 3.")
+    for name in _FIXED_BY_INIT:
+        if init and getattr(settings, name) != getattr(init.settings, name):
+            raise SparkalignError(f"--init keeps its model's {name.replace('_', '-')} setting. Drop that flag.")

@@ -1,0 +1,52 @@
+"""The corpus lines that have gold links: scored after each iteration, and used to tune a threshold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparkalign.corpus.stored import Corpus
+from sparkalign.corpus.tokens import Tokens
+from sparkalign.decoding.decoder import Decoder
+from sparkalign.errors import SparkalignError, log
+from sparkalign.links.gold import GoldOptions, read_gold
+from sparkalign.links.links import Links
+from sparkalign.links.scores import Scores, score
+from sparkalign.parameters import Parameters
+from sparkalign.settings import Decoding
+
+_THRESHOLDS = [0.01, 0.02, 0.03, *(np.arange(1, 20) / 20).tolist()]
+
+
+class Validation:
+    def __init__(self, corpus: Corpus, options: GoldOptions) -> None:
+        self.gold = gold = read_gold(options, corpus.tagged_lines())
+        if gold.lines[-1] > corpus.lines:
+            raise SparkalignError(
+                f"{gold.name} reaches line {gold.lines[-1]}, but the corpus has {corpus.lines}. "
+                "The gold's sentences must be in the corpus."
+            )
+        self.rows = corpus.rows(gold.lines)
+        self.tokens = Tokens.of(self.rows)
+        left, right = (side.lengths[gold.possible.rows] for side in self.tokens.pairs)
+        if outside := np.count_nonzero((gold.possible.left >= left) | (gold.possible.right >= right)):
+            log.warning(
+                f"{outside} links of {gold.name} lie outside their sentences. "
+                "Check --gold-base, --gold-swap, --gold-start and the tokenization."
+            )
+
+    def links(self, parameters: Parameters, decoding: Decoding) -> Links:
+        if decoding.rule not in ("posterior", *parameters.model.rules):  # the last stage's rule may not fit this one
+            decoding = replace(decoding, rule="natural")
+        return Decoder(parameters, decoding).decode_tokens(self.tokens).links
+
+    def scores(self, parameters: Parameters, decoding: Decoding) -> Scores:
+        return score(self.links(parameters, decoding), self.gold)
+
+    def tuned(self, parameters: Parameters) -> Parameters:
+        """With posterior decoding, at the threshold that has the lowest AER, as the model's default."""
+        decoding = parameters.decoding
+        if decoding.rule != "posterior":
+            decoding = replace(decoding, symmetrize="posterior")
+        aer, threshold = min((self.scores(parameters, replace(decoding, threshold=t)).aer, t) for t in _THRESHOLDS)
+        log.info(f"threshold {threshold:g} is best on {self.gold.name}: AER {aer:.4f}")
+        return replace(parameters, decoding=replace(decoding, threshold=threshold))
