@@ -2,9 +2,6 @@
 
 from typing import Any, Self
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.ml import Estimator, Model
 from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.util import (
@@ -20,16 +17,11 @@ from pyspark.ml.util import (
 from pyspark.sql import DataFrame, types
 
 from sparkalign.api import Aligner, load, train
-from sparkalign.corpus.tokens import Tokens
+from sparkalign.decoding.batches import align_batch
 from sparkalign.decoding.decoder import Decoder, choose_decoding
-from sparkalign.decoding.formats import as_table
 from sparkalign.engine.frames import sentence_columns, with_columns
 from sparkalign.files import Place
 from sparkalign.options import refuse_unknown
-from sparkalign.text.pieces import as_sentences
-from sparkalign.text.reading import Reading
-from sparkalign.text.sides import Sides
-from sparkalign.text.tokens import to_block
 
 __all__ = ["WordAligner", "WordAlignerModel"]
 
@@ -86,7 +78,7 @@ class WordAlignerModel(_AlignerParams, Model, MLReadable["WordAlignerModel"], ML
         added.add(self.getOrDefault(self.probabilitiesCol), types.ArrayType(types.FloatType()))
         added.add(self.getOrDefault(self.scoreCol), types.FloatType())
         shared = Decoder(parameters, decoding, scored=True), sentence_columns(dataset, self._inputs())
-        return with_columns(dataset, _align_batch, shared, added)
+        return with_columns(dataset, align_batch, shared, added)
 
     def write(self) -> MLWriter:
         return _Writer(self)
@@ -94,16 +86,6 @@ class WordAlignerModel(_AlignerParams, Model, MLReadable["WordAlignerModel"], ML
     @classmethod
     def read(cls) -> "_Reader":
         return _Reader()
-
-
-def _align_batch(shared: tuple[Decoder, Any], batch: pa.RecordBatch) -> list[pa.Array]:
-    decoder, paths = shared
-    left, right = (as_sentences(pc.struct_field(batch.to_struct_array(), list(path))) for path in paths)
-    block = to_block(Sides(left, right, {}), Reading(**decoder.parameters.reading), "the DataFrame", 1).table
-    table = as_table(
-        block.append_column("line", pa.array(np.arange(len(block)))), decoder.decode_tokens(Tokens.of(block))
-    )
-    return [table[name].combine_chunks() for name in ("links", "probabilities", "score")]
 
 
 class _Writer(MLWriter):

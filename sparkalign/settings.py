@@ -26,6 +26,7 @@ class Settings(Options):
     warm_up: int = option(0, _RECIPE, "first iterations that run without agreement", least=0)
     null_remainder: bool = option(True, _RECIPE, "under agreement, count what the directions dispute for NULL")
     jump_words: int = option(0, _RECIPE, "most frequent words that learn their own HMM jumps", least=0, most=100_000)
+    jump_prior: float = option(0.0, _RECIPE, "counts of a prior for HMM jumps to the next word", least=0, most=1e6)
     prune: float = option(0.0, _RECIPE, "skip links below this share of their pair's best link", least=0, most=0.5)
     sample: int = option(0, _RECIPE, "train all stages but the last on about this many pairs; 0: all", least=0)
     max_pairs: int = option(0, _RECIPE, "keep at most this many word pairs in a table; 0: no bound", least=0)
@@ -59,7 +60,7 @@ class Settings(Options):
     @property
     def prunes(self) -> bool:
         """Whether the table holds only the pairs that earn counts, not all that occur together."""
-        return self.prune > 0 or self.max_pairs > 0 or self.sample > 0 or self.leave_one_out > 0
+        return any([self.prune, self.max_pairs, self.sample, self.leave_one_out, *self.prefix_lengths])
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from tqdm import tqdm
 
 from sparkalign.cli import atools, fast_align, links, looking, pipeline
 from sparkalign.cli.arguments import parse
-
 from sparkalign.errors import SparkalignError, log
 from sparkalign.version import __version__
 

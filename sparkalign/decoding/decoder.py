@@ -85,7 +85,7 @@ class Decoder:
                 yield row, grid[1 : int(group.left_lengths[lane]) + 1, 1 : int(group.right_lengths[lane]) + 1, lane]
 
     def _views(self, group: Group, words: tuple[Words, ...]) -> tuple[View, View]:
-        return self.parameters.views(group, words, self.parameters.lexicon.word_slots(group, words))
+        return self.parameters.views(group, words, self.parameters.lexicon.slots(group, words))
 
     def _posteriors(self, views: Sequence[View], keep_t: bool) -> list[np.ndarray]:
         return [

@@ -21,9 +21,11 @@ def links_above(grid: np.ndarray, l: np.ndarray, m: np.ndarray, threshold: float
                 lanes &= lanes - 1
                 by_lane[lane, counts[lane]] = (i - 1) << RIGHT_BITS | j - 1
                 counts[lane] += 1
-    starts, cells = np.zeros(WIDTH + 1, np.int64), np.empty(counts.sum(), np.int64)
+    starts = np.zeros(WIDTH + 1, np.int64)
     for lane in range(WIDTH):
         starts[lane + 1] = starts[lane] + counts[lane]
+    cells = np.empty(starts[-1], np.int64)
+    for lane in range(WIDTH):
         for link in range(counts[lane]):
             cells[starts[lane] + link] = by_lane[lane, link]
     return starts, cells

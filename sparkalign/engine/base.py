@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Protocol, Self, TypeVar
 
-import psutil
-
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -56,7 +54,7 @@ def merge_blocks(blocks: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Any]]
 
 def machine_memory() -> int:
     """Bytes of memory, or the container's limit if that is lower."""
-    limits = [psutil.virtual_memory().total]
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     for path in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
         if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
             limits.append(int(limit))

@@ -176,8 +176,9 @@ def ship_package(context: SparkContext) -> None:
         return
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
-        for name, file in _sources("sparkalign", resources.files("sparkalign")):
-            archive.writestr(zipfile.ZipInfo(name), file.read_bytes())
+        for package in ("sparkalign", "anyascii"):  # the one pure-Python dependency that tasks use
+            for name, file in _sources(package, resources.files(package)):
+                archive.writestr(zipfile.ZipInfo(name), file.read_bytes())
     path = Path(context._temp_dir, f"sparkalign-{hashlib.sha256(content.getvalue()).hexdigest()[:12]}.zip")
     path.write_bytes(content.getvalue())
     search_path = list(sys.path)
@@ -190,5 +191,5 @@ def _sources(name: str, folder: Traversable) -> Iterator[tuple[str, Traversable]
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
         if entry.is_dir():
             yield from _sources(f"{name}/{entry.name}", entry)
-        elif entry.name.endswith(".py"):
+        elif not entry.name.endswith(".pyc"):
             yield f"{name}/{entry.name}", entry

@@ -43,7 +43,7 @@ class SparkEngine(Engine):
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int
     ) -> Iterator[tuple[int, Any]]:
         with self._job(function, shared) as job:
-            blocks = self._tasks(tasks).mapPartitions(job.blocks)
+            blocks, shuffled = self._tasks(tasks).mapPartitions(job.blocks), None
             if task_bytes * len(tasks) <= RESULT_BYTES and len(tasks) <= 2:
                 merged = merge_blocks(blocks.collect())  # a shuffle would cost more than it saves
             else:
@@ -53,6 +53,8 @@ class SparkEngine(Engine):
                 merged = self._in_waves(shuffled, max(1, RESULT_BYTES * reducers // max(task_bytes, 1)))
             for number, block in merged:
                 yield number, _unless_failed(block) if number == FAILED else block
+            if shuffled:
+                shuffled.cleanShuffleDependencies()  # or its files would wait for the JVM's next garbage collection
 
     def close(self) -> None:
         if self._stop:

@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,6 +36,11 @@ def kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call; its code is cached as part of theirs."""
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
+
+
+def leaf(function: Function) -> Function:
+    """A subroutine for inner loops. It cannot allocate, and in return does not count references to its arrays."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS))
 
 
 def _candidate_folders() -> Iterator[Path]:
@@ -61,7 +67,7 @@ def _source_digest(module_name: str) -> str:
     module: Any = sys.modules[module_name]
     compiled = [value for value in vars(module).values() if isinstance(value, numba.core.dispatcher.Dispatcher)]
     imported = {value.py_func.__module__ for value in compiled} - {module_name}
-    support = [f"{_PACKAGE}.kernels.{name}" for name in ("bits", "fixed", "lanes")]
+    support = [f"{_PACKAGE}.kernels.{name}" for name in ("bits", "fixed", "gather", "lanes")]
     sources = [inspect.getsource(module), numba.__version__, *map(_source_digest, sorted(imported))]
     sources += [inspect.getsource(sys.modules[name]) for name in support]
     return hashlib.sha256("".join(sources).encode()).hexdigest()[:16]
@@ -111,7 +117,9 @@ class _Cache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
-            return self._open(signature).load_overload(signature, context)
+            # numba's load_overload would first import its whole compiler, which takes most of a second.
+            rtsys.initialize(context)
+            return self._open(signature)._load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

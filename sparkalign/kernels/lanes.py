@@ -32,7 +32,7 @@ class _LanesType(types.Type):
         super().__init__(name="lanes")
 
 
-_LANES = _LanesType()
+LANES = _LanesType()
 
 
 @register_model(_LanesType)
@@ -42,13 +42,13 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _as_vector(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
-    if numba_type == _LANES:
+    if numba_type == LANES:
         return value
     first = builder.insert_element(_ZERO, context.cast(builder, value, numba_type, types.float32), ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
 
 
-def lane_operation(emit: Callable[..., Any], arity: int, result: Any = _LANES) -> Any:
+def lane_operation(emit: Callable[..., Any], arity: int, result: Any = LANES) -> Any:
     """A kernel function from `emit(builder, *vectors)`. Plain numbers among its arguments fill every lane."""
 
     def typed(*operands: Any) -> Any:
@@ -74,7 +74,7 @@ def _mathematical(name: str, arity: int = 1) -> Any:
 def _define_operator(emit: Callable[..., Any], *operators: Any) -> None:
     operation = lane_operation(emit, 2)
     for symbol in operators:
-        overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if _LANES in (a, b) else None)
+        overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if LANES in (a, b) else None)
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
@@ -108,7 +108,7 @@ def as_lanes(typing: Any, array: Any) -> Any:
     """View a contiguous float32 array [..., WIDTH] as an array [...] of Lanes."""
     if array.dtype != types.float32 or array.layout != "C":
         return None
-    viewed = types.Array(_LANES, array.ndim - 1, "C", aligned=False)
+    viewed = types.Array(LANES, array.ndim - 1, "C", aligned=False)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])

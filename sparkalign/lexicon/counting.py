@@ -9,7 +9,7 @@ import numpy as np
 from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import lowest_one, prefetch
 from sparkalign.kernels.fixed import to_fixed
-from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.jit import kernel, leaf
 from sparkalign.kernels.lanes import WIDTH, as_lanes, every, larger, positive_bits
 
 _FREE = 0  # the key of (NULL, NULL), which never has a count
@@ -77,12 +77,12 @@ def _heavy_cells(
     return cells[:size]
 
 
-@subroutine
+@leaf
 def _home(table: np.ndarray, key: int) -> int:
     return (key ^ key >> 29) * -0x61C8864680B583EB >> 32 & len(table) - 1  # Fibonacci hashing
 
 
-@subroutine
+@leaf
 def _place(table: np.ndarray, key: int) -> int:
     """Where the key is or belongs, by linear probing."""
     place = _home(table, key)

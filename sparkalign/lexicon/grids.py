@@ -6,6 +6,8 @@ padding are 0.
 
 import numpy as np
 
+from sparkalign.kernels.bits import prefetch
+from sparkalign.kernels.gather import gather_both
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import (
     WIDTH,
@@ -20,28 +22,26 @@ from sparkalign.kernels.lanes import (
     where,
     zero_grid,
 )
+from sparkalign.lexicon.bitmap import find_slot
 from sparkalign.lexicon.spelling import similarity
 
 _UNKNOWN_SPELLING = 1.0  # the least weight of spelling for a word that training never saw
+_HALF, _WIDTH = np.uint64(32), np.uint32(WIDTH)  # unsigned, so that indexing needs no check for negatives
 
 
 @subroutine
-def by_position(values: np.ndarray, sentences: np.ndarray) -> LaneArray:
-    """A per-word float32 feature as Lanes [positions]."""
-    taken = new_grid(1, len(sentences))[0]
-    for position in range(len(sentences)):
-        for lane in range(WIDTH):
-            taken[position, lane] = values[sentences[position, lane]]
-    return as_lanes(taken)
-
-
-@subroutine
-def _signatures(values: np.ndarray, sentences: np.ndarray) -> np.ndarray:
-    taken = np.empty(sentences.shape, np.uint64)
+def _taken(values: np.ndarray, sentences: np.ndarray) -> np.ndarray:
+    """A per-word feature as [positions, WIDTH]."""
+    taken = np.empty(sentences.shape, values.dtype)
     for position in range(len(sentences)):
         for lane in range(WIDTH):
             taken[position, lane] = values[sentences[position, lane]]
     return taken
+
+
+@subroutine
+def _by_position(values: np.ndarray, sentences: np.ndarray) -> LaneArray:
+    return as_lanes(_taken(values, sentences))
 
 
 @kernel
@@ -65,9 +65,9 @@ def base_grids(
     forward_grid, reverse_grid = new_grid(len(right), len(left)), new_grid(len(left), len(right))
     forward, reverse = as_lanes(forward_grid), as_lanes(reverse_grid)
     l, m = load(left_lengths), load(right_lengths)
-    base_i, base_j = by_position(left_base, left), by_position(right_base, right)
-    unknown_i, unknown_j = by_position(left_unknown, left), by_position(right_unknown, right)
-    spelled_i, spelled_j = _signatures(left_signatures, left), _signatures(right_signatures, right)
+    base_i, base_j = _by_position(left_base, left), _by_position(right_base, right)
+    unknown_i, unknown_j = _by_position(left_unknown, left), _by_position(right_unknown, right)
+    spelled_i, spelled_j = _taken(left_signatures, left), _taken(right_signatures, right)
     any_unknown = every(0)
     for i in range(len(left)):
         any_unknown += unknown_i[i]
@@ -99,29 +99,82 @@ def _compare(word: np.ndarray, others: np.ndarray, alike: np.ndarray) -> None:
 
 
 @kernel
-def blend_level(
+def add_last_level(
     forward_grid: np.ndarray,
     reverse_grid: np.ndarray,
     t: np.ndarray,
     slots: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
-    left_rest: np.ndarray,
-    left_share: np.ndarray,
-    right_rest: np.ndarray,
-    right_share: np.ndarray,
+    left_weights: np.ndarray,
+    left_shares: np.ndarray,
+    right_weights: np.ndarray,
+    right_shares: np.ndarray,
 ) -> None:
-    """Lay one table over the grids: p(f|e) = t(f's class | e's class) * share(f) + rest(e) * p(f|e)."""
+    """p(f|e) = weight(e) t(f's class|e's class) share(f) + the base's weight(e) * base grid, in place."""
     forward, reverse = as_lanes(forward_grid), as_lanes(reverse_grid)
-    rest_i, share_i = by_position(left_rest, left), by_position(left_share, left)
-    rest_j, share_j = by_position(right_rest, right), by_position(right_share, right)
-    row = new_grid(2, len(right))
-    row_lanes = as_lanes(row)
+    weight_i, base_i = _by_position(left_weights[-2], left), _by_position(left_weights[-1], left)
+    weight_j, base_j = _by_position(right_weights[-2], right), _by_position(right_weights[-1], right)
+    share_i, share_j = _by_position(left_shares[-1], left), _by_position(right_shares[-1], right)
     for i in range(len(left)):
         for j in range(len(right)):
+            forward_t, reverse_t = gather_both(t, slots, i * len(right) + j)
+            forward[j, i] = forward_t * share_j[j] * weight_i[i] + base_i[i] * forward[j, i]
+            reverse[i, j] = reverse_t * share_i[i] * weight_j[j] + base_j[j] * reverse[i, j]
+
+
+@kernel
+def present_cells(slots: np.ndarray, absent: int) -> np.ndarray:
+    """The cells that have a slot, each as (i * WIDTH + lane) << 32 | (j * WIDTH + lane)."""
+    cells, size = np.empty(slots.size + 1, np.uint64), np.uint64(0)
+    for i in range(slots.shape[0]):
+        for j in range(slots.shape[1]):
             for lane in range(WIDTH):
-                slot = slots[i, j, lane]
-                row[0, j, lane], row[1, j, lane] = t[slot, 0], t[slot, 1]
-        for j in range(len(right)):
-            forward[j, i] = row_lanes[0, j] * share_j[j] + rest_i[i] * forward[j, i]
-            reverse[i, j] = row_lanes[1, j] * share_i[i] + rest_j[j] * reverse[i, j]
+                cells[size] = (i * WIDTH + lane) << 32 | (j * WIDTH + lane)
+                size += np.uint64(slots[i, j, lane] != absent)
+    return cells[: np.int64(size)]
+
+
+@kernel
+def add_finer_level(
+    forward: np.ndarray,
+    reverse: np.ndarray,
+    cells: np.ndarray,
+    level: int,
+    t: np.ndarray,
+    rows: np.ndarray,
+    blocks: np.ndarray,
+    index_right: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    left_ids: np.ndarray,
+    left_weights: np.ndarray,
+    left_shares: np.ndarray,
+    right_ids: np.ndarray,
+    right_weights: np.ndarray,
+    right_shares: np.ndarray,
+) -> np.ndarray:
+    """Add one more level's term at `cells`, and return those that it holds.
+
+    A pair can be in a level only if its prefixes are in the one below, which rules out most cells.
+    """
+    id_i, id_j = _taken(left_ids[level], left).ravel(), _taken(right_ids[level], right).ravel()
+    weight_i, weight_j = _taken(left_weights[level], left).ravel(), _taken(right_weights[level], right).ravel()
+    share_i, share_j = _taken(left_shares[level], left).ravel(), _taken(right_shares[level], right).ravel()
+    # Several short loops, so that no load waits for an earlier cache miss.
+    slots, size = np.empty(len(cells), np.uint32), np.uint64(0)
+    for cell in cells:
+        row = np.uint32(id_i[cell >> _HALF])
+        prefetch(blocks, min(rows[row, 0] + (id_j[np.uint32(cell)] >> 5), rows[row, 1]))
+    for at, cell in enumerate(cells):
+        slots[at] = find_slot(rows, blocks, index_right, np.uint32(id_i[cell >> _HALF]), id_j[np.uint32(cell)])
+    for at in range(len(cells)):
+        cells[size], slots[size], present = cells[at], slots[at], slots[at] != len(index_right)
+        size += np.uint64(present)
+    for hit in range(np.int64(size)):
+        prefetch(t, slots[min(hit + 16, np.int64(size) - 1)])
+        a, b, slot = np.uint32(cells[hit] >> _HALF), np.uint32(cells[hit]), slots[hit]
+        i, j, lane = a // _WIDTH, b // _WIDTH, a % _WIDTH
+        forward[j, i, lane] += t[slot, 0] * share_j[b] * weight_i[a]
+        reverse[i, j, lane] += t[slot, 1] * share_i[a] * weight_j[b]
+    return cells[: np.int64(size)]

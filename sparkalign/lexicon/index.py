@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from sparkalign.corpus.pairs import Group, Pairs
-from sparkalign.kernels.bits import count_ones
-from sparkalign.kernels.jit import kernel, subroutine
-from sparkalign.kernels.lanes import WIDTH
+from sparkalign.kernels.jit import kernel
+from sparkalign.lexicon.bitmap import build_bitmap, find_slots
 
 MAX_PAIRS = (1 << 32) - 2  # slots are uint32, and one more stands for every absent pair
 
@@ -39,92 +38,12 @@ class PairIndex:
         return self.left().astype(np.int64) << 32 | self.right
 
     @cached_property
-    def _bitmap(self) -> tuple[np.ndarray, np.ndarray]:
-        return _build_bitmap(self.starts, self.right)
+    def bitmap(self) -> tuple[np.ndarray, np.ndarray]:
+        return build_bitmap(self.starts, self.right)
 
     def slots(self, group: Group, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
         """uint32 [L + 1, M + 1, WIDTH]; len(self) for padding and absent pairs. The ids map the group's to ours."""
-        return _find_slots(*self._bitmap, self.right, *group[1:], left_ids, right_ids)
-
-
-@kernel
-def _build_bitmap(starts: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give each row a bitmap over the most frequent right words, as wide as the row's size can pay for.
-
-    A block holds 32 presence bits (low half) and the slot of its first pair (high half), so a look-up is one load and
-    a bit count. Returns rows [left words, 4] (first block, blocks, first and last slot beyond them) and the blocks.
-    """
-    rows = np.zeros((len(starts) - 1, 4), np.int64)
-    total = 0
-    for word in range(len(rows)):
-        size = starts[word + 1] - starts[word]
-        if size > 0:
-            # Frequent words get a wide bitmap even when pruning has left their rows short.
-            rows[word, 1] = min(right[starts[word + 1] - 1] // 32 + 1, size + 1_000_000 // (word + 256))
-        rows[word, 0] = total
-        total += rows[word, 1]
-    blocks = np.empty(total, np.uint64)
-    for word in range(len(rows)):
-        slot = starts[word]
-        for block in range(rows[word, 1]):
-            entry = slot << 32
-            while slot < starts[word + 1] and right[slot] >> 5 == block:
-                entry |= 1 << (right[slot] & 31)
-                slot += 1
-            blocks[rows[word, 0] + block] = entry
-        rows[word, 2], rows[word, 3] = slot, starts[word + 1]
-    return rows, blocks
-
-
-@subroutine
-def _search(right: np.ndarray, start: int, stop: int, word: int) -> int:
-    size = stop - start
-    while size > 1:
-        half = size >> 1
-        start += half * (right[np.uint64(start + half)] <= word)
-        size -= half
-    return start if size > 0 and right[np.uint64(start)] == word else len(right)
-
-
-@kernel
-def _find_slots(
-    rows: np.ndarray,
-    blocks: np.ndarray,
-    index_right: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-    left_lengths: np.ndarray,
-    right_lengths: np.ndarray,
-    left_ids: np.ndarray,
-    right_ids: np.ndarray,
-) -> np.ndarray:
-    absent = len(index_right)
-    slots = np.empty((len(left), len(right), WIDTH), np.uint32)
-    words = np.empty((WIDTH, len(right)), np.int64)
-    for j in range(len(right)):
-        for lane in range(WIDTH):
-            words[lane, j] = right_ids[right[j, lane]]
-    for i in range(len(left)):
-        for j in range(len(right)):
-            for lane in range(WIDTH):
-                slots[i, j, lane] = absent
-        for lane in range(WIDTH):
-            if i > left_lengths[lane] or left_lengths[lane] == 0:
-                continue
-            row = left_ids[left[i, lane]]
-            first_block, width, start, stop = rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3]
-            for j in range(int(right_lengths[lane]) + 1):
-                word = words[lane, j]
-                if word >> 5 < width:
-                    block = blocks[np.uint64(first_block + (word >> 5))]
-                    # Shifting drops the slot half and every later word, leaving this word's bit on top.
-                    bits = block << np.uint64(63 - (word & 31))
-                    slot = np.int64((block >> np.uint64(32)) + count_ones(bits)) - 1
-                    present = np.int64(bits) >> 63  # all ones or none: a branch here would be unpredictable
-                    slots[i, j, lane] = absent + ((slot - absent) & present)
-                else:
-                    slots[i, j, lane] = _search(index_right, start, stop, word)
-    return slots
+        return find_slots(*self.bitmap, self.right, group.left, group.right, left_ids, right_ids)
 
 
 def cooccurring_keys(pairs: Pairs, left_words: int, right_words: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.jit import kernel
 from sparkalign.lexicon.counting import KeyCounter
-from sparkalign.lexicon.grids import base_grids, blend_level
+from sparkalign.lexicon.grids import add_finer_level, add_last_level, base_grids, present_cells
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.side import Side, Words
 from sparkalign.lexicon.table import Table
@@ -39,18 +39,24 @@ class Lexicon:
     def all_words(self) -> tuple[Words, ...]:
         return tuple(side.all_words(self.rest(number)) for number, side in enumerate(self.sides))
 
-    def word_slots(self, group: Group, words: tuple[Words, ...]) -> np.ndarray:
-        return self.tables[0].index.slots(group, words[0].ids[0], words[1].ids[0])
+    def slots(self, group: Group, words: tuple[Words, ...]) -> np.ndarray:
+        """Each cell's slot in the last table, which in an unpruned lexicon is the only one."""
+        return self.tables[-1].index.slots(group, words[0].ids[-1], words[1].ids[-1])
 
-    def grids(self, group: Group, words: tuple[Words, ...], word_slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def grids(self, group: Group, words: tuple[Words, ...], slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """t for every cell: forward [M + 1, L + 1, WIDTH] and reverse [L + 1, M + 1, WIDTH]."""
-        left, right = words
+        (left, right), sentences = words, (group.left, group.right)
         grids = base_grids(*group[1:], *left[3:], *right[3:], self.spelling)
-        for level in reversed(range(len(self.tables))):
-            table = self.tables[level]
-            slots = table.index.slots(group, left.ids[level], right.ids[level]) if level else word_slots
-            features = left.rest[level], left.share[level], right.rest[level], right.share[level]
-            blend_level(*grids, table.t, slots, group.left, group.right, *features)
+        add_last_level(
+            *grids, self.tables[-1].t, slots, *sentences, left.weights, left.shares, right.weights, right.shares
+        )
+        if len(self.tables) > 1:
+            cells = present_cells(slots, len(self.tables[-1].index))
+            for level in reversed(range(len(self.tables) - 1)):
+                t, index = self.tables[level].t, self.tables[level].index
+                cells = add_finer_level(
+                    *grids, cells, level, t, *index.bitmap, index.right, *sentences, *left[:3], *right[:3]
+                )
         return grids
 
     def estimate(self, index: PairIndex, counts: np.ndarray, settings: Settings) -> "Lexicon":

@@ -8,14 +8,15 @@ import numpy as np
 
 from sparkalign.corpus.vocabulary import Vocabulary
 from sparkalign.lexicon.spelling import signatures
+from sparkalign.lexicon.table import LEAST_REST
 
 
 class Words(NamedTuple):
     """Features of the words that some sentences' ids refer to. Row 0 is NULL; level 0 is whole words."""
 
     ids: np.ndarray  # int32 [levels, words]: the word's or its prefix's id in each level's table
-    rest: np.ndarray  # float32 [levels, words]: the weight of the next level when this word is given
-    share: np.ndarray  # float32 [levels, words]: p(word | its prefix)
+    weights: np.ndarray  # float32 [levels + 1, words]: of each level, and then of the base, when this word is given
+    shares: np.ndarray  # float32 [levels, words]: p(word | its prefix)
     base: np.ndarray  # float32 [words]: the word's relative frequency, which lies below the last level
     signatures: np.ndarray  # uint64 [words]
     unknown: np.ndarray  # float32 [words]: 1 for a word that training never saw
@@ -70,4 +71,5 @@ class Side:
             share[level] = frequency / np.maximum(vocabulary.counts.take(ids[level], mode="clip"), 1)
         base = (frequency / self.vocabulary.tokens).astype(np.float32)
         unknown = (ids[0] == len(self.vocabulary)).astype(np.float32)
-        return Words(ids, word_rest, share, base, spelled, unknown)
+        weights = np.maximum(np.cumprod([np.ones_like(base), *word_rest], axis=0), LEAST_REST)
+        return Words(ids, weights, share, base, spelled, unknown)

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.errors import SparkalignError
-from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.jit import kernel, leaf
 from sparkalign.links.links import Links
 from sparkalign.text.encoding import decode
 from sparkalign.text.sides import split_lines
@@ -104,7 +104,7 @@ def _format(starts: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarr
     return text[:size]
 
 
-@subroutine
+@leaf
 def _append(text: np.ndarray, size: int, number: int, then: int) -> int:
     digits, bound = 1, 10
     while number >= bound:

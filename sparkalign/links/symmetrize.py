@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.jit import kernel, leaf, subroutine
 from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK, Links
 
 _FORWARD, _REVERSE, _BOTH = 1, 2, 3
@@ -89,18 +89,18 @@ def _grow(union: np.ndarray, origins: np.ndarray, accepted: np.ndarray, final_un
                     _accept(union, accepted, unlinked, link)
 
 
-@subroutine
+@leaf
 def _accept(union: np.ndarray, accepted: np.ndarray, unlinked: np.ndarray, link: int) -> None:
     accepted[link] = True
     unlinked[0, union[link] >> RIGHT_BITS] = unlinked[1, union[link] & RIGHT_MASK] = 0
 
 
-@subroutine
+@leaf
 def _unlinked_words(unlinked: np.ndarray, cell: int) -> int:
     return unlinked[0, cell >> RIGHT_BITS] + unlinked[1, cell & RIGHT_MASK]
 
 
-@subroutine
+@leaf
 def _has_accepted_neighbour(union: np.ndarray, accepted: np.ndarray, link: int) -> bool:
     left, right = union[link] >> RIGHT_BITS, union[link] & RIGHT_MASK
     for step in (-1, 1):

@@ -8,14 +8,14 @@ minorize-maximize step, so the likelihood cannot fall.
 
 import numpy as np
 
-from sparkalign.kernels.jit import subroutine
+from sparkalign.kernels.jit import leaf
 from sparkalign.kernels.lanes import LaneArray, Lanes, every, inverse, larger
 
 USES, EXPOSURE = 0, 1
 _LEAST_WEIGHT = 1e-7
 
 
-@subroutine
+@leaf
 def coverage(bucket: int, radius: int, origin: Lanes, first: int, last: Lanes) -> Lanes:
     """How many of the positions first..last fall in a bucket of offsets from `origin`."""
     target = origin + (bucket - radius)
@@ -26,7 +26,7 @@ def coverage(bucket: int, radius: int, origin: Lanes, first: int, last: Lanes) -
     return (target >= first) * (target <= last)
 
 
-@subroutine
+@leaf
 def to_probabilities(weights: LaneArray, row: int, origin: Lanes, first: int, last: Lanes, mass: Lanes) -> Lanes:
     """Turn weights[row] into the probability of each single position in a bucket. Returns 1 / normalizer."""
     radius = weights.shape[1] // 2

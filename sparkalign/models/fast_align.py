@@ -9,7 +9,7 @@ from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import absolute, as_lanes, every, inverse, load
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.lexicon import Lexicon
-from sparkalign.lexicon.table import FORWARD, REVERSE
+from sparkalign.lexicon.table import FORWARD, LEAST_REST, REVERSE
 from sparkalign.models.base import Model, Tables, View
 from sparkalign.models.grid_math import diagonal, null_probabilities
 
@@ -70,7 +70,8 @@ class FastAlign(Model):
             row = rows[direction][generated]
             pseudo = table.t[:-1, direction][generated] * table.mass[direction][row].astype(np.float64) + alpha
             t[:-1, direction][generated] = np.exp(digamma(pseudo) - digamma(np.bincount(row, pseudo))[row])
-        return lexicon.with_word_table(replace(table, t=t))
+        rest = tuple(np.full_like(rest, LEAST_REST) for rest in table.rest)  # also for rows whose counts are all 0
+        return lexicon.with_word_table(replace(table, t=t, rest=rest))
 
 
 class ProgramWithTension(FastAlign):

@@ -8,8 +8,10 @@ from sparkalign.models.base import Model, Tables, View
 from sparkalign.models.buckets import EXPOSURE, USES, reestimate
 from sparkalign.models.grid_math import null_probabilities
 from sparkalign.models.hmm_kernels import GENERAL
+from sparkalign.settings import Settings
 
-_JUMP_PRIOR = 50.0  # a word's own jumps outweigh the general ones once it has been left this often
+_WORD_PRIOR = 50.0  # a word's own jumps outweigh the general ones once it has been left this often
+_PRIOR_DECAY, _PRIOR_FLOOR = 0.25, 0.05  # the shape of --jump-prior around a jump of +1
 
 
 class Hmm(Model):
@@ -19,9 +21,15 @@ class Hmm(Model):
     schedule = "ibm1:5,hmm:5"
     rules = ("t", "viterbi")
 
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._band = (0,) * (settings.buckets - 2)
+
     def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
-        shape = GENERAL + 1 + self.settings.jump_words, self.settings.buckets
-        return {"jumps": np.full(shape, 1 / self.settings.buckets)}
+        weights = np.ones(self.settings.buckets)
+        if self.settings.jump_prior:
+            weights = np.maximum(_PRIOR_DECAY ** np.abs(np.arange(len(weights)) - len(weights) // 2 - 1), _PRIOR_FLOOR)
+        return {"jumps": np.tile(weights / weights.sum(), (GENERAL + 1 + self.settings.jump_words, 1))}
 
     def new_counts(self, tables: Tables, longest_given: int, longest_generated: int) -> np.ndarray:
         rows, buckets = tables["jumps"].shape
@@ -29,14 +37,16 @@ class Hmm(Model):
 
     def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         counts = np.zeros((0, 0, 0), np.int64) if counts is None else counts
-        return view.t, hmm_kernels.forward_backward(*self._arguments(view, tables), counts)
+        return view.t, hmm_kernels.forward_backward(*self._arguments(view, tables), counts, self._band)
 
     def maximize(self, tables: Tables, counts: np.ndarray, iteration: int) -> Tables:
         pooled = counts / UNIT
         pooled[GENERAL] = counts[GENERAL:].sum(axis=0) / UNIT
+        pooled[: GENERAL + 1, USES] += self.settings.jump_prior * self.initial_tables(0, 0)["jumps"][0]
+        pooled[: GENERAL + 1, EXPOSURE] += self.settings.jump_prior
         general = reestimate(tables["jumps"][GENERAL : GENERAL + 1], pooled[GENERAL : GENERAL + 1])
-        pooled[GENERAL + 1 :, USES] += _JUMP_PRIOR * general
-        pooled[GENERAL + 1 :, EXPOSURE] += _JUMP_PRIOR
+        pooled[GENERAL + 1 :, USES] += _WORD_PRIOR * general
+        pooled[GENERAL + 1 :, EXPOSURE] += _WORD_PRIOR
         return {"jumps": reestimate(tables["jumps"], pooled)}
 
     def decode(self, view: View, tables: Tables, rule: str) -> np.ndarray:

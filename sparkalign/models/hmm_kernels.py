@@ -4,12 +4,13 @@ The state after word j is the last position that a word was aligned to, 0 at the
 The transition matrix is a band and two flat tails, so a step costs O(l × buckets).
 
 t is [M + 1, L + 1, WIDTH]; l, m and null are [WIDTH]; given is [L + 1, WIDTH]; weights are [rows, buckets].
+`band` is a tuple with an entry for each inner bucket: its length is part of its type, so loops over it are unrolled.
 """
 
 import numpy as np
 
 from sparkalign.kernels.fixed import fixed_sum, to_fixed
-from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.jit import kernel, leaf, subroutine
 from sparkalign.kernels.lanes import (
     WIDTH,
     LaneArray,
@@ -31,7 +32,7 @@ from sparkalign.models.buckets import EXPOSURE, USES, to_probabilities
 FIRST, LAST, GENERAL = 0, 1, 2
 
 
-@subroutine
+@leaf
 def _weight_row(given: np.ndarray, i: int, lane: int, rows: int) -> int:
     if i == 0:
         return FIRST
@@ -69,37 +70,40 @@ def _endings(weights: np.ndarray, l: Lanes, columns: int) -> tuple[np.ndarray, L
 
 
 @subroutine
-def _forward(t: LaneArray, jumps: LaneArray, m: Lanes, p0: Lanes) -> tuple[LaneArray, LaneArray, LaneArray, Lanes]:
+def _forward(
+    t: LaneArray, jumps: LaneArray, m: Lanes, p0: Lanes, band: tuple[int, ...]
+) -> tuple[LaneArray, LaneArray, LaneArray, Lanes]:
     """Returns states[j, i], summing to 1 over i; arrivals[j, i] = Σ states[j - 1, k] p(i|k); scales; Σ log total."""
     rows, columns = t.shape
-    radius = jumps.shape[1] // 2
+    radius = len(band) // 2 + 1
     states, arrivals = as_lanes(new_grid(rows, columns)), as_lanes(new_grid(rows, columns))
     scales, objective = zero_row(rows), every(0)
+    # previous[i + radius] is state i, with zeros at both ends; into[i, b] is the jump to i from previous[i + b].
+    previous, into = zero_row(columns + 2 * radius), as_lanes(zero_grid(columns, 2 * radius + 1))
     for i in range(columns):
-        states[0, i] = every(i == 0)
+        states[0, i] = previous[i + radius] = every(i == 0)
+    for i in range(1, columns):  # nothing jumps to the start
+        for b in range(max(radius - i, 0), min(2 * radius + 1, columns + radius - i)):
+            into[i, b] = jumps[i + b - radius, 2 * radius - b]
     for j in range(1, rows):
-        tail = every(0)
+        tail = arrivals[j, 0] = every(0)
         for i in range(columns - 1, 0, -1):
-            if i + radius < columns:
-                tail += states[j - 1, i + radius] * jumps[i + radius, 0]
+            tail += previous[i + 2 * radius] * into[i, 2 * radius]
             arrivals[j, i] = tail
-        stay, tail = p0 * t[j, 0], every(0)
-        total = states[j, 0] = states[j - 1, 0] * stay
-        for i in range(1, columns):
-            if i >= radius:
-                tail += states[j - 1, i - radius] * jumps[i - radius, 2 * radius]
+        stay, tail, total = p0 * t[j, 0], every(0), every(0)
+        for i in range(np.uint32(columns)):
+            tail += previous[i] * into[i, 0]
             arriving = arrivals[j, i] + tail
-            for k in range(max(i - radius + 1, 0), min(i + radius, columns)):
-                source = np.uint64(k)
-                arriving += states[j - 1, source] * jumps[source, np.uint64(i - k + radius)]
+            for b in range(np.uint32(1), np.uint32(len(band) + 1)):
+                arriving += previous[i + b] * into[i, b]
             arrivals[j, i] = arriving
             states[j, i] = arriving * t[j, i] + states[j - 1, i] * stay
             total += states[j, i]
-        scales[j] = inverse(total)
+        scale = scales[j] = inverse(total)
         objective += log(where(total, total, 1))
         for i in range(columns):
             # A lane whose sentence has ended carries its last state along.
-            states[j, i] = where(j <= m, states[j, i] * scales[j], states[j - 1, i])
+            states[j, i] = previous[i + radius] = where(j <= m, states[j, i] * scale, states[j - 1, i])
     return states, arrivals, scales, objective
 
 
@@ -112,53 +116,72 @@ def forward_backward(
     weights: np.ndarray,
     null: np.ndarray,
     counts: np.ndarray,
+    band: tuple[int, ...],
 ) -> np.ndarray:
     """Overwrite t with link posteriors, add to counts [rows, 2, buckets] unless empty, and return log p(f|e)."""
     t, given_length, generated_length, p0 = as_lanes(t_grid), load(l), load(m), load(null)
     rows, columns = t.shape
-    radius = weights.shape[1] // 2
     jump_grid, jump_scales = _jumps(given, weights, given_length, p0)
     ending_grid, ending_scale = _endings(weights, given_length, columns)
     jumps, endings = as_lanes(jump_grid), as_lanes(ending_grid)
-    states, arrivals, scales, objective = _forward(t, jumps, generated_length, p0)
+    states, arrivals, scales, objective = _forward(t, jumps, generated_length, p0, band)
 
     total = every(0)
     for i in range(columns):
         total += states[rows - 1, i] * endings[i]
-    beta, onward, before = zero_row(columns), zero_row(columns), zero_row(columns)
+    beta = zero_row(columns)
     for i in range(columns):
         beta[i] = endings[i] * inverse(total)
     if len(counts):
         _count_endings(states[rows - 1], beta, given_length, ending_scale, counts[LAST])
 
-    use_grid = zero_grid(columns, weights.shape[1])  # expected jumps, but for the factor jumps[i, bucket]
-    uses = as_lanes(use_grid)
-    for j in range(rows - 1, 0, -1):
-        stay, null_posterior, running = p0 * t[j, 0] * scales[j], every(0), every(0)
-        for i in range(1, columns):
-            onward[i] = t[j, i] * beta[i] * scales[j]
-            t[j, i] = arrivals[j, i] * onward[i]
-            running += onward[i]
-            before[i] = running
-        after = every(0)
-        for i in range(columns - 1, -1, -1):
-            state, leaving = states[j - 1, i], stay * beta[i]
-            null_posterior += state * leaving
-            if i + radius < columns:
-                after += onward[i + radius]
-            far_back = before[max(i - radius, 0)]
-            leaving += jumps[i, 0] * far_back + jumps[i, 2 * radius] * after
-            uses[i, 0] += state * far_back
-            uses[i, 2 * radius] += state * after
-            for k in range(max(i - radius + 1, 1), min(i + radius, columns)):
-                bucket, target = np.uint64(k - i + radius), onward[np.uint64(k)]
-                leaving += jumps[i, bucket] * target
-                uses[i, bucket] += state * target
-            beta[i] = where(j <= generated_length, leaving, beta[i])
-        t[j, 0] = null_posterior
+    use_grid = zero_grid(columns if len(counts) else 0, weights.shape[1])
+    _backward(t, jumps, generated_length, p0, band, states, arrivals, scales, beta, as_lanes(use_grid))
     if len(counts):
         _count_jumps(use_grid, jumps, jump_scales, given, l, counts)
     return unload(objective + log(where(total, total, 1)))
+
+
+@subroutine
+def _backward(
+    t: LaneArray,
+    jumps: LaneArray,
+    m: Lanes,
+    p0: Lanes,
+    band: tuple[int, ...],
+    states: LaneArray,
+    arrivals: LaneArray,
+    scales: LaneArray,
+    beta: LaneArray,
+    uses: LaneArray,
+) -> None:
+    """t becomes the posteriors. Unless empty, uses[i, bucket] sums the expected jumps, but for the factor jumps."""
+    rows, columns = t.shape
+    radius = len(band) // 2 + 1
+    # onward[k + radius] is the weight of all that follows a jump to k; `before` holds its running sums.
+    onward, before = zero_row(columns + 2 * radius), zero_row(columns + radius)
+    for j in range(rows - 1, 0, -1):
+        scale, running = scales[j], every(0)
+        stay, null_posterior, after = p0 * t[j, 0] * scale, every(0), every(0)
+        for i in range(1, columns):
+            weight = onward[i + radius] = t[j, i] * beta[i] * scale
+            t[j, i] = arrivals[j, i] * weight
+            running = before[i + radius] = running + weight
+        for position in range(columns - 1, -1, -1):
+            i = np.uint32(position)
+            state, leaving = states[j - 1, i], stay * beta[i]
+            null_posterior += state * leaving
+            after += onward[i + np.uint32(2 * radius)]
+            leaving += jumps[i, 0] * before[i] + jumps[i, 2 * radius] * after
+            for bucket in range(np.uint32(1), np.uint32(len(band) + 1)):
+                leaving += jumps[i, bucket] * onward[i + bucket]
+            beta[i] = where(j <= m, leaving, beta[i])
+            if len(uses):
+                uses[i, 0] += state * before[i]
+                uses[i, 2 * radius] += state * after
+                for bucket in range(np.uint32(1), np.uint32(len(band) + 1)):
+                    uses[i, bucket] += state * onward[i + bucket]
+        t[j, 0] = null_posterior
 
 
 @subroutine

@@ -1,37 +1,31 @@
-"""Tokens of raw text, by rules that need no language name or downloaded model."""
+"""Tokens of raw text, by ICU's word boundaries. They need no language name, and cover Chinese, Japanese and Thai."""
 
-import functools
-from typing import Any
+import re
 
 from sparkalign.errors import SparkalignError
 
-# The first that matches is a token: a number with its inner marks; a Han character, as Chinese has no spaces; a run
-# of one Japanese syllabary; an elided French or Italian word; an English clitic; a word with its inner hyphens;
-# dots; any other character but spaces, controls and invisible marks.
-_LETTER = r"[\p{L}\p{N}\p{M}\u200c\u200d\u00ad&&[^\p{Han}\p{Hiragana}\p{Katakana}]]"
-_TOKEN = "|".join(
-    [
-        r"\p{N}+(?:[.,:]\p{N}+)+",
-        r"\p{Han}",
-        r"\p{Hiragana}+|[\p{Katakana}ー]+",
-        r"(?i:[cdjlmnst]|\p{L}*qu|(?:a|de|da|ne|su)ll|un)['’](?=\p{L}{2}|[aày])",
-        rf"(?<=\p{{L}})['’](?i:s|t|re|ve|ll|d|m)(?!{_LETTER})",
-        rf"{_LETTER}+(?:-{_LETTER}+)*",
-        r"\.+",
-        r"[^\s\p{Z}\p{Cc}\p{Cf}]",
-    ]
+# ICU keeps words with an apostrophe whole. An elided article or an English clitic has a translation of its own.
+_CLITIC = re.compile(
+    r"(?:[cdjlmnst]|\w*qu|(?:a|de|da|ne|su)ll|un)['’](?=\w\w|[aày])|.+(?=['’](?:s|t|re|ve|ll|d|m)$)", re.IGNORECASE
 )
-
-
-@functools.cache
-def _tokenizer() -> Any:
-    try:
-        from tokenizers import Regex, pre_tokenizers
-    except ImportError:
-        raise SparkalignError("--tokenize needs the 'tokenizers' package, on every executor too. Install it.") from None
-    return pre_tokenizers.Split(Regex(_TOKEN), behavior="removed", invert=True)
 
 
 def tokenize_raw(sentence: str) -> list[tuple[str, tuple[int, int]]]:
     """Each token with its character offsets: sentence[start:end] is the token."""
-    return _tokenizer().pre_tokenize_str(sentence)
+    try:
+        from icu4py.breakers import WordBreaker  # executors need it only under --tokenize
+    except ImportError:
+        raise SparkalignError("--tokenize needs the icu4py package, on every executor too. Install it.") from None
+    tokens = []
+    for start, end in WordBreaker(sentence, "und").segments():
+        token = sentence[start:end]
+        if not token.isalnum():
+            start, token = end - len(token.lstrip()), token.strip()  # a stray accent clings to the space before it
+            end = start + len(token)
+            if not any(map(str.isprintable, token)):
+                continue
+            if clitic := _CLITIC.match(token):
+                tokens.append((clitic[0], (start, start + clitic.end())))
+                start, token = start + clitic.end(), token[clitic.end() :]
+        tokens.append((token, (start, end)))
+    return tokens

@@ -101,7 +101,7 @@ class Data:
         thin = [share for share in shares if 4 * len(share.rows) < share.part.pairs]
         if thin:  # grouped together, a few pairs from each part need less padding
             pairs = Pairs.concatenate([self.pairs(share, parameters).compacted() for share in thin])
-            yield from ((group, lexicon.word_slots(group, words)) for group in pairs.groups())
+            yield from ((group, lexicon.slots(group, words)) for group in pairs.groups())
         for share in (share for share in shares if 4 * len(share.rows) >= share.part.pairs):
             # A pruned table has new slots at every iteration, and is small enough to search.
             lasting = not parameters.settings.prunes and len(share.rows) == share.part.pairs
@@ -109,4 +109,4 @@ class Data:
             with ArrayTape(name, 6 * share.cells, int(0.9 * self.cache_bytes) * lasting).running() as tape:
                 for group in self.pairs(share, parameters).groups():
                     shape = len(group.left), len(group.right), WIDTH
-                    yield group, tape.next(shape, np.uint32, functools.partial(lexicon.word_slots, group, words))
+                    yield group, tape.next(shape, np.uint32, functools.partial(lexicon.slots, group, words))

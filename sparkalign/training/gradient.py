@@ -73,7 +73,7 @@ class _Job:
         for start in range(0, pairs.size, settings.batch_size):
             batch = pairs.take(order[start : start + settings.batch_size])
             for group in batch.groups():
-                slots = parameters.lexicon.word_slots(group, words)
+                slots = parameters.lexicon.slots(group, words)
                 grids = weights.grids(group, slots)
                 subgradient.add(both_views(group, group.left, group.right, *grids), tables, batch.size)
                 weights.add_gradient(group, slots, *grids)

@@ -1,4 +1,4 @@
-"""From what the user asked for to settings and a list of iterations; and the recommended recipe."""
+"""From what the user asked for to settings and a list of iterations."""
 
 import re
 from collections.abc import Mapping
@@ -12,22 +12,8 @@ from sparkalign.models.power_mean import I2cr
 from sparkalign.options import Options, option
 from sparkalign.parameters import Parameters
 from sparkalign.settings import Decoding, Settings
+from sparkalign.training.recipe import RECIPE_DECODING, recipe
 
-RECIPE = Settings(
-    schedule="ibm1:2,hmm:2,hmm:3",
-    agreement=True,
-    warm_up=2,
-    null_remainder=False,
-    prefix_lengths=(5, 3),
-    spelling=0.1,
-    smoothing=3,
-    leave_one_out=1,
-    jump_words=200,
-    null_probability=0.1,
-    prune=0.01,
-    sample=20_000,
-)
-RECIPE_DECODING = Decoding(symmetrize="posterior", threshold=0.5, combine="mean")
 _USUAL_PRUNE = 0.001
 _FIXED_BY_INIT = ("keep_case", "prefix_lengths", "buckets", "jump_words")
 
@@ -75,8 +61,8 @@ def parse_schedule(schedule: str) -> list[tuple[str, int]]:
     return stages
 
 
-def make_plan(given: Mapping[str, Any], init: Parameters | None = None) -> Plan:
-    """`given` holds only what the user set."""
+def make_plan(given: Mapping[str, Any], init: Parameters | None, pairs: int) -> Plan:
+    """`given` holds only what the user set; `pairs` is the size of the corpus."""
     choice = Choice.pick(given)
     chosen = {name: given[name] for name in Settings.names() if given.get(name) is not None}
     if choice.model and "schedule" in chosen:
@@ -86,7 +72,7 @@ def make_plan(given: Mapping[str, Any], init: Parameters | None = None) -> Plan:
     if init:
         base = replace(init.settings, schedule=init.settings.schedule.split(",")[-1], warm_up=0), init.decoding
     else:
-        base = (Settings(), Decoding()) if "schedule" in chosen else (RECIPE, RECIPE_DECODING)
+        base = (Settings(), Decoding()) if "schedule" in chosen else (recipe(pairs), RECIPE_DECODING)
     settings = Settings(**(asdict(base[0]) | chosen))
 
     stages = parse_schedule(settings.schedule)
@@ -112,7 +98,7 @@ def _check(settings: Settings, models: list[str], init: Parameters | None) -> No
         raise SparkalignError("--beta and --d-exponent must sum to at most 1, or the objective is not concave.")
     if settings.agreement and by_gradient == models:
         raise SparkalignError(f"--agreement needs an EM model, and {models[0]} is trained by gradient. Try i2cr4.")
-    if by_gradient and (settings.prunes or settings.prefix_lengths or settings.smoothing or settings.spelling):
+    if by_gradient and (settings.prunes or settings.smoothing or settings.spelling):
         raise SparkalignError(
             f"{by_gradient[0]} needs the plain, full table. Drop the recipe's pruning and back-off flags."
         )

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from sparkalign import store
@@ -37,7 +37,7 @@ def trained(
     overwrite, gold, tuning = bool(given.get("overwrite")), GoldOptions.pick(given), Tuning.pick(given)
     if given.get("init") and not init:
         init = store.load(Place.of(given["init"]))
-    plan = make_plan(given, init)
+    make_plan(given, init, 0)  # for its errors
     if tuning.tune_threshold and not gold.gold:
         raise SparkalignError("--tune-threshold needs development links. Pass them with --gold.")
     if gold.gold and gold.gold != "-" and not Place.of(gold.gold).exists():
@@ -46,8 +46,7 @@ def trained(
         store.MODEL.check_replaceable(model_folder, overwrite)
     with _checkpoints(Checkpointing.pick(given), model_folder, overwrite) as checkpoints:
         corpus = run.corpus(given, init.reading if init else None)
-        if corpus.keep_case and given.get("keep_case") is None and not init:
-            plan = plan._replace(settings=replace(plan.settings, keep_case=True))
+        plan = make_plan(given if init else {"keep_case": corpus.keep_case, **given}, init, corpus.pairs)
         validation = Validation(corpus, gold) if gold.gold else None
         parameters = train(run, corpus, plan, init, validation, checkpoints)
         if validation:

@@ -1,0 +1,90 @@
+"""Write the benchmark corpora: python -m benchmarks.corpora DATA OUT
+
+DATA holds the HLT-NAACL 2003 English-French data, as the folder wpt03-en-fr or as wpt03-en-fr.tar.xz, and optionally
+XL-WA as xl-wa/LANGUAGE/{test,dev,train}.tsv. Every Hansards corpus starts with the 447 test and the 37 trial pairs.
+"""
+
+import argparse
+import random
+import tarfile
+from collections.abc import Iterable
+from pathlib import Path
+
+TEST_PAIRS, TRIAL_PAIRS, TEST_PAIRS_FOR_DEVELOPMENT = 447, 37, 100
+LANGUAGES = ("da", "es", "hu", "it", "ru")
+_LEADING = {"10k": 10_000, "100k": 100_000, "full": None}
+_SAMPLED = {"248k": 247_878, "744k": 743_989}
+
+
+def _save(path: Path, lines: Iterable[str]) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(f"{line}\n" for line in lines)
+
+
+def _file_pair(english: Path) -> list[str]:
+    def side(path: Path) -> Iterable[str]:
+        for line in path.read_bytes().decode("latin-1").lower().removesuffix("\n").split("\n"):
+            words = line.split()
+            yield " ".join(words[2:-1] if line.startswith("<s snum=") else words)
+
+    return [" ||| ".join(pair) for pair in zip(side(english), side(english.with_suffix(".f")), strict=True)]
+
+
+def _gold(path: Path, first_line: int) -> list[tuple[int, int, int, str]]:
+    rows = [line.split() for line in path.read_text().splitlines()]
+    shift = first_line - min(int(row[0]) for row in rows)
+    return [(int(number) + shift, int(left), int(right), kind) for number, left, right, kind in rows]
+
+
+def write_hansards(root: Path, out: Path, small: bool) -> None:
+    judged = _file_pair(root / "test/test.e") + _file_pair(root / "trial/trial.e")
+    training: list[str] = []
+    for english in sorted((root / "training").glob("*.e")):
+        if not small or len(training) < 10_000:
+            training += _file_pair(english)
+    for name in ["10k"] if small else _LEADING:
+        _save(out / f"hansards-{name}.txt", judged + training[: _LEADING[name]])
+    for name in [] if small else _SAMPLED:
+        _save(out / f"hansards-{name}.txt", judged + random.Random(0).sample(training, _SAMPLED[name]))
+    test, trial = _gold(root / "answers/test.wa.nonullalign", 1), _gold(root / "trial/trial.wa", TEST_PAIRS + 1)
+    early = [link for link in test if link[0] <= TEST_PAIRS_FOR_DEVELOPMENT]
+    late = [link for link in test if link[0] > TEST_PAIRS_FOR_DEVELOPMENT]
+    for name, links in {"": test, "-development": early + trial, "-last-347": late}.items():
+        _save(out / f"hansards{name}.gold", (" ".join(map(str, link)) for link in links))
+
+
+def write_xl_wa(folder: Path, out: Path) -> None:
+    """Its train links are automatic, so only the train text is used."""
+    parts = {
+        name: [line.split("\t") for line in (folder / f"{name}.tsv").read_text(encoding="utf-8").splitlines()]
+        for name in ("test", "dev", "train")
+    }
+    _save(out / f"xlwa-{folder.name}.txt", (f"{row[0]} ||| {row[1]}" for rows in parts.values() for row in rows))
+    _save(out / f"xlwa-{folder.name}.gold", (row[2] for row in parts["test"]))
+    development = [
+        f"{line} {' '.join(str(int(position) + 1) for position in link.split('-'))}"
+        for line, row in enumerate(parts["dev"], start=len(parts["test"]) + 1)
+        for link in row[2].split()
+    ]
+    _save(out / f"xlwa-{folder.name}-development.gold", development)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--small", action="store_true", help="of the Hansards corpora, only hansards-10k")
+    flags = parser.parse_args()
+    flags.out.mkdir(parents=True, exist_ok=True)
+    root = flags.data / "wpt03-en-fr"
+    if not root.is_dir():
+        with tarfile.open(flags.data / "wpt03-en-fr.tar.xz") as archive:
+            archive.extractall(flags.out, filter="data")
+        root = flags.out / root.name
+    write_hansards(root, flags.out, flags.small)
+    for test in sorted(flags.data.glob("xl-wa/*/test.tsv")):
+        write_xl_wa(test.parent, flags.out)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""A saved full-Hansards model at work: time to load, time for a pair, and how well its score tells true pairs."""
+
+import random
+import statistics
+import subprocess
+import sys
+import time
+
+from scipy.stats import mannwhitneyu
+
+import sparkalign
+from benchmarks.measure import SPARKALIGN, folders, measure, table
+
+_HELD_OUT = 5000
+_LOAD = "import time; t = time.perf_counter(); import sparkalign; load = sparkalign.load; u = time.perf_counter(); "
+_LOAD += "load({!r}); print(u - t, time.perf_counter() - u)"
+
+
+def main() -> None:
+    flags = folders(__doc__).parse_args()
+    lines = (flags.corpora / "hansards-full.txt").read_text(encoding="utf-8").removesuffix("\n").split("\n")
+    rng, folder = random.Random(0), flags.out / "model"
+    rng.shuffle(lines)
+    (flags.out / "training.txt").write_text("\n".join(lines[_HELD_OUT:]), encoding="utf-8")
+    measure(*SPARKALIGN, "train", "-i", flags.out / "training.txt", "-o", folder, "--overwrite")
+    model, pairs = sparkalign.load(folder), [line.split(" ||| ") for line in lines[:_HELD_OUT]]
+
+    loads = [subprocess.check_output([sys.executable, "-c", _LOAD.format(str(folder))]).split() for _ in range(5)]
+    importing, loading = (statistics.median(map(float, column)) for column in zip(*loads, strict=True))
+    latencies = []
+    for left, right in (pair for pair in pairs if len(pair[0].split()) == 20):
+        started = time.perf_counter()
+        model.align(left, right)
+        latencies.append(time.perf_counter() - started)
+    times = [f"{importing:.2f} s", f"{loading:.2f} s", f"{1000 * statistics.median(latencies):.2f} ms"]
+    table(["imports", "load, in a new process", "a 20-word pair"], [times])
+
+    def halved(sentence: str) -> list[str]:
+        return sentence.split()[: max(len(sentence.split()) // 2, 1)]
+
+    true = [model.score(*pair).score for pair in pairs]
+    others = {
+        "shuffled": [model.score(left, pairs[k - 1][1]).score for k, (left, _) in enumerate(pairs)],
+        "right side cut in half": [model.score(left, halved(right)).score for left, right in pairs],
+    }
+    areas = [[name, float(mannwhitneyu(true, false).statistic) / len(true) ** 2] for name, false in others.items()]
+    table(["held-out pairs against", "area under the ROC curve"], areas)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,25 @@
+"""Decode one Arrow batch of a DataFrame, on an executor."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparkalign.corpus.tokens import Tokens
+from sparkalign.decoding.decoder import Decoder
+from sparkalign.decoding.formats import as_table
+from sparkalign.text.pieces import as_sentences
+from sparkalign.text.reading import Reading
+from sparkalign.text.sides import Sides
+from sparkalign.text.tokens import to_block
+
+
+def align_batch(shared: tuple[Decoder, Any], batch: pa.RecordBatch) -> list[pa.Array]:
+    decoder, paths = shared
+    left, right = (as_sentences(pc.struct_field(batch.to_struct_array(), list(path))) for path in paths)
+    block = to_block(Sides(left, right, {}), Reading(**decoder.parameters.reading), "the DataFrame", 1).table
+    table = as_table(
+        block.append_column("line", pa.array(np.arange(len(block)))), decoder.decode_tokens(Tokens.of(block))
+    )
+    return [table[name].combine_chunks() for name in ("links", "probabilities", "score")]

@@ -1,0 +1,89 @@
+"""Table look-ups for all lanes at once, without branches. They are the two hottest steps of an iteration."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from sparkalign.kernels.lanes import LANES, WIDTH, call_llvm
+
+_BITS, _INT32S, _INT64S = (ir.VectorType(ir.IntType(size), WIDTH) for size in (1, 32, 64))
+
+
+def _constant(value: int) -> Any:
+    return ir.Constant(_INT64S, [value] * WIDTH)
+
+
+def _filled(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_constant(0), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(_INT32S, None))
+
+
+def _row(builder: Any, array: Any, row: Any, vector: Any) -> Any:
+    """A pointer to one row of a contiguous array [..., WIDTH], counted as if it were flat."""
+    return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [row])
+
+
+def _gather(builder: Any, array: Any, indexes: Any, wanted: Any) -> Any:
+    """The eight bytes at each index; 0 in the lanes that are not wanted."""
+    start = _filled(builder, builder.ptrtoint(array.data, ir.IntType(64)))
+    pointers = ir.VectorType(ir.IntType(64).as_pointer(), WIDTH)
+    addresses = builder.inttoptr(builder.add(start, builder.shl(indexes, _constant(3))), pointers)
+    name = f"masked.gather.v{WIDTH}i64.v{WIDTH}p0"
+    return call_llvm(builder, name, _INT64S, addresses, ir.IntType(32)(4), wanted, _constant(0))
+
+
+def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    return [
+        context.make_array(kind)(context, builder, value)
+        if isinstance(kind, types.Array)
+        else context.cast(builder, value, kind, types.int64)
+        for kind, value in zip(signature.args, values, strict=True)
+    ]
+
+
+@intrinsic
+def gather_both(typing: Any, table: Any, slots: Any, cell: Any) -> Any:
+    """The two columns of float32 table [slots, 2], as Lanes, at one cell of uint32 slots [..., WIDTH]."""
+    if table.layout != "C" or table.dtype != types.float32:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        table, slots, cell = _arguments(context, builder, signature, values)
+        indexes = builder.zext(builder.load(_row(builder, slots, cell, _INT32S), align=4), _INT64S)
+        records = _gather(builder, table, indexes, ir.Constant(_BITS, [1] * WIDTH))
+        floats = builder.bitcast(records, ir.VectorType(ir.FloatType(), 2 * WIDTH))
+        orders = (ir.Constant(_INT32S, list(range(column, 2 * WIDTH, 2))) for column in (0, 1))
+        columns = [builder.shuffle_vector(floats, floats, order) for order in orders]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(LANES, 2)(table, slots, cell), generate
+
+
+@intrinsic
+def look_up_bitmap(
+    typing: Any, blocks: Any, bounds: Any, words: Any, j: Any, slots: Any, cell: Any, absent: Any
+) -> Any:
+    """Set slots[cell] for the right words[j] (-1: padding) in the bitmap rows with `bounds` [2, WIDTH].
+
+    Returns a bit for each lane that reached its row's last block and needs a search. lexicon/bitmap.py has the layout.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        blocks, bounds, words, j, slots, cell, absent = _arguments(context, builder, signature, values)
+        first, last = (builder.load(_row(builder, bounds, ir.IntType(64)(row), _INT64S), align=8) for row in (0, 1))
+        word = builder.load(_row(builder, words, j, _INT64S), align=8)
+        place = builder.add(first, builder.lshr(word, _constant(5)))
+        beyond = builder.icmp_signed(">=", place, last)
+        block = _gather(builder, blocks, builder.select(beyond, last, place), ir.Constant(_BITS, [1] * WIDTH))
+        # Shifting drops the slot half and every later word, and leaves this word's bit as the sign.
+        bits = builder.shl(block, builder.sub(_constant(63), builder.and_(word, _constant(31))))
+        present = builder.icmp_signed("<", builder.and_(bits, builder.not_(word)), _constant(0))
+        rank = call_llvm(builder, f"ctpop.v{WIDTH}i64", _INT64S, bits)
+        slot = builder.sub(builder.add(builder.lshr(block, _constant(32)), rank), _constant(1))
+        found = builder.trunc(builder.select(present, slot, _filled(builder, absent)), _INT32S)
+        builder.store(found, _row(builder, slots, cell, _INT32S), align=4)
+        return builder.zext(builder.bitcast(builder.and_(present, beyond), ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(blocks, bounds, words, j, slots, cell, absent), generate

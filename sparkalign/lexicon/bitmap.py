@@ -1,0 +1,92 @@
+"""From a word pair to its slot, by bitmaps with counts.
+
+Each row has a bitmap over the most frequent right words, as wide as the row's size can pay for. A block holds 32
+presence bits (low half) and the slot of its first pair (high half), so a look-up is one load and a bit count. One last
+block stands for all rarer words: a clear bit there rules a pair out, and a set one calls for a search.
+"""
+
+import numpy as np
+
+from sparkalign.kernels.bits import count_ones, lowest_one
+from sparkalign.kernels.gather import look_up_bitmap
+from sparkalign.kernels.jit import kernel, leaf
+from sparkalign.kernels.lanes import WIDTH
+
+
+def build_bitmap(starts: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's first block, last block and end slot [left words + 1, 3], and the blocks."""
+    sizes = np.diff(starts)
+    # Frequent words get a wide bitmap even when pruning has left their rows short.
+    widths = np.where(sizes > 0, sizes + 500_000 // (np.arange(len(sizes)) + 128), 0)
+    if len(right):
+        widths = np.minimum(widths, right[starts[1:] - 1] // 32 + 1)
+    last = np.cumsum(widths + 1) - 1
+    rows = np.column_stack([last - widths, last, starts[1:]])
+    blocks = np.empty(last[-1] + 1, np.int64)  # from numpy, which asks for huge pages
+    _fill(rows, blocks, right)
+    return rows, blocks
+
+
+@kernel
+def _fill(rows: np.ndarray, blocks: np.ndarray, right: np.ndarray) -> None:
+    slot = 0
+    for word in range(len(rows)):
+        first, last, stop = rows[word, 0], rows[word, 1], rows[word, 2]
+        for block in range(first, last + 1):
+            entry = slot << 32
+            while slot < stop and min(first + (right[slot] >> 5), last) == block:
+                entry |= 1 << (right[slot] & 31)
+                slot += 1
+            blocks[block] = entry
+
+
+@leaf
+def find_slot(rows: np.ndarray, blocks: np.ndarray, right: np.ndarray, row: np.uint32, word: int) -> int:
+    """len(right) if the pair is absent."""
+    place = min(rows[row, 0] + (word >> 5), rows[row, 1])
+    block = blocks[np.uint64(place)]
+    bits, start = block << 63 - (word & 31), block >> 32 & 0xFFFFFFFF
+    present = bits >> 63  # all ones or none, since a branch here would be unpredictable
+    if present & (place == rows[row, 1]):
+        size = rows[row, 2] - start
+        while size > 1:
+            half = size >> 1
+            start += half * (right[np.uint64(start + half)] <= word)
+            size -= half
+        return start if right[np.uint64(start)] == word else len(right)
+    return len(right) + ((start + count_ones(bits) - 1 - len(right)) & present)
+
+
+@kernel
+def find_slots(
+    rows: np.ndarray,
+    blocks: np.ndarray,
+    index_right: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    left_ids: np.ndarray,
+    right_ids: np.ndarray,
+) -> np.ndarray:
+    """uint32 [L + 1, M + 1, WIDTH], from a group's sentences."""
+    slots = np.empty((len(left), len(right), WIDTH), np.uint32)
+    words, bounds = np.empty((len(right), WIDTH), np.int64), np.empty((2, WIDTH), np.int64)
+    doubts = np.empty((len(right), 2), np.int64)
+    for j in range(len(right)):
+        for lane in range(WIDTH):
+            words[j, lane] = right_ids[right[j, lane]] if right[max(j, 1), lane] > 0 else -1
+    for i in range(len(left)):
+        for lane in range(WIDTH):
+            row = left_ids[left[i, lane]] if left[max(i, 1), lane] > 0 else len(rows) - 1  # padding: the empty row
+            bounds[0, lane], bounds[1, lane] = rows[row, 0], rows[row, 1]
+        doubtful = 0
+        for j in range(len(right)):
+            lanes = look_up_bitmap(blocks, bounds, words, j, slots, i * len(right) + j, len(index_right))
+            doubts[doubtful, 0], doubts[doubtful, 1] = j, lanes
+            doubtful += lanes != 0
+        for doubt in range(doubtful):
+            j, lanes = doubts[doubt, 0], doubts[doubt, 1]
+            while lanes:
+                lane = lowest_one(lanes)
+                lanes &= lanes - 1
+                slots[i, j, lane] = find_slot(rows, blocks, index_right, left_ids[left[i, lane]], words[j, lane])
+    return slots

@@ -1,0 +1,48 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from sparkalign.cli.main import main
+from tests.helpers import ROOT, Result
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=20, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run a command in this process."""
+
+    def run(*arguments, status=0):
+        capfd.readouterr()
+        returned = main([str(argument) for argument in arguments])
+        out, err = capfd.readouterr()
+        assert returned == status, err
+        return Result(out, err)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(os.environ.get("SPARKALIGN_SHARED", ROOT.parent / "shared"))
+    if not (folder / "data").is_dir():
+        pytest.skip(f"the public data is not in {folder}; set SPARKALIGN_SHARED")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def corpora(shared, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("corpora")
+    command = [sys.executable, "-m", "benchmarks.corpora", shared / "data", folder, "--small"]
+    subprocess.run(command, check=True, cwd=ROOT)
+    return folder
