@@ -32,8 +32,8 @@ def _file_pair(english: Path) -> list[str]:
 
 def _gold(path: Path, first_line: int) -> list[tuple[int, int, int, str]]:
     rows = [line.split() for line in path.read_text().splitlines()]
-    shift = first_line - min(int(row[0]) for row in rows)
-    return [(int(number) + shift, int(left), int(right), kind) for number, left, right, kind in rows]
+    lines = {number: line for line, number in enumerate(sorted({row[0] for row in rows}), start=first_line)}
+    return [(lines[number], int(left), int(right), kind) for number, left, right, kind in rows]
 
 
 def write_hansards(root: Path, out: Path, small: bool) -> None:

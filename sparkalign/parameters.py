@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparkalign.corpus.pairs import Group
+from sparkalign.lexicon.grids import table_grids
 from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.lexicon.side import Words
 from sparkalign.models import MODELS
@@ -30,11 +31,20 @@ class Parameters:
         return MODELS[self.model_name](self.settings)
 
     def views(self, group: Group, words: tuple[Words, ...], slots: np.ndarray) -> tuple[View, View]:
-        forward, reverse = self.lexicon.grids(group, words, slots)
-        dice = self.lexicon.dice.take(slots) if self.lexicon.dice is not None and self.model.needs_dice else None
-        return both_views(
-            group, words[0].ids[0].take(group.left), words[1].ids[0].take(group.right), forward, reverse, dice
-        )
+        """For any words."""
+        ids = words[0].ids[0].take(group.left), words[1].ids[0].take(group.right)
+        return both_views(group, *ids, *self.lexicon.grids(group, words, slots), self._dice(slots))
+
+    def training_views(self, group: Group, words: tuple[Words, ...], slots: np.ndarray) -> tuple[View, View]:
+        """Quicker, for a group of the training corpus, whose ids are the vocabulary's."""
+        if self.settings.prunes or self.settings.smoothing or len(self.sources) > 1:
+            grids = self.lexicon.grids(group, words, slots)
+        else:
+            grids = table_grids(self.lexicon.tables[0].t, slots, group.left_lengths, group.right_lengths)
+        return both_views(group, group.left.view(np.int32), group.right.view(np.int32), *grids, self._dice(slots))
+
+    def _dice(self, slots: np.ndarray) -> np.ndarray | None:
+        return self.lexicon.dice.take(slots) if self.lexicon.dice is not None and self.model.needs_dice else None
 
 
 def both_views(

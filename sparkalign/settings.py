@@ -1,6 +1,7 @@
 """Every setting that can change a model or its links. Each is a flag, a key in --config and a keyword of `train`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from sparkalign.links.symmetrize import METHODS
 from sparkalign.options import Options, option
@@ -57,7 +58,7 @@ class Settings(Options):
     log_offset: float = option(0.001, _GRADIENT, "λ in log'(z) = log(z + λ)", least=1e-6, most=1)
     seed: int = option(0, _GRADIENT, "seed of the shuffling", least=0)
 
-    @property
+    @cached_property
     def prunes(self) -> bool:
         """Whether the table holds only the pairs that earn counts, not all that occur together."""
         return any([self.prune, self.max_pairs, self.sample, self.leave_one_out, *self.prefix_lengths])

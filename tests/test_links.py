@@ -70,7 +70,7 @@ def test_unequal_files_leave_no_output(cli, tmp_path):
         ("1-1 2?2 3-3\n1-2\n", ["--gold-base", 1]),
         ("0-0 1?1 2-2\n1-0\n", ["--gold-swap"]),
         ("0001 1 1 S\n0001 2 2 P 0.5\n0001 3 3\n0001 0 4 S\n\n0002 1 2 S\n", []),
-        ("1002 1 2\n1001 1 1\n1001 2 2 P\n1001 3 3\n", []),
+        ("1005 1 2\n1001 1 1\n1001 2 2 P\n1001 3 3\n", []),
     ],
 )
 def test_scores_by_hand(gold, flags, evaluate):

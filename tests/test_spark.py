@@ -6,13 +6,14 @@ import sys
 from pathlib import Path
 
 import pytest
-from pyspark import SparkContext, SparkFiles
+from pyspark import SparkContext
 from pyspark.ml import Pipeline, PipelineModel
 from pyspark.ml.feature import Tokenizer
 from pyspark.sql import SparkSession
 
 import sparkalign
 from sparkalign.engine import spark as spark_engine
+from sparkalign.engine import transport
 from sparkalign.ml import WordAligner, WordAlignerModel
 from sparkalign.training import blocks
 from tests.helpers import SAMPLE, cipher_corpus, contents, wait_until, write_corpus
@@ -55,15 +56,17 @@ def test_the_same_bytes_as_inline(flags, spark, cli, tmp_path):
     assert contents(tmp_path / "spark") == contents(tmp_path / "inline")
 
 
-def test_large_values_travel_in_pieces_and_nothing_piles_up(spark, cli, monkeypatch):
-    monkeypatch.setattr(spark_engine, "BROADCAST_BYTES", 4000)
+@pytest.mark.parametrize("as_local", [True, False], ids=["files", "broadcasts"])
+def test_values_travel_in_pieces_and_nothing_piles_up(as_local, spark, cli, monkeypatch):
+    monkeypatch.setattr(spark_engine, "is_local_master", lambda master: as_local)
+    monkeypatch.setattr(transport, "BROADCAST_BYTES", 4000)
     monkeypatch.setattr(spark_engine, "RESULT_BYTES", 8000)
     flags = "align", "-i", SAMPLE, "--schedule", "ibm1:2", "--partitions", 3
     assert cli(*flags).out == cli(*flags, "--engine", "inline").out
     root = Path(spark.conf.get("spark.local.dir"))
     assert [path.suffix for path in Path(spark.sparkContext._temp_dir).iterdir()] == [".zip"]
     wait_until(lambda: not any(name.startswith("shuffle_") for _, _, names in os.walk(root) for name in names), 20)
-    assert not list(Path(SparkFiles.getRootDirectory()).glob("sparkalign-*/*"))
+    assert not list(root.glob("**/sparkalign-*/*-slots-*"))
 
 
 def test_the_driver_receives_each_count_once(spark, cli, monkeypatch):

@@ -28,6 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     handler, level = _Messages(), log.level
     tqdm.set_lock(threading.RLock())  # its default lock would start a helper process
+    logging.basicConfig(handlers=[logging.NullHandler()])  # py4j logs a traceback there on Ctrl-C
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     if threading.current_thread() is threading.main_thread():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import WIDTH
 
@@ -89,6 +90,8 @@ def _side_by_side(
     longest = 0
     for row in rows:
         longest = max(longest, lengths[row])
+        prefetch(words, starts[row])
+        prefetch(words, starts[row] + lengths[row])
     columns = np.zeros((longest + 1, WIDTH), np.uint32)
     lane_lengths = np.zeros(WIDTH, np.float32)
     for lane, row in enumerate(rows):

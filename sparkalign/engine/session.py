@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import warnings
 import weakref
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -47,8 +48,14 @@ def current_master() -> str | None:
         return SparkContext._active_spark_context.master
     if "PYSPARK_GATEWAY_PORT" not in os.environ:
         return None
+    return _submitted_conf().get("spark.master")
+
+
+def _submitted_conf() -> SparkConf:
     SparkContext._ensure_initialized()
-    return SparkConf().get("spark.master")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # about the version of pandas, which these jobs do not use
+        return SparkConf()
 
 
 def start_context(
@@ -72,8 +79,7 @@ def start_context(
 
 
 def _context(master: str | None, properties: Mapping[str, str], verbose: bool) -> SparkContext:
-    SparkContext._ensure_initialized()
-    conf = SparkConf().setAll(list(properties.items()))
+    conf = _submitted_conf().setAll(list(properties.items()))
     if master and "PYSPARK_GATEWAY_PORT" not in os.environ:
         conf.setMaster(master)
     url = conf.get("spark.master") or "local[*]"

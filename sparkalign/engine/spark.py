@@ -3,6 +3,8 @@
 import contextlib
 import pickle
 import re
+import shutil
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -13,11 +15,11 @@ from pyspark import RDD, SparkContext
 from sparkalign.engine import scratch
 from sparkalign.engine.base import Engine, merge_blocks
 from sparkalign.engine.session import ship_package
-from sparkalign.engine.worker import FAILED, Failure, Job, Parcel
+from sparkalign.engine.transport import Broadcasted, Filed, opened
+from sparkalign.engine.worker import FAILED, Failure, Job
 from sparkalign.errors import SparkalignError, log
 
-# Both stay far below spark-submit's default 1 GB of driver heap and of spark.driver.maxResultSize.
-BROADCAST_BYTES = 64 << 20
+# Far below spark-submit's default 1 GB of driver heap and of spark.driver.maxResultSize.
 RESULT_BYTES = 160 << 20
 
 
@@ -44,13 +46,14 @@ class SparkEngine(Engine):
     ) -> Iterator[tuple[int, Any]]:
         with self._job(function, shared) as job:
             blocks, shuffled = self._tasks(tasks).mapPartitions(job.blocks), None
-            if task_bytes * len(tasks) <= RESULT_BYTES and len(tasks) <= 2:
-                merged = merge_blocks(blocks.collect())  # a shuffle would cost more than it saves
+            if len(tasks) <= 2 and (self.is_local or task_bytes * len(tasks) <= RESULT_BYTES):
+                merged = merge_blocks(opened(blocks.collect()))  # a shuffle would cost more than it saves
             else:
                 # Executors merge, so the driver receives each count once however many tasks there are.
                 reducers = max(min(self.parallelism, 8), -(-task_bytes // (RESULT_BYTES // 4)))
-                shuffled = blocks.partitionBy(reducers, int).mapPartitions(merge_blocks)
-                merged = self._in_waves(shuffled, max(1, RESULT_BYTES * reducers // max(task_bytes, 1)))
+                shuffled = blocks.partitionBy(reducers, int).mapPartitions(job.merged)
+                wave = reducers if self.is_local else max(1, RESULT_BYTES * reducers // max(task_bytes, 1))
+                merged = opened(self._in_waves(shuffled, wave))
             for number, block in merged:
                 yield number, _unless_failed(block) if number == FAILED else block
             if shuffled:
@@ -73,15 +76,16 @@ class SparkEngine(Engine):
 
     @contextlib.contextmanager
     def _job(self, function: Callable[..., Any], shared: Any) -> Iterator[Job]:
-        broadcasts, interrupted = [], False
+        broadcasts: list[Any] = []
+        token, folder, interrupted = uuid.uuid4().hex, None, False
         try:
-            buffers: list[pickle.PickleBuffer] = []
-            pickled = pickle.dumps((function, shared), protocol=5, buffer_callback=buffers.append)
-            views = [buffer.raw() for buffer in buffers]
-            for bundle in _bundles(views):
-                broadcasts.append(self._context.broadcast(bundle))
-            parcel = Parcel(uuid.uuid4().hex, pickled, [len(view) for view in views], broadcasts)
-            yield Job(parcel, self._scratch_name, self.is_local)
+            if self.is_local:
+                folder = tempfile.mkdtemp(dir=self._context._temp_dir)
+                yield Job(token, Filed.send((function, shared), folder), self._scratch_name, folder)
+            else:
+                yield Job(
+                    token, Broadcasted.send((function, shared), self._context, broadcasts), self._scratch_name, None
+                )
         except (Py4JError, ConnectionError) as error:
             log.debug("%s", error)
             raise SparkalignError(f"a Spark job failed: {_cause(error)} (--verbose shows Spark's log).") from error
@@ -89,6 +93,8 @@ class SparkEngine(Engine):
             interrupted = True  # the gateway may be in mid-sentence, and closing will drop everything anyway
             raise
         finally:
+            if folder:
+                shutil.rmtree(folder, ignore_errors=True)
             with contextlib.suppress(Py4JError, OSError):
                 if interrupted and not self._stop:
                     self._context.cancelAllJobs()
@@ -98,20 +104,6 @@ class SparkEngine(Engine):
 
 def is_local_master(master: str) -> bool:
     return master == "local" or master.startswith("local[")
-
-
-def _bundles(views: Sequence[memoryview]) -> Iterator[list[tuple[int, int, pickle.PickleBuffer]]]:
-    bundle, size = [], 0
-    for number, view in enumerate(views):
-        for offset in range(0, len(view), BROADCAST_BYTES):
-            piece = view[offset : offset + BROADCAST_BYTES]
-            if size + len(piece) > BROADCAST_BYTES:
-                yield bundle
-                bundle, size = [], 0
-            bundle.append((number, offset, pickle.PickleBuffer(piece)))
-            size += len(piece)
-    if bundle:
-        yield bundle
 
 
 def _unless_failed(result: Any) -> Any:

@@ -9,26 +9,11 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+from sparkalign.engine.base import merge_blocks
+from sparkalign.engine.transport import Broadcasted, Filed, filed, opened
 from sparkalign.errors import SparkalignError
 
 _held: dict[str, Any] = {}
-
-
-class Parcel(NamedTuple):
-    """A pickled value whose large buffers travel as broadcasts of bounded size, so no limit of 2 GiB applies."""
-
-    token: str
-    pickled: bytes
-    buffer_sizes: list[int]
-    broadcasts: list[Any]  # each holds a list of (buffer, offset, bytes)
-
-    def open(self) -> Any:
-        buffers = [importlib.import_module("numpy").empty(size, "uint8").data for size in self.buffer_sizes]
-        for broadcast in self.broadcasts:
-            for buffer, offset, data in broadcast.value:
-                buffers[buffer][offset : offset + len(data)] = data
-            vars(broadcast).pop("_value", None)  # or PySpark would keep a second copy
-        return pickle.loads(self.pickled, buffers=buffers)
 
 
 class Failure(NamedTuple):
@@ -44,9 +29,10 @@ FAILED = -1000  # the block number of a Failure
 
 
 class Job(NamedTuple):
-    parcel: Parcel
+    token: str
+    parcel: Broadcasted | Filed  # holds the function and what it shares
     scratch_name: str
-    is_local: bool
+    folder: str | None  # for results, in local mode
 
     def results(self, tasks: Iterable[bytes]) -> Iterator[Any]:
         for task in tasks:
@@ -60,9 +46,12 @@ class Job(NamedTuple):
         for task in tasks:
             try:
                 function, shared = self._enter(hold=False)
-                yield from function(shared, pickle.loads(task))
+                yield from filed(function(shared, pickle.loads(task)), self.folder)
             except SparkalignError as error:
                 yield FAILED, Failure(str(error))
+
+    def merged(self, blocks: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+        return filed(merge_blocks(opened(blocks)), self.folder)
 
     def _enter(self, hold: bool) -> Any:
         _require_packages()
@@ -71,12 +60,12 @@ class Job(NamedTuple):
         from sparkalign.engine import scratch
 
         # Spark deletes both kinds of folder when the application ends, however it ends.
-        root = SparkFiles.getRootDirectory() if self.is_local else os.environ["SPARK_LOCAL_DIRS"].split(",")[0]
+        root = SparkFiles.getRootDirectory() if self.folder else os.environ["SPARK_LOCAL_DIRS"].split(",")[0]
         scratch.enter(os.path.join(root, self.scratch_name))
-        if self.parcel.token not in _held:
+        if self.token not in _held:
             _held.clear()
-            _held[self.parcel.token] = self.parcel.open()
-        return _held[self.parcel.token] if hold else _held.pop(self.parcel.token)
+            _held[self.token] = self.parcel.open()
+        return _held[self.token] if hold else _held.pop(self.token)
 
 
 @functools.cache

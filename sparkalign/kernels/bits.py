@@ -33,3 +33,28 @@ def prefetch(typing: Any, array: Any, row: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, row), generate
+
+
+@intrinsic
+def leading_zeros(typing: Any, value: Any) -> Any:
+    return value(value), lambda context, builder, signature, values: builder.ctlz(values[0], ir.IntType(1)(0))
+
+
+def _word_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.bitcast(builder.gep(array.data, [values[1]]), ir.IntType(64).as_pointer())
+
+
+@intrinsic
+def load_word(typing: Any, array: Any, at: Any) -> Any:
+    """The int64 that starts at any byte of a contiguous uint8 array."""
+    return types.int64(array, types.int64), lambda *call: call[1].load(_word_at(*call), align=1)
+
+
+@intrinsic
+def store_word(typing: Any, array: Any, at: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _word_at(context, builder, signature, values), align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, types.int64), generate

@@ -17,9 +17,14 @@ def to_fixed(value: float) -> int:
     return int(np.float32(value) * np.float32(UNIT))
 
 
-def _emit_fixed_sum(builder: Any, value: Any) -> Any:
+def emit_fixed(builder: Any, value: Any) -> Any:
+    """to_fixed in every lane."""
     scaled = builder.fmul(value, ir.Constant(value.type, [UNIT] * WIDTH))
-    whole = builder.fptosi(scaled, ir.VectorType(ir.IntType(64), WIDTH))
+    return builder.fptosi(scaled, ir.VectorType(ir.IntType(64), WIDTH))
+
+
+def _emit_fixed_sum(builder: Any, value: Any) -> Any:
+    whole = emit_fixed(builder, value)
     return call_llvm(builder, f"vector.reduce.add.v{WIDTH}i64", ir.IntType(64), whole)
 
 

@@ -1,11 +1,15 @@
-"""Table look-ups for all lanes at once, without branches. They are the two hottest steps of an iteration."""
+"""Table look-ups for all lanes at once, without branches. They are the hottest steps of an iteration."""
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from sparkalign.kernels.bits import prefetch
+from sparkalign.kernels.fixed import emit_fixed
+from sparkalign.kernels.jit import leaf
 from sparkalign.kernels.lanes import LANES, WIDTH, call_llvm
 
 _BITS, _INT32S, _INT64S = (ir.VectorType(ir.IntType(size), WIDTH) for size in (1, 32, 64))
@@ -25,19 +29,23 @@ def _row(builder: Any, array: Any, row: Any, vector: Any) -> Any:
     return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [row])
 
 
-def _gather(builder: Any, array: Any, indexes: Any, wanted: Any) -> Any:
-    """The eight bytes at each index; 0 in the lanes that are not wanted."""
+def _gather(builder: Any, array: Any, indexes: Any) -> Any:
+    """The eight bytes at each index."""
     start = _filled(builder, builder.ptrtoint(array.data, ir.IntType(64)))
     pointers = ir.VectorType(ir.IntType(64).as_pointer(), WIDTH)
     addresses = builder.inttoptr(builder.add(start, builder.shl(indexes, _constant(3))), pointers)
     name = f"masked.gather.v{WIDTH}i64.v{WIDTH}p0"
-    return call_llvm(builder, name, _INT64S, addresses, ir.IntType(32)(4), wanted, _constant(0))
+    return call_llvm(
+        builder, name, _INT64S, addresses, ir.IntType(32)(4), ir.Constant(_BITS, [1] * WIDTH), _constant(0)
+    )
 
 
 def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     return [
         context.make_array(kind)(context, builder, value)
         if isinstance(kind, types.Array)
+        else value
+        if kind == LANES
         else context.cast(builder, value, kind, types.int64)
         for kind, value in zip(signature.args, values, strict=True)
     ]
@@ -52,13 +60,41 @@ def gather_both(typing: Any, table: Any, slots: Any, cell: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         table, slots, cell = _arguments(context, builder, signature, values)
         indexes = builder.zext(builder.load(_row(builder, slots, cell, _INT32S), align=4), _INT64S)
-        records = _gather(builder, table, indexes, ir.Constant(_BITS, [1] * WIDTH))
+        records = _gather(builder, table, indexes)
         floats = builder.bitcast(records, ir.VectorType(ir.FloatType(), 2 * WIDTH))
         orders = (ir.Constant(_INT32S, list(range(column, 2 * WIDTH, 2))) for column in (0, 1))
         columns = [builder.shuffle_vector(floats, floats, order) for order in orders]
         return context.make_tuple(builder, signature.return_type, columns)
 
     return types.UniTuple(LANES, 2)(table, slots, cell), generate
+
+
+@intrinsic
+def scatter_both(typing: Any, counts: Any, slots: Any, cell: Any, first: Any, second: Any) -> Any:
+    """Add two Lanes, in fixed point, to the two columns of int64 counts [slots, 2]. Lanes may share a slot."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        counts, slots, cell, *columns = _arguments(context, builder, signature, values)
+        first, second = (emit_fixed(builder, column) for column in columns)
+        start = builder.bitcast(_row(builder, slots, cell, _INT32S), ir.IntType(32).as_pointer())
+        for lane in range(WIDTH):
+            slot = builder.zext(builder.load(builder.gep(start, [ir.IntType(32)(lane)])), ir.IntType(64))
+            record = _row(builder, counts, slot, ir.VectorType(ir.IntType(64), 2))
+            added = builder.shuffle_vector(
+                first, second, ir.Constant(ir.VectorType(ir.IntType(32), 2), [lane, WIDTH + lane])
+            )
+            builder.store(builder.add(builder.load(record, align=8), added), record, align=8)
+        return context.get_dummy_value()
+
+    return types.none(counts, slots, cell, first, second), generate
+
+
+@leaf
+def prefetch_rows(table: np.ndarray, slots: np.ndarray, i: int, j: int) -> None:
+    """Start loading the table's rows for the cell below (i, j), which a kernel will reach one row later."""
+    below = np.uint64(min(i + 1, len(slots) - 1))
+    for lane in range(WIDTH):
+        prefetch(table, slots[below, j, lane])
 
 
 @intrinsic
@@ -76,7 +112,7 @@ def look_up_bitmap(
         word = builder.load(_row(builder, words, j, _INT64S), align=8)
         place = builder.add(first, builder.lshr(word, _constant(5)))
         beyond = builder.icmp_signed(">=", place, last)
-        block = _gather(builder, blocks, builder.select(beyond, last, place), ir.Constant(_BITS, [1] * WIDTH))
+        block = _gather(builder, blocks, builder.select(beyond, last, place))
         # Shifting drops the slot half and every later word, and leaves this word's bit as the sign.
         bits = builder.shl(block, builder.sub(_constant(63), builder.and_(word, _constant(31))))
         present = builder.icmp_signed("<", builder.and_(bits, builder.not_(word)), _constant(0))

@@ -92,7 +92,7 @@ every = lane_operation(lambda builder, value: value, 1)
 where = lane_operation(lambda builder, test, a, b: builder.select(builder.fcmp_ordered(">", test, _ZERO), a, b), 3)
 larger = lane_operation(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), 2)
 smaller = lane_operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b), 2)
-absolute, floor, exp, log = map(_mathematical, ("fabs", "floor", "exp", "log"))
+absolute, floor, square_root, exp, log = map(_mathematical, ("fabs", "floor", "sqrt", "exp", "log"))
 power = _mathematical("pow", 2)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import lowest_one, prefetch
 from sparkalign.kernels.fixed import to_fixed
+from sparkalign.kernels.gather import prefetch_rows, scatter_both
 from sparkalign.kernels.jit import kernel, leaf
-from sparkalign.kernels.lanes import WIDTH, as_lanes, every, larger, positive_bits
+from sparkalign.kernels.lanes import as_lanes, every, larger, positive_bits
 
 _FREE = 0  # the key of (NULL, NULL), which never has a count
 _AHEAD = 24  # entries by which a prefetch leads
@@ -19,12 +20,12 @@ _AHEAD = 24  # entries by which a prefetch leads
 @kernel
 def add_by_slot(counts: np.ndarray, slots: np.ndarray, forward: np.ndarray, reverse: np.ndarray) -> None:
     """counts: int64 [slots + 1, 2]."""
-    for i in range(slots.shape[0]):
-        for j in range(slots.shape[1]):
-            for lane in range(WIDTH):
-                slot = slots[i, j, lane]
-                counts[slot, 0] += to_fixed(forward[j, i, lane])
-                counts[slot, 1] += to_fixed(reverse[i, j, lane])
+    forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
+    rows, columns = reverse_lanes.shape
+    for i in range(rows):
+        for j in range(columns):
+            prefetch_rows(counts, slots, i, j)
+            scatter_both(counts, slots, i * columns + j, forward_lanes[j, i], reverse_lanes[i, j])
 
 
 class KeyCounter:

@@ -7,7 +7,7 @@ padding are 0.
 import numpy as np
 
 from sparkalign.kernels.bits import prefetch
-from sparkalign.kernels.gather import gather_both
+from sparkalign.kernels.gather import gather_both, prefetch_rows
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import (
     WIDTH,
@@ -25,6 +25,7 @@ from sparkalign.kernels.lanes import (
 from sparkalign.lexicon.bitmap import find_slot
 from sparkalign.lexicon.spelling import similarity
 
+LEAST_T = 1e-25  # keeps every sum above zero, and lets a weight under gradient training recover
 _UNKNOWN_SPELLING = 1.0  # the least weight of spelling for a word that training never saw
 _HALF, _WIDTH = np.uint64(32), np.uint32(WIDTH)  # unsigned, so that indexing needs no check for negatives
 
@@ -96,6 +97,21 @@ def _compare(word: np.ndarray, others: np.ndarray, alike: np.ndarray) -> None:
     for j in range(len(others)):
         for lane in range(len(word)):
             alike[j, lane] = similarity(word[lane], others[j, lane])
+
+
+@kernel
+def table_grids(t: np.ndarray, slots: np.ndarray, l: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """t itself, for a full table with no back-off and only known words. No cell is below LEAST_T."""
+    rows, columns = slots.shape[:2]
+    forward_grid, reverse_grid = new_grid(columns, rows), new_grid(rows, columns)
+    forward, reverse, left_length, right_length = as_lanes(forward_grid), as_lanes(reverse_grid), load(l), load(m)
+    for i in range(rows):
+        for j in range(columns):
+            prefetch_rows(t, slots, i, j)
+            forward_t, reverse_t = gather_both(t, slots, i * columns + j)
+            least = (i <= left_length) * (j <= right_length) * LEAST_T
+            forward[j, i], reverse[i, j] = larger(forward_t, least * (j > 0)), larger(reverse_t, least * (i > 0))
+    return forward_grid, reverse_grid
 
 
 @kernel

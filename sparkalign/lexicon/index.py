@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sparkalign.corpus.pairs import Group, Pairs
+from sparkalign.kernels.bits import lowest_one, prefetch
 from sparkalign.kernels.jit import kernel
 from sparkalign.lexicon.bitmap import build_bitmap, find_slots
 
@@ -48,9 +49,7 @@ class PairIndex:
 
 def cooccurring_keys(pairs: Pairs, left_words: int, right_words: int) -> np.ndarray:
     """The sorted keys of all word pairs that share a sentence pair, NULL included."""
-    keys = _cooccurring_keys(*pairs.left, *pairs.right, left_words, right_words)
-    keys.sort()
-    return keys
+    return _cooccurring_keys(*pairs.left, *pairs.right, left_words, right_words)
 
 
 @kernel
@@ -64,7 +63,7 @@ def _cooccurring_keys(
     left_words: int,
     right_words: int,
 ) -> np.ndarray:
-    # Chain the sentences of each left word; then one small array of marks finds the word's distinct partners.
+    # Chain the sentences of each left word; then one small set of bits gives the word's distinct partners, in order.
     latest = np.full(left_words, -1, np.int64)
     chain = np.empty((left_lengths.sum() + len(left_lengths), 2), np.int64)  # sentence, the word's previous entry
     entries = 0
@@ -74,21 +73,24 @@ def _cooccurring_keys(
             chain[entries, 0], chain[entries, 1] = pair, latest[word]
             latest[word] = entries
             entries += 1
-    marks = np.full(right_words, -1, np.int32)
-    keys = np.empty(1 << 16, np.int64)
-    size = 0
+    partners = np.zeros(right_words // 64 + 1, np.int64)
+    keys, size = np.empty(1 << 20, np.int64), 0
     for word in range(left_words):
         entry = latest[word]
         if entry < 0:
             continue
-        if size + right_words + 1 > len(keys):
-            keys = np.concatenate((keys, np.empty(len(keys) + right_words, np.int64)))
-        keys[size] = word << 32
-        size += 1
+        partners[0] = 1  # NULL
         while entry >= 0:
             pair, entry = chain[entry, 0], chain[entry, 1]
+            prefetch(right, right_starts[chain[max(entry, 0), 0]])
             for at in range(right_starts[pair], right_starts[pair] + right_lengths[pair]):
-                keys[size] = word << 32 | right[at]
-                size += marks[right[at]] != word
-                marks[right[at]] = word
+                other = np.uint32(right[np.uint64(at)])
+                partners[other >> np.uint32(6)] |= 1 << (other & 63)
+        if size + right_words > len(keys):
+            keys = np.concatenate((keys, np.empty(len(keys) + right_words, np.int64)))
+        for block in range(len(partners)):
+            while partners[block]:
+                keys[size] = word << 32 | block * 64 + lowest_one(partners[block])
+                partners[block] &= partners[block] - 1
+                size += 1
     return keys[:size]

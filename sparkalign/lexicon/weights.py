@@ -12,10 +12,10 @@ from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.fixed import UNIT, to_fixed
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH, new_grid
+from sparkalign.lexicon.grids import LEAST_T
 from sparkalign.lexicon.table import FORWARD, LEAST_REST, REVERSE, Table
 
 _GRADIENT = 2  # a record is the two directions' weights, then their gradients in fixed-point units
-_LEAST_T = 1e-25  # a weight of 0 could never recover
 _LARGEST_LOG = 300.0
 
 
@@ -80,8 +80,8 @@ def _grids(
                 prefetch(records, flat[min(cell + 96, len(flat) - 1)])
                 slot, cell = slots[i, j, lane], cell + 1
                 inside = slot < len(records) - 1
-                forward[j, i, lane] = max(records[slot, FORWARD] * left_scales[lane], _LEAST_T) * (inside & (j > 0))
-                reverse[i, j, lane] = max(records[slot, REVERSE] * right_scales[j, lane], _LEAST_T) * (inside & (i > 0))
+                forward[j, i, lane] = max(records[slot, FORWARD] * left_scales[lane], LEAST_T) * (inside & (j > 0))
+                reverse[i, j, lane] = max(records[slot, REVERSE] * right_scales[j, lane], LEAST_T) * (inside & (i > 0))
     return forward, reverse
 
 
@@ -156,7 +156,7 @@ def _rescale(
                 row, other = (word, np.int64(right[slot])) if direction == FORWARD else (np.int64(right[slot]), word)
                 gradient = records[slot, _GRADIENT + direction]
                 factor = np.exp(rate * gradient - shifts[direction, row]) if gradient else decay[direction, row]
-                weight = max(records[slot, direction], _LEAST_T * before[direction, row], 1e-40)
+                weight = max(records[slot, direction], LEAST_T * before[direction, row], 1e-40)
                 records[slot, direction] = weight * factor * (other > 0)
                 records[slot, _GRADIENT + direction] = 0
                 sums[direction, row] += records[slot, direction]
@@ -166,5 +166,5 @@ def _rescale(
                 if sums[direction, row] > 0:
                     t = records[slot, direction] / sums[direction, row]
                     other = right[slot] if direction == FORWARD else word
-                    records[slot, direction] = max(t, _LEAST_T) * (other > 0)
+                    records[slot, direction] = max(t, LEAST_T) * (other > 0)
     sums[:] = 1

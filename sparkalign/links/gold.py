@@ -68,14 +68,13 @@ def _from_wa(name: str, lines: list[str], start: int | None, tagged_lines: Mappi
     first = int(numbers.min())
     if start is None and all(number in tagged_lines for number in numbers.tolist()):
         on_line = np.array([tagged_lines[number] for number in numbers.tolist()])
+    elif first > 10 * len(set(numbers)):
+        # Numbers such as the Hansards trial set's 1001 to 1039 are names, with gaps; they are not line numbers.
+        if start is None:
+            log.warning(f"{name} starts at sentence {first}, taken as line 1. If it is not, pass --gold-start.")
+        on_line = np.unique(numbers, return_inverse=True)[1] + (start or 1)
     else:
-        # Numbers such as 1001 to 1037 name the sentences of a small set; they are not lines of the corpus.
-        if start is None and (first == 0 or first > 10 * len(set(numbers))):
-            log.warning(
-                f"{name} starts at sentence {first}, taken as line 1. If it is another line, pass --gold-start."
-            )
-            start = 1
-        on_line = numbers + (0 if start is None else start - first)
+        on_line = numbers + (start - first if start else first == 0)
     covered, rows = np.unique(on_line, return_inverse=True)
     real = (left > 0) & (right > 0)  # position 0 is NULL
     both = (Links.of(len(covered), rows[kept], left[kept] - 1, right[kept] - 1) for kept in (real, real & (sure > 0)))

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from sparkalign.kernels.fixed import fixed_sum
+from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.lanes import Lanes, as_lanes, every, inverse, log, power, square_root, unload, where, zero_row
 from sparkalign.models.base import Tables, View
-from sparkalign.models.distortion import count_positions
-from sparkalign.models.grid_math import normalize, raised
 from sparkalign.models.ibm import Ibm2
 
 
@@ -15,10 +16,11 @@ class I2cr3(Ibm2):
     schedule = "i2cr3:15"
 
     def scores(self, view: View, tables: Tables) -> np.ndarray:
+        return _means(view.t, self.distortion(view, tables), *self._exponents())
+
+    def _exponents(self) -> tuple[float, float]:
         beta, d_exponent = self.settings.beta, self.settings.d_exponent
-        mean = raised(view.t, beta)
-        mean *= raised(self.distortion(view, tables), 1 - beta if d_exponent is None else d_exponent)
-        return mean
+        return beta, 1 - beta if d_exponent is None else d_exponent
 
 
 class I2cr4(I2cr3):
@@ -31,15 +33,49 @@ class I2cr4(I2cr3):
         return view.t * super().scores(view, tables)
 
     def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """Figure 4.2, lines 13 to 26: t counts δ1 + βδ2, here divided by 1 + β to sum to 1, and d counts δ2."""
-        delta1, delta2 = view.t, super().scores(view, tables)
-        objective = (normalize(delta1) + normalize(delta2)) / 2
-        if counts is not None:
-            count_positions(delta2, counts)
-        delta2 *= self.settings.beta
-        delta1 += delta2
-        delta1 *= 1 / (1 + self.settings.beta)
-        return delta1, objective
+        d, d_counts = self.distortion(view, tables), np.zeros((0, 0), np.int64) if counts is None else counts
+        return view.t, _i2cr4_posteriors(view.t, d, *self._exponents(), d_counts)
 
     def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
         """`expect` has counted d, from δ2 alone."""
+
+
+@subroutine
+def _mean(t: Lanes, d: Lanes, beta: float, d_exponent: float) -> Lanes:
+    """t^β d^(1-β); 0 in padding."""
+    if beta == d_exponent == 0.5:
+        return square_root(t * d)
+    return where(t, power(where(t, t, 1), beta) * power(d, d_exponent), 0)
+
+
+@kernel
+def _means(t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: float) -> np.ndarray:
+    """Overwrites d."""
+    t, d = as_lanes(t_grid), as_lanes(d_grid)
+    for j in range(t.shape[0]):
+        for i in range(t.shape[1]):
+            d[j, i] = _mean(t[j, i], d[j, i], beta, d_exponent)
+    return d_grid
+
+
+@kernel
+def _i2cr4_posteriors(
+    t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: float, d_counts: np.ndarray
+) -> np.ndarray:
+    """Figure 4.2, lines 13 to 26. t [M + 1, L + 1, WIDTH] becomes (δ1 + βδ2) / (1 + β); d_counts, unless empty, gets δ2."""
+    t, d = as_lanes(t_grid), as_lanes(d_grid)
+    means, objective = zero_row(t.shape[1]), every(0)
+    for j in range(1, t.shape[0]):
+        t_total = mean_total = every(0)
+        for i in range(t.shape[1]):
+            means[i] = _mean(t[j, i], d[j, i], beta, d_exponent)
+            t_total += t[j, i]
+            mean_total += means[i]
+        objective += log(where(t_total, square_root(t_total) * square_root(mean_total), 1))
+        t_scale, mean_scale, mean_share = inverse(t_total) / (1 + beta), inverse(mean_total), every(beta / (1 + beta))
+        for i in range(t.shape[1]):
+            delta2 = means[i] * mean_scale
+            t[j, i] = t[j, i] * t_scale + delta2 * mean_share
+            if len(d_counts):
+                d_counts[j, i] += fixed_sum(delta2)
+    return unload(objective)

@@ -64,13 +64,6 @@ def powers(grid: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     return result
 
 
-def raised(grid: np.ndarray, exponent: float) -> np.ndarray:
-    """A new grid ** exponent, 0 staying 0."""
-    if exponent == 1:
-        return grid.copy()
-    return np.sqrt(grid) if exponent == 0.5 else powers(grid, np.full_like(grid, exponent))
-
-
 @kernel
 def diagonal(t: np.ndarray, l: np.ndarray, m: np.ndarray, tension: float, null: np.ndarray) -> np.ndarray:
     """d(0) = null, and the rest shared in proportion to exp(-tension |i/l - j/m|). Shaped like t."""

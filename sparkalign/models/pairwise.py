@@ -24,7 +24,7 @@ from sparkalign.kernels.lanes import (
     zero_row,
 )
 from sparkalign.models.base import Model, Tables, View
-from sparkalign.models.grid_math import diagonal, null_probabilities, raised
+from sparkalign.models.grid_math import diagonal, null_probabilities
 
 
 class Ibm2Hmm(Model):
@@ -39,7 +39,7 @@ class Ibm2Hmm(Model):
         return diagonal(view.t, view.l, view.m, self.settings.pair_lambda, null_probabilities(view.l, None))
 
     def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        emission, d = raised(view.t, self.t_exponent), self.distortion(view, tables)
+        emission, d = view.t if self.t_exponent == 1 else np.sqrt(view.t), self.distortion(view, tables)
         return _pair_posteriors(view.t, emission, d, view.l, view.m, self.settings.pair_theta)
 
     def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:

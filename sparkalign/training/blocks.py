@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from sparkalign.lexicon.counting import merge_sorted
 
 SUMMARY = -1  # the block number of a Summary
 _BLOCK_SLOTS = 1 << 19
+_MOST_ADDENDS = 4
 _OBJECTIVE_UNIT = 1 << 20
 
 
@@ -41,23 +43,38 @@ def _unpacked(packed: np.ndarray, size: int) -> np.ndarray:
     return values
 
 
-class SlotBlock(NamedTuple):
-    """The counts of a run of slots."""
+@dataclass(frozen=True)
+class SlotBlock:
+    """The counts of a run of slots, as addends that are summed only when the block has to travel or be used."""
 
-    packed: np.ndarray
+    addends: tuple[np.ndarray, ...]
     size: int
 
     def merged(self, other: "SlotBlock") -> "SlotBlock":
-        totals = _unpacked(self.packed, self.size)
-        add_unpacked(other.packed, totals)
-        return SlotBlock(pack(totals), self.size)
+        both = SlotBlock(self.addends + other.addends, self.size)
+        return both if len(both.addends) < _MOST_ADDENDS else both.summed()
+
+    def add_to(self, totals: np.ndarray) -> np.ndarray:
+        for packed in self.addends:
+            add_unpacked(packed, totals)
+        return totals
+
+    def summed(self) -> "SlotBlock":
+        return (
+            self
+            if len(self.addends) == 1
+            else SlotBlock((pack(self.add_to(np.zeros(self.size, np.int64))),), self.size)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SlotBlock, (self.summed().addends, self.size)
 
 
 def slot_blocks(counts: np.ndarray) -> Iterator[tuple[int, SlotBlock]]:
     """counts: int64 [slots, 2]."""
     for number, start in enumerate(range(0, len(counts), _BLOCK_SLOTS)):
         values = counts[start : start + _BLOCK_SLOTS].ravel()
-        yield number, SlotBlock(pack(values), len(values))
+        yield number, SlotBlock((pack(values),), len(values))
 
 
 def collect_slots(blocks: Iterable[tuple[int, Any]], slots: int) -> tuple[np.ndarray, Any]:
@@ -67,7 +84,7 @@ def collect_slots(blocks: Iterable[tuple[int, Any]], slots: int) -> tuple[np.nda
         if number == SUMMARY:
             summary = block
         else:
-            add_unpacked(block.packed, counts[number * _BLOCK_SLOTS : (number + 1) * _BLOCK_SLOTS].ravel())
+            block.add_to(counts[number * _BLOCK_SLOTS : (number + 1) * _BLOCK_SLOTS].ravel())
     return counts, summary
 
 

@@ -43,7 +43,9 @@ class _Expectation:
         table_counts = self.data.new_counts(parameters)
         objectives: tuple[list[np.ndarray], ...] = [], []
         for group, slots in self.data.groups(shares, parameters, words):
-            directions = list(zip(parameters.views(group, words, slots), parameters.tables, table_counts, strict=True))
+            directions = list(
+                zip(parameters.training_views(group, words, slots), parameters.tables, table_counts, strict=True)
+            )
             (forward, forward_objective), (reverse, reverse_objective) = (model.expect(*d) for d in directions)
             objectives[0].append(forward_objective)
             objectives[1].append(reverse_objective)

@@ -92,7 +92,7 @@ class _Job:
         subgradient = _Subgradient(self.data, parameters)
         gradient = np.zeros((len(parameters.lexicon.tables[0].t), 2), np.int64)
         for group, slots in self.data.groups(shares, parameters, words):
-            views = parameters.views(group, words, slots)
+            views = parameters.training_views(group, words, slots)
             subgradient.add(views, parameters.tables, self.divisor)
             add_by_slot(gradient, slots, views[0].t, views[1].t)
         summary = subgradient.summary(subgradient.d_gradients, sum(len(share.rows) for share in shares))
