@@ -37,8 +37,8 @@ class Settings(Options):
     )
     buckets: int = option(11, _POSITIONS, "odd number of jump or offset buckets", least=3, most=101)
     diagonal_lambda: float = option(16.0, _POSITIONS, "sharpness of strict-ibm1's diagonal", least=0, most=40)
-    pair_lambda: float = option(4.0, _POSITIONS, "diagonal λ of ibm2-hmm and convex-hmm", least=0, most=40)
-    pair_theta: float = option(16.0, _POSITIONS, "transition θ of ibm2-hmm and convex-hmm", least=0, most=64)
+    pair_lambda: float = option(8.0, _POSITIONS, "diagonal λ of ibm2-hmm and convex-hmm", least=0, most=40)
+    pair_theta: float | None = option(None, _POSITIONS, "their transition θ; by default 40 and 16", least=0, most=64)
     tension: float = option(4.0, _POSITIONS, "fast-align's starting tension", least=0, most=40)
     bayes_alpha: float = option(0.01, _POSITIONS, "fast-align's variational Bayes α; 0: plain EM", least=0, most=1e6)
 

@@ -67,8 +67,8 @@ def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}"), values)
 
 
-def _mathematical(name: str, arity: int = 1) -> Any:
-    return lane_operation(lambda builder, *values: call_llvm(builder, f"{name}.v{WIDTH}f32", _VECTOR, *values), arity)
+def _mathematical(name: str) -> Any:
+    return lane_operation(lambda builder, *values: call_llvm(builder, f"{name}.v{WIDTH}f32", _VECTOR, *values), 1)
 
 
 def _define_operator(emit: Callable[..., Any], *operators: Any) -> None:
@@ -92,8 +92,7 @@ every = lane_operation(lambda builder, value: value, 1)
 where = lane_operation(lambda builder, test, a, b: builder.select(builder.fcmp_ordered(">", test, _ZERO), a, b), 3)
 larger = lane_operation(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), 2)
 smaller = lane_operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b), 2)
-absolute, floor, square_root, exp, log = map(_mathematical, ("fabs", "floor", "sqrt", "exp", "log"))
-power = _mathematical("pow", 2)
+absolute, floor, square_root = map(_mathematical, ("fabs", "floor", "sqrt"))
 
 
 def _emit_positive_bits(builder: Any, value: Any) -> Any:

@@ -4,7 +4,8 @@ import numpy as np
 
 from sparkalign.kernels.fixed import fixed_sum
 from sparkalign.kernels.jit import kernel, subroutine
-from sparkalign.kernels.lanes import Lanes, as_lanes, every, inverse, log, power, square_root, unload, where, zero_row
+from sparkalign.kernels.functions import log, power
+from sparkalign.kernels.lanes import Lanes, as_lanes, every, inverse, square_root, unload, where, zero_row
 from sparkalign.models.base import Tables, View
 from sparkalign.models.ibm import Ibm2
 

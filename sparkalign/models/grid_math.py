@@ -3,17 +3,15 @@
 import numpy as np
 
 from sparkalign.kernels.jit import kernel
+from sparkalign.kernels.functions import exp, log, power
 from sparkalign.kernels.lanes import (
     WIDTH,
     as_lanes,
     every,
-    exp,
     inverse,
     larger,
     load,
-    log,
     new_grid,
-    power,
     smaller,
     unload,
     where,
@@ -54,7 +52,7 @@ def best_positions(grid: np.ndarray) -> np.ndarray:
 
 @kernel
 def powers(grid: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """grid ** exponents, 0 staying 0. numpy's own power rounds differently from one CPU to the next."""
+    """grid ** exponents, 0 staying 0."""
     result = new_grid(grid.shape[0], grid.shape[1])
     bases, raised, exponent = as_lanes(grid), as_lanes(result), as_lanes(exponents)
     for j in range(grid.shape[0]):

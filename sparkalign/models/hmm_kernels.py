@@ -11,6 +11,7 @@ import numpy as np
 
 from sparkalign.kernels.fixed import fixed_sum, to_fixed
 from sparkalign.kernels.jit import kernel, leaf, subroutine
+from sparkalign.kernels.functions import log
 from sparkalign.kernels.lanes import (
     WIDTH,
     LaneArray,
@@ -20,7 +21,6 @@ from sparkalign.kernels.lanes import (
     inverse,
     larger,
     load,
-    log,
     new_grid,
     unload,
     where,

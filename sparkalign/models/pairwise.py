@@ -7,17 +7,16 @@ and from NULL all have p0. With r = exp(-θ/l), a sum over i is two running sums
 import numpy as np
 
 from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.functions import exp, log
 from sparkalign.kernels.lanes import (
     WIDTH,
     LaneArray,
     Lanes,
     as_lanes,
     every,
-    exp,
     inverse,
     larger,
     load,
-    log,
     unload,
     where,
     zero_grid,
@@ -34,13 +33,18 @@ class Ibm2Hmm(Model):
     schedule = "ibm1:5,ibm2-hmm:10"
     rules = ("t", "td", "hmm", "joint")
     t_exponent = 1.0
+    usual_theta = 40.0
+
+    @property
+    def _theta(self) -> float:
+        return self.usual_theta if self.settings.pair_theta is None else self.settings.pair_theta
 
     def distortion(self, view: View, tables: Tables) -> np.ndarray:
         return diagonal(view.t, view.l, view.m, self.settings.pair_lambda, null_probabilities(view.l, None))
 
     def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         emission, d = view.t if self.t_exponent == 1 else np.sqrt(view.t), self.distortion(view, tables)
-        return _pair_posteriors(view.t, emission, d, view.l, view.m, self.settings.pair_theta)
+        return _pair_posteriors(view.t, emission, d, view.l, view.m, self._theta)
 
     def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
         """A word counts once for each pair that it is in. A lone word has t itself, not its root, in the objective."""
@@ -60,7 +64,7 @@ class Ibm2Hmm(Model):
             t *= t * d
             t[1] = first
         t[1] = np.where(view.m == 1, view.t[1] * d[1], t[1])
-        return _viterbi(t, view.l, view.m, self.settings.pair_theta)
+        return _viterbi(t, view.l, view.m, self._theta)
 
 
 class ConvexHmm(Ibm2Hmm):
@@ -69,6 +73,7 @@ class ConvexHmm(Ibm2Hmm):
     name = "convex-hmm"
     schedule = "convex-hmm:10"
     t_exponent = 0.5
+    usual_theta = 16.0
 
 
 @subroutine
