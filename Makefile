@@ -16,7 +16,7 @@ demo: java $(VENV)/.installed
 	$(SUBMIT) jobs/evaluate.py --links $(DEMO)/links.txt --gold $(SAMPLE)/sample.gold
 
 test: java $(VENV)/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

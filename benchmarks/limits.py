@@ -22,9 +22,8 @@ def main() -> None:
 
         summed, _ = collect_slots(engine.reduce(echo, counts, [0, 1], 18 * _SLOTS), _SLOTS)
     summed >>= 1
-    print(
-        f"{counts.nbytes / 2**30:.1f} GiB, intact: {np.array_equal(summed, counts)}, {time.perf_counter() - started:.0f} s"
-    )
+    seconds = time.perf_counter() - started
+    print(f"{counts.nbytes / 2**30:.1f} GiB, intact: {np.array_equal(summed, counts)}, {seconds:.0f} s")
 
 
 def echo(counts: np.ndarray, task: int) -> Iterator[tuple[int, Any]]:

@@ -29,6 +29,12 @@ Sentence: TypeAlias = str | Sequence[str]
 Path: TypeAlias = str | os.PathLike[str]
 
 _PAIRS_A_FILE = 50_000
+_TRAINING_KEYS = [
+    "overwrite",
+    *Reading.names(),
+    *Running.names(),
+    *(name for kind in TRAINING_OPTIONS for name in kind.names()),
+]
 
 
 @dataclass(frozen=True)
@@ -107,9 +113,7 @@ def train(corpus: Any = None, model: str | None = None, **options: Any) -> Align
 
     The options are the flags of `sparkalign train`, with _ for -. `init` may be a path or an Aligner.
     """
-    refuse_unknown(
-        options, [name for kind in (Reading, Running, *TRAINING_OPTIONS) for name in kind.names()] + ["overwrite"]
-    )
+    refuse_unknown(options, _TRAINING_KEYS)
     given = {name: value for name, value in {**options, "model": model}.items() if value is not None}
     init = given.pop("init")._parameters if isinstance(given.get("init"), Aligner) else None
     with Run(Running.pick(given)) as run:

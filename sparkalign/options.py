@@ -1,7 +1,6 @@
 """Dataclasses whose fields are options: declared once, checked on creation, and turned into flags by the CLI."""
 
 import difflib
-import functools
 import numbers
 import os
 import typing
@@ -31,7 +30,6 @@ def refuse_unknown(names: Collection[str], known: Collection[str], place: str = 
             raise SparkalignError(f"{place}unknown setting '{name}'. {remedy}")
 
 
-@functools.cache
 def _shape(annotation: Any) -> tuple[type, bool]:
     """The type of one value, and whether the option is a tuple of them."""
     return (typing.get_args(annotation) or [annotation])[0], typing.get_origin(annotation) is tuple

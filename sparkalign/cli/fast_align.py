@@ -109,7 +109,7 @@ def _trained(run: Run, corpus: Corpus, decoder: ProgramDecoder, settings: Settin
 
 def _length_ratios(job: tuple[bool, Place], part: Part) -> float:
     tokens = part.tokens(job[1])
-    given, generated = tokens.pairs.take(tokens.usable)[:: -1 if job[0] else 1]
+    given, generated = tokens.pairs.take(tokens.usable).swapped(job[0])
     return float(np.sum(generated.lengths / given.lengths))
 
 

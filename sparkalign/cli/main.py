@@ -21,7 +21,12 @@ DROP_INS = {"fast_align": fast_align, "atools": atools}
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+        if "PYSPARK_GATEWAY_PORT" in os.environ:
+            from sparkalign.engine.session import write_to_submit_stderr
+
+            write_to_submit_stderr(f"{prefix}{record.getMessage()}\n")
+        else:
+            tqdm.write(prefix + record.getMessage(), file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

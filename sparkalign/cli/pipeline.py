@@ -1,4 +1,4 @@
-"""align, prepare, train and decode."""
+"""align, prepare, train, decode and sample."""
 
 import contextlib
 import itertools
@@ -20,6 +20,13 @@ from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.reading import Reading
 from sparkalign.training.request import TRAINING_OPTIONS, trained
+
+_SAMPLE = resources.files("sparkalign") / "sample"
+
+
+@dataclass(frozen=True)
+class Sampling(Options):
+    output: str = option(".", "output", "the folder to write them in", short="-o")
 
 
 @dataclass(frozen=True)
@@ -100,10 +107,23 @@ def _train(given: Given) -> None:
 
 def _with_sample(given: Given, run: Run) -> dict[str, Any]:
     log.info("no corpus was given (-i), so this trains on the bundled English-French sample")
-    copies = {"input": run.work / "sample.txt", "gold": run.work / "sample.gold"}
-    for copy in copies.values():  # executors cannot see the driver's package
-        copy.write((resources.files("sparkalign") / "sample" / copy.name).read_bytes())
-    return {key: copy.uri for key, copy in copies.items()} | dict(given)
+    corpus, gold = _copy_sample(run.work)  # executors cannot see the driver's package
+    return {"input": corpus.uri, "gold": gold.uri, **given}
+
+
+def _copy_sample(folder: Place) -> list[Place]:
+    copies = {folder / file.name: file.read_bytes() for file in (_SAMPLE / "sample.txt", _SAMPLE / "sample.gold")}
+    for copy, content in copies.items():
+        if copy.exists() and copy.read().to_pybytes() != content:
+            raise SparkalignError(f"{copy} exists and is not the sample. Choose another folder with -o.")
+    for copy, content in copies.items():
+        copy.write(content)
+    return list(copies)
+
+
+def _sample(given: Given) -> None:
+    corpus, gold = _copy_sample(Place.of(Sampling.pick(given).output))
+    log.info(f"wrote {corpus}, and model-labelled links for its first lines to {gold}")
 
 
 def _decode(given: Given) -> None:
@@ -144,5 +164,8 @@ COMMANDS = {
         "-i new.txt --load model -o links.txt",
         (Reading, Loading, Output, Decoding, Running, Timing),
         ("load",),
+    ),
+    "sample": Command(
+        _sample, "Write sample.txt and sample.gold, a small corpus to try things on.", "-o .", (Sampling,)
     ),
 }

@@ -63,6 +63,9 @@ class Pairs(NamedTuple):
     def take(self, rows: np.ndarray) -> "Pairs":
         return Pairs(self.left.take(rows), self.right.take(rows))
 
+    def swapped(self, swap: bool) -> "Pairs":
+        return Pairs(self.right, self.left) if swap else self
+
     def compacted(self) -> "Pairs":
         return Pairs(self.left.compacted(), self.right.compacted())
 

@@ -128,7 +128,7 @@ class Corpus:
 
     def rows(self, lines: np.ndarray) -> pa.Table:
         """The few rows with these sorted line numbers."""
-        tables = []
+        tables: list[pa.Table] = []
         for part in self.parts:
             inside = lines[(lines >= part.first_line) & (lines < part.first_line + part.lines)]
             if len(inside) or not tables:

@@ -1,7 +1,7 @@
 """The one decoder behind the decode job, the stdin filter, `Model.align` and the scores shown during training."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,13 +31,13 @@ class Alignments(NamedTuple):
 def choose_decoding(defaults: Decoding, given: Mapping[str, Any], model_name: str) -> Decoding:
     """The defaults with the user's choices over them."""
     chosen = {name: given[name] for name in Decoding.names() if given.get(name) is not None}
-    decoding = Decoding(**(asdict(defaults) | chosen))
+    decoding = replace(defaults, **chosen)
     if "symmetrize" not in chosen:
         # A rule or a threshold that the default method would ignore selects the method that uses it.
         if decoding.symmetrize == "posterior" and chosen.get("rule", "posterior") != "posterior":
-            decoding = Decoding(**(asdict(decoding) | {"symmetrize": "intersect"}))
+            decoding = replace(decoding, symmetrize="intersect")
         elif "threshold" in chosen and "rule" not in chosen:
-            decoding = Decoding(**(asdict(decoding) | {"symmetrize": "posterior"}))
+            decoding = replace(decoding, symmetrize="posterior")
     rules = ("natural", "posterior", *MODELS[model_name].rules)
     if decoding.rule not in rules:
         raise SparkalignError(f"--rule {decoding.rule} does not apply to {model_name}. Use one of {', '.join(rules)}.")

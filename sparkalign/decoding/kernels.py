@@ -3,8 +3,8 @@
 import numpy as np
 
 from sparkalign.kernels.bits import lowest_one
-from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.functions import log
+from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH, Lanes, as_lanes, every, larger, load, positive_bits, smaller, unload
 from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sparkalign.corpus.pairs import Pairs
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.corpus.vocabulary import lookup_forms
 from sparkalign.decoding.formats import as_tokens
@@ -43,13 +42,18 @@ class ProgramDecoder:
         order, table = slice(None, None, -1 if self.reverse else 1), self.table
         sides = zip((table.given, table.generated), tokens.distinct[order], strict=True)
         ids = [np.append(np.int32(0), known.ids(lookup_forms(words.to_pylist(), True))) for known, words in sides]
-        pairs = Pairs(*tokens.numbered_pairs()[order])
+        pairs = tokens.numbered_pairs().swapped(self.reverse)
         chosen, scores = np.full(len(pairs.right.words), -1), np.full(tokens.pairs.size, _NO_SCORE)
         for group in pairs.groups():
-            slots, lengths = table.index.slots(group, *ids), (side.lengths[group.rows] for side in pairs)
+            slots, (given, generated) = table.index.slots(group, *ids), pairs.take(group.rows)
             model = table.p, self.tension, -1.0 if self.null is None else self.null, self.multiplier
-            scores[tokens.usable[group.rows]] = _best(slots, *lengths, pairs.right.starts[group.rows], chosen, *model)
-        starts, linked = np.append(tokens.pairs[order][1].starts, len(chosen)), np.flatnonzero(chosen >= 0)
+            scores[tokens.usable[group.rows]] = _best(
+                slots, given.lengths, generated.lengths, generated.starts, chosen, *model
+            )
+        starts, linked = (
+            np.append(tokens.pairs.swapped(self.reverse).right.starts, len(chosen)),
+            np.flatnonzero(chosen >= 0),
+        )
         link_starts = np.searchsorted(linked, starts)
         left, right = (chosen[linked], linked - np.repeat(starts[:-1], np.diff(link_starts)))[order]
         return Links(link_starts, left << RIGHT_BITS | right), scores

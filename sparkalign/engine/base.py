@@ -38,7 +38,7 @@ class Engine(ABC):
         tasks: Sequence[Task],
         task_bytes: int,
     ) -> Iterator[tuple[int, Any]]:
-        """Each task yields numbered blocks, about `task_bytes` in all. Returns each number once, merged, in any order."""
+        """Each task yields numbered blocks, about `task_bytes` in all. Returns each number once, merged."""
 
     @abstractmethod
     def close(self) -> None: ...

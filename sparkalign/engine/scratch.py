@@ -44,7 +44,7 @@ class ArrayTape:
 
     def next(self, shape: tuple[int, ...], dtype: type, compute: Callable[[], np.ndarray]) -> np.ndarray:
         if self._reader:
-            array = np.empty(shape, dtype)
+            array: np.ndarray = np.empty(shape, dtype)
             if self._reader.readinto(array.data) == array.nbytes:
                 return array
             self._reader.close()

@@ -51,6 +51,16 @@ def current_master() -> str | None:
     return _submitted_conf().get("spark.master")
 
 
+def write_to_submit_stderr(text: str) -> None:
+    """spark-submit merges Python's stderr into its stdout, where messages would mix with the links."""
+    try:
+        _submitted_conf()
+        jvm: Any = SparkContext._jvm
+        jvm.System.err.write(text.encode(errors="backslashreplace"))
+    except (Py4JError, OSError):
+        sys.stderr.write(text)
+
+
 def _submitted_conf() -> SparkConf:
     SparkContext._ensure_initialized()
     with warnings.catch_warnings():

@@ -28,7 +28,7 @@ class SparkEngine(Engine):
         """`stop` ends a context that we started; one that the caller owns is left running."""
         self._context, self._stop = context, stop
         self._scratch_name = f"sparkalign-{uuid.uuid4().hex}"
-        self.is_local = is_local_master(context.master)
+        self.is_local = is_local_master(str(context.master))
         ship_package(context)
 
     @property

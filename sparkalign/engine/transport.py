@@ -67,7 +67,7 @@ class Filed(NamedTuple):
         pickled, views = _pickled(value)
         path, spans = os.path.join(folder, uuid.uuid4().hex), []
         with open(path, "wb") as file:
-            for data in (pickled, *views):
+            for data in (memoryview(pickled), *views):
                 file.write(bytes(-file.tell() % _ALIGNMENT))
                 spans.append((file.tell(), file.tell() + file.write(data)))
         return cls(path, spans)

@@ -30,7 +30,7 @@ def _pack(values: np.ndarray, packed: np.ndarray) -> int:
 @kernel
 def add_unpacked(packed: np.ndarray, totals: np.ndarray) -> None:
     """Add what `pack` encoded to int64 totals [n]."""
-    at = (len(totals) + 1) // 2
+    at = np.int64((len(totals) + 1) // 2)
     for index in range(len(totals)):
         length = np.int64(packed[index >> 1]) >> 4 * (index & 1) & 15
         totals[index] += load_word(packed, at) & ~(-1 << 4 * length << 4 * length)

@@ -188,7 +188,7 @@ def add_finer_level(
         cells[size], slots[size], present = cells[at], slots[at], slots[at] != len(index_right)
         size += np.uint64(present)
     for hit in range(np.int64(size)):
-        prefetch(t, slots[min(hit + 16, np.int64(size) - 1)])
+        prefetch(t, slots[min(hit + 16, len(slots) - 1)])
         a, b, slot = np.uint32(cells[hit] >> _HALF), np.uint32(cells[hit]), slots[hit]
         i, j, lane = a // _WIDTH, b // _WIDTH, a % _WIDTH
         forward[j, i, lane] += t[slot, 0] * share_j[b] * weight_i[a]

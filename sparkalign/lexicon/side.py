@@ -52,7 +52,7 @@ class Side:
         spelled = self.signatures.take(ids[0], mode="clip")
         unknown = np.flatnonzero(ids[0] == len(self.vocabulary))
         if len(unknown):
-            new_forms = [forms[row - 1] for row in unknown]
+            new_forms = [forms[row - 1] for row in unknown.tolist()]
             spelled[unknown] = signatures(new_forms)
             for level, length in enumerate(self.prefix_lengths, start=1):
                 ids[level, unknown] = self.vocabularies[level].ids([form[:length] for form in new_forms])

@@ -5,6 +5,7 @@ Dice coefficient of two signatures. Saved models hold signatures, so the hash is
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from anyascii import anyascii
@@ -13,6 +14,7 @@ from sparkalign.kernels.bits import count_ones
 from sparkalign.kernels.jit import kernel, subroutine
 
 _CHANCE = np.float32(0.4)  # unrelated words reach this Dice coefficient now and then
+_ABOVE_CHANCE = np.float32(1) - _CHANCE
 
 
 def signatures(words: Sequence[str]) -> np.ndarray:
@@ -27,7 +29,7 @@ def _letter_pair_bits(letters: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     bits = np.zeros(len(lengths), np.uint64)
     start = 0
     for word, length in enumerate(lengths):
-        previous = 0  # 0 stands for both ends of the word
+        previous: Any = 0  # 0 stands for both ends of the word
         for position in range(length + 1):
             letter = np.int64(letters[start + position]) if position < length else 0
             mixed = (previous * 257 + letter + 1) * 0x9E3779B1 & 0xFFFFFFFF
@@ -41,5 +43,5 @@ def _letter_pair_bits(letters: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 def similarity(left: np.uint64, right: np.uint64) -> np.float32:
     """1 for equal signatures, falling to 0 at what chance explains."""
     shared, total = np.float32(np.int32(count_ones(left & right))), np.int32(count_ones(left) + count_ones(right))
-    excess = max((shared + shared) / np.float32(max(total, 1)) - _CHANCE, np.float32(0)) / (np.float32(1) - _CHANCE)
-    return excess * excess
+    excess: Any = max((shared + shared) / np.float32(total + (total == 0)) - _CHANCE, np.float32(0))
+    return (excess / _ABOVE_CHANCE) * (excess / _ABOVE_CHANCE)

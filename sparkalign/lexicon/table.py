@@ -27,7 +27,7 @@ class Table:
     def estimate(
         cls, index: PairIndex, counts: np.ndarray, right_words: int, smoothing: float = 0.0, leave_out: float = 0.0
     ) -> "Table":
-        """t = kept * count / (row total + smoothing), from fixed-point counts [slots, 2], or [slots, 3] to leave out."""
+        """t = kept * count / (row total + smoothing), from fixed-point counts [slots, 2 or 3]."""
         kept = _kept_shares(counts, leave_out) if leave_out else np.empty(0, np.float32)
         totals, kept_totals = zip(*_row_sums(index.starts, index.right, counts, kept, right_words), strict=True)
         mass = [total + smoothing for total in totals]

@@ -21,7 +21,7 @@ METHODS = tuple(_STEPS)
 
 
 def symmetrize(forward: Links, reverse: Links, method: str) -> Links:
-    return Links(*_symmetrize(*forward, *reverse, *_STEPS[method]))
+    return Links(*_symmetrize(forward.starts, forward.cells, reverse.starts, reverse.cells, *_STEPS[method]))
 
 
 @kernel

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sparkalign.kernels.fixed import fixed_sum
-from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.functions import log, power
+from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import Lanes, as_lanes, every, inverse, square_root, unload, where, zero_row
 from sparkalign.models.base import Tables, View
 from sparkalign.models.ibm import Ibm2
@@ -63,7 +63,10 @@ def _means(t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: floa
 def _i2cr4_posteriors(
     t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: float, d_counts: np.ndarray
 ) -> np.ndarray:
-    """Figure 4.2, lines 13 to 26. t [M + 1, L + 1, WIDTH] becomes (δ1 + βδ2) / (1 + β); d_counts, unless empty, gets δ2."""
+    """Figure 4.2, lines 13 to 26. t [M + 1, L + 1, WIDTH] becomes (δ1 + βδ2) / (1 + β).
+
+    d_counts, unless empty, gets δ2.
+    """
     t, d = as_lanes(t_grid), as_lanes(d_grid)
     means, objective = zero_row(t.shape[1]), every(0)
     for j in range(1, t.shape[0]):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.functions import exp, log, power
+from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import (
     WIDTH,
     as_lanes,

@@ -1,5 +1,7 @@
 """The jump HMM (Liang et al., section 2), optionally with jumps that depend on the word jumped from."""
 
+from typing import Any
+
 import numpy as np
 
 from sparkalign.kernels.fixed import UNIT
@@ -54,6 +56,6 @@ class Hmm(Model):
             return super().decode(view, tables, rule)
         return hmm_kernels.viterbi(*self._arguments(view, tables))
 
-    def _arguments(self, view: View, tables: Tables) -> tuple[np.ndarray, ...]:
+    def _arguments(self, view: View, tables: Tables) -> tuple[Any, Any, Any, Any, Any, Any]:
         null = null_probabilities(view.l, self.settings.null_probability)
         return view.t, view.l, view.m, view.given, tables["jumps"], null

@@ -10,8 +10,8 @@ t is [M + 1, L + 1, WIDTH]; l, m and null are [WIDTH]; given is [L + 1, WIDTH]; 
 import numpy as np
 
 from sparkalign.kernels.fixed import fixed_sum, to_fixed
-from sparkalign.kernels.jit import kernel, leaf, subroutine
 from sparkalign.kernels.functions import log
+from sparkalign.kernels.jit import kernel, leaf, subroutine
 from sparkalign.kernels.lanes import (
     WIDTH,
     LaneArray,
@@ -33,7 +33,7 @@ FIRST, LAST, GENERAL = 0, 1, 2
 
 
 @leaf
-def _weight_row(given: np.ndarray, i: int, lane: int, rows: int) -> int:
+def _weight_row(given: np.ndarray, i: int, lane: int, rows: int) -> int | np.int64:
     if i == 0:
         return FIRST
     row = GENERAL + np.int64(given[i, lane])
@@ -163,10 +163,10 @@ def _backward(
     for j in range(rows - 1, 0, -1):
         scale, running = scales[j], every(0)
         stay, null_posterior, after = p0 * t[j, 0] * scale, every(0), every(0)
-        for i in range(1, columns):
-            weight = onward[i + radius] = t[j, i] * beta[i] * scale
-            t[j, i] = arrivals[j, i] * weight
-            running = before[i + radius] = running + weight
+        for k in range(1, columns):
+            weight = onward[k + radius] = t[j, k] * beta[k] * scale
+            t[j, k] = arrivals[j, k] * weight
+            running = before[k + radius] = running + weight
         for position in range(columns - 1, -1, -1):
             i = np.uint32(position)
             state, leaving = states[j - 1, i], stay * beta[i]

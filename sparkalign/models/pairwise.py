@@ -6,8 +6,8 @@ and from NULL all have p0. With r = exp(-θ/l), a sum over i is two running sums
 
 import numpy as np
 
-from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.functions import exp, log
+from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import (
     WIDTH,
     LaneArray,
@@ -185,7 +185,7 @@ def _viterbi(score_grid: np.ndarray, l: np.ndarray, m: np.ndarray, theta: float)
         _scale_to_one(best[j])
     positions = np.zeros((rows, WIDTH), np.float32)
     for lane in range(WIDTH):
-        state = np.argmax(score_grid[int(m[lane]), :, lane])
+        state = int(np.argmax(score_grid[int(m[lane]), :, lane]))
         for j in range(int(m[lane]), 0, -1):
             positions[j, lane] = state
             state = int(origin_grid[j, state, lane])

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sparkalign.kernels.fixed import fixed_sum
-from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.functions import log, power
+from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import Lanes, as_lanes, every, larger, smaller, unload, where, zero_row
 from sparkalign.models.base import Tables, View
 from sparkalign.models.distortion import DistortionModel

@@ -25,7 +25,7 @@ codecs.register_error("sparkalign-legacy", _read_as_legacy)
 
 def decode(data: bytes, encoding: str) -> str:
     if encoding == LEGACY:
-        return codecs.charmap_decode(data, "strict", _LEGACY_CHARACTERS)[0]  # type: ignore[arg-type]
+        return codecs.charmap_decode(data, "strict", _LEGACY_CHARACTERS)[0]
     return data.decode("utf-8", "sparkalign-legacy")
 
 

@@ -50,7 +50,7 @@ def detect_layout(name: str, lines: Sequence[str], reading: Reading) -> Layout:
     delimiter = "\t" if found == "tsv" else max(",;", key=lambda mark: _csv_evenness(filled, mark))
     if all(column.isdecimal() and int(column) > 0 for column in reading.columns):
         return Layout(found, tuple(int(column) - 1 for column in reading.columns), delimiter=delimiter)
-    names = [(field.strip(),) for field in _csv_fields(lines[0], delimiter) or []]
+    names: list[tuple[str, ...]] = [(field.strip(),) for field in _csv_fields(lines[0], delimiter) or []]
     return Layout(found, tuple(map(names.index, choose_columns(name, names, reading.columns))), True, delimiter)
 
 

@@ -31,8 +31,8 @@ def to_block(sides: Sides, reading: Reading, name: str, first_line: int, header:
     bad = np.zeros(len(sides.left), bool)
     bad[list(sides.problems)] = True
     columns, numbers = {}, []
-    for number, side in enumerate(SIDES):
-        tokens, offsets = sides[number], None
+    for number, (side, tokens) in enumerate(zip(SIDES, (sides.left, sides.right), strict=True)):
+        offsets = None
         if pa.types.is_string(tokens.type):
             text = tokens.fill_null("")
             text, snum, tag_lengths = _without_tags(pc.if_else(bad, "", text) if sides.problems else text)

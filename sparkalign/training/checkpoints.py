@@ -43,7 +43,7 @@ class Checkpoints:
             if self._whole_steps() and not self._options.resume:
                 if not overwrite:
                     raise SparkalignError(
-                        f"{self._folder} holds an unfinished run. Pass --resume to continue it, or --overwrite to drop it."
+                        f"{self._folder} holds an unfinished run. Pass --resume to go on, or --overwrite to drop it."
                     )
                 self._remove_all_but(None)
             yield self

@@ -1,0 +1,21 @@
+# docker build -f docker/Dockerfile -t sparkalign .
+# Any Debian 12 or later image will do as the base.
+ARG BASE=debian:bookworm-slim
+FROM ${BASE}
+
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends \
+        ca-certificates default-jre-headless git make procps python3 python3-venv \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --create-home --uid 1000 aligner \
+    && install --directory --owner aligner /data /home/aligner/sparkalign
+
+USER aligner
+WORKDIR /home/aligner/sparkalign
+COPY --chown=aligner . .
+RUN PIP_NO_CACHE_DIR=1 make .venv/.installed-dev
+
+ENV LANG=C.UTF-8 \
+    PATH=/home/aligner/sparkalign/.venv/bin:${PATH} \
+    PYSPARK_PYTHON=/home/aligner/sparkalign/.venv/bin/python
+CMD ["make", "test"]
