@@ -107,22 +107,27 @@ def _simion(corpora: Path, size: str, experiment: Experiment) -> Finding:
 
 
 def _liang(corpora: Path, size: str, joint: bool) -> Finding:
-    finding, seed, training = Finding([], {}), None, "joint" if joint else "independent"
-    for schedule, published in _AGREEMENT.items():
-        with Run(Running(engine="inline")) as run:
-            corpus = run.corpus({"input": corpora / f"hansards-{size}.txt"})
-            development, test = (
-                Validation(corpus, GoldOptions(gold=f"{corpora}/hansards-{name}.gold"))
-                for name in ("development", "last-347")
-            )
-            plan = make_plan(_preset("joint-hmm") | {"schedule": schedule, "agreement": joint}, None, corpus.pairs)
-            parameters = development.tuned(train(run, corpus, plan, validation=development, checkpoints=seed))
-        seed, aer, found = seed or _Seed(parameters), published[size][joint], _scores(development, parameters).aer
-        others = _scores(development, parameters, rule="natural").aer, _scores(test, parameters).aer
-        verdict = "yes" if found <= aer + _AER_TOLERANCE else "**no**"
-        finding.rows.append([size, schedule, training, f"{aer:.3f}", found, verdict, *others])
-        if size == "full":
-            finding.curves[f"{schedule} {training}"] = [entry["aer"] for entry in parameters.history]
+    finding, training = Finding([], {}), "joint" if joint else "independent"
+    with Run(Running(engine="inline")) as run:
+        corpus = run.corpus({"input": corpora / f"hansards-{size}.txt"})
+        golds = (GoldOptions(gold=f"{corpora}/hansards-{name}.gold") for name in ("development", "last-347"))
+        development, test = (Validation(corpus, gold) for gold in golds)
+
+        def trained(schedule: str, agreement: bool, seed: _Seed | None = None) -> Parameters:
+            plan = make_plan(_preset("joint-hmm") | {"schedule": schedule, "agreement": agreement}, None, corpus.pairs)
+            with Run(Running(engine="inline")) as own:  # so that each has the whole cache
+                return train(own, corpus, plan, validation=development, checkpoints=seed)
+
+        model1 = trained("ibm1:5", False)
+        for schedule, published in _AGREEMENT.items():
+            seed = None if joint and schedule == "ibm1:5" else _Seed(model1)
+            parameters = development.tuned(trained(schedule, joint, seed))
+            aer, found = published[size][joint], _scores(development, parameters).aer
+            others = _scores(development, parameters, rule="natural").aer, _scores(test, parameters).aer
+            verdict = "yes" if found <= aer + _AER_TOLERANCE else "**no**"
+            finding.rows.append([size, schedule, training, f"{aer:.3f}", found, verdict, *others])
+            if size == "full":
+                finding.curves[f"{schedule} {training}"] = [entry["aer"] for entry in parameters.history]
     return finding
 
 

@@ -139,7 +139,7 @@ def _as_input(corpus: Any, run: Run, columns: tuple[str, ...]) -> dict[str, Any]
     else:
         for number, table in enumerate(_pair_tables(corpus)):
             write_table(folder / f"{number:06}.parquet", table)
-    return {"input": folder.uri, "columns": (), "input_format": "parquet"}
+    return {"input": folder.uri, "columns": ("left", "right"), "input_format": "parquet"}
 
 
 def _pair_tables(corpus: Iterable[Any]) -> Iterator[pa.Table]:

@@ -24,7 +24,9 @@ class Settings(Options):
     spelling: float = option(0.0, _RECIPE, "weight of the prior for similarly spelled words", least=0, most=1000)
     smoothing: float = option(0.0, _RECIPE, "counts that each row of t gives to its back-off", least=0, most=1e6)
     leave_one_out: float = option(0.0, _RECIPE, "occurrences that each word pair gives up", least=0, most=1)
-    warm_up: int = option(0, _RECIPE, "first iterations that run without agreement", least=0)
+    warm_up: int | None = option(
+        None, _RECIPE, "first iterations without agreement; by default a seeding ibm1 stage's", least=0
+    )
     null_remainder: bool = option(True, _RECIPE, "under agreement, count what the directions dispute for NULL")
     jump_words: int = option(0, _RECIPE, "most frequent words that learn their own HMM jumps", least=0, most=100_000)
     jump_prior: float = option(0.0, _RECIPE, "counts of a prior for HMM jumps to the next word", least=0, most=1e6)

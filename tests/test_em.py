@@ -113,6 +113,14 @@ def test_one_iteration_of_model_1_by_hand():
     assert parameters.history[0]["objective"][0] == pytest.approx((np.log(2) + np.log(1)) / 2, abs=1e-5)
 
 
+def test_a_seeding_model_1_trains_without_agreement_unless_asked():
+    def objectives(**options):
+        return [entry["objective"] for entry in train(cipher_corpus(50)[0], schedule="ibm1:2,hmm:2", **options).history]
+
+    independent, seeded, throughout = objectives(), objectives(agreement=True), objectives(agreement=True, warm_up=0)
+    assert seeded[:3] == independent[:3] and seeded[3] != independent[3] and throughout[1] != independent[1]
+
+
 def test_i2cr3_with_beta_1_is_model_1():
     corpus, _ = cipher_corpus(50)
     assert t_table(train(corpus, schedule="i2cr3:4", beta=1)) == t_table(train(corpus, schedule="ibm1:4"))

@@ -159,6 +159,7 @@ ERRORS = [
     (TEXT.encode() + b"\xff ||| a\n", {"encoding": "utf-8"}, "line 3: not valid utf-8"),
     (TEXT, {"encoding": "rot13"}, "--encoding rot13 is unknown"),
     (gzip.compress(TEXT.encode() * 50)[:-20], {}, "cannot read"),
+    ('[\n{"en": "a", "fr": "b"},\n]', {}, "one JSON or XML document"),
     (b"PK\x03\x04....", {}, "zip archive"),
     ("", {}, "is empty"),
     ("\n a |||\n", {}, "no usable sentence pair"),

@@ -1,5 +1,6 @@
 """The `sparkalign` command, which the spark-submit jobs call too."""
 
+import io
 import logging
 import os
 import signal
@@ -32,6 +33,8 @@ class _Messages(logging.Handler):
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     handler, level = _Messages(), log.level
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # --help has Greek letters, which some locales lack
     tqdm.set_lock(threading.RLock())  # its default lock would start a helper process
     logging.basicConfig(handlers=[logging.NullHandler()])  # py4j logs a traceback there on Ctrl-C
     log.addHandler(handler)

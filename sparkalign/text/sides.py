@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import SparkalignError, log
 from sparkalign.text.reading import Reading
 
 BARS = "|||"
@@ -58,9 +59,11 @@ def _guess_format(name: str, lines: Sequence[str], reading: Reading) -> str:
     if 2 * sum(_record(line) is not None for line in lines[:20]) >= len(lines[:20]):
         return "jsonl"
     bars, tabs = (sum(mark in line for line in lines) for mark in (BARS, "\t"))
-    if tabs > bars or (tabs and reading.columns):
-        return "tsv"
-    return "csv" if "csv" in name.lower().split(".")[-2:] and 2 * bars < len(lines) else "bars"
+    if "csv" in name.lower().split(".")[-2:] and 2 * max(bars, tabs) < len(lines):
+        return "csv"
+    if not bars and re.match(r"\s*(\[\s*(\{|$)|<\?xml|<tmx)", lines[0]):
+        raise SparkalignError(f"{name} is one JSON or XML document. Convert it to one pair on each line.")
+    return "tsv" if tabs > bars or (tabs and reading.columns) else "bars"
 
 
 def _csv_evenness(lines: Sequence[str], delimiter: str) -> int:
@@ -72,7 +75,9 @@ def choose_columns(name: str, paths: Sequence[tuple[str, ...]], wanted: Sequence
     """The two of a record's text fields to align. Those of a `translation` struct go by their own names too."""
     translations = [path for path in paths if path[0] == "translation"]
     if not wanted and len(translations or paths) == 2:
-        return tuple(translations or paths)
+        left, right = translations or paths
+        log.info(f"{name}: '{left[-1]}' is the left side and '{right[-1]}' the right; --columns chooses")
+        return left, right
     by_name = {str(number): path for number, path in enumerate(translations or paths, start=1)}
     by_name |= {path[-1]: path for path in translations} | {".".join(path): path for path in paths}
     if wanted and all(column in by_name for column in wanted):

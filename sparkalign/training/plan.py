@@ -40,9 +40,12 @@ class Plan(NamedTuple):
     def steps(self) -> list[Step]:
         stages, settings = parse_schedule(self.settings.schedule), self.settings
         steps: list[Step] = []
+        # Joint Model 1 is a worse seed than independent Model 1: NULL takes what flat posteriors dispute, and keeps it.
+        seeding = stages[0][1] if stages[0][0] == "ibm1" and len(stages) > 1 else 0
+        warm_up = seeding if settings.warm_up is None else settings.warm_up
         for stage, (model, iterations) in enumerate(stages, start=1):
             for iteration in range(iterations):
-                agreement = settings.agreement and len(steps) >= settings.warm_up and not uses_gradient(model)
+                agreement = settings.agreement and len(steps) >= warm_up and not uses_gradient(model)
                 steps.append(Step(model, iteration, agreement, settings.sample > 0 and stage < len(stages)))
         return steps
 

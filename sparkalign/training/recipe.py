@@ -11,7 +11,6 @@ def recipe(pairs: int) -> Settings:
         schedule="ibm1:2,hmm:3,hmm:2",
         sample=20_000,
         agreement=True,
-        warm_up=2,
         null_remainder=False,
         prefix_lengths=(5, 3) if pairs < 50_000 else (4,) if pairs < 500_000 else (),
         spelling=0.1,
