@@ -1,54 +1,52 @@
 """sparkalign, eflomal and fast_align's code on the same corpora, one after another: text in, symmetrized links out."""
 
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import ROOT, SPARKALIGN, folders, measure, profile, scores, table, timings
+from benchmarks.measure import ROOT, SPARKALIGN, Cost, folders, measure, profile, scores, table, timings
+
+_PARTS = "", "-last-347"
 
 
-def _rows(corpus: Path, out: Path, peers_python: Path) -> Iterator[list[Any]]:
+def _rows(corpus: Path, out: Path, peers_python: Path, patience: float) -> Iterator[list[Any]]:
     links, forward, reverse = (out / f"{name}.txt" for name in ("links", "forward", "reverse"))
-    ours = [*SPARKALIGN, "align", "-i", corpus, "-o", links]
+    ours, timed = [*SPARKALIGN, "align", "-i", corpus, "-o", links], out / "timings.json"
     commands: dict[str, list[Any]] = {
-        "sparkalign, Spark": [*ours, "--engine", "spark", "--timings", out / "timings.json"],
-        "sparkalign, inline": [*ours, "--engine", "inline"],
+        "sparkalign": [*ours, "--timings", timed],
+        "sparkalign --engine spark": [*ours, "--engine", "spark"],
         "eflomal": [peers_python.with_name("eflomal-align"), "-i", corpus, "-f", forward, "-r", reverse, "--overwrite"],
         "systran-align": [peers_python, ROOT / "benchmarks/systran.py", corpus, out, "484"],
     }
-    first = None
+    if corpus.stem == "hansards-full":  # the default is Spark already
+        del commands["sparkalign --engine spark"]
+    costs: list[Cost] = []
     for name, command in commands.items():
-        cost = measure(*command)
-        first = first or cost
+        limit = max(patience * costs[0].seconds, 60) if costs else math.inf
+        costs.append(measure(*command, patience=limit))
+        measured = [*costs[-1].cells(), f"{costs[-1].seconds / costs[0].seconds:.1f}"]
+        if costs[-1].seconds > limit:
+            yield [f"{name}, stopped unfinished", *(f"over {cell}" for cell in measured), "", ""]
+            continue
         if not name.startswith("sparkalign"):  # intersection is their most accurate method here, and is not timed
-            measure(
-                *SPARKALIGN,
-                "symmetrize",
-                "--forward",
-                forward,
-                "--reverse",
-                reverse,
-                "--symmetrize",
-                "intersect",
-                "-o",
-                links,
-            )
-        rates = (scores(links, corpus.with_name(f"hansards{part}.gold")).aer for part in ("", "-last-347"))
-        yield [name, *cost.cells(), f"{cost.seconds / first.seconds:.2f}", *rates]
-    assert first
-    profile(timings(out / "timings.json"), first.seconds)
+            both = "--forward", forward, "--reverse", reverse
+            measure(*SPARKALIGN, "symmetrize", *both, "--symmetrize", "intersect", "-o", links)
+        yield [name, *measured, *(scores(links, corpus.with_name(f"hansards{part}.gold")).aer for part in _PARTS)]
+    profile(timings(timed), costs[0].seconds)
 
 
 def main() -> None:
     parser = folders(__doc__)
     parser.add_argument("--peers-python", type=Path, default=Path(sys.executable), help="has eflomal and systran-align")
     parser.add_argument("--sizes", nargs="+", default=["10k", "full"])
+    parser.add_argument("--patience", type=float, default=math.inf, help="stop a peer at this many times our time")
     flags = parser.parse_args()
     measure(*SPARKALIGN, "align", "-i", flags.corpora / "hansards-10k.txt", "-o", flags.out / "links.txt")  # compiles
     for size in flags.sizes:
         header = [f"hansards-{size}", "wall", "CPU", "memory", "wall over the first row's", "AER", "AER, last 347"]
-        table(header, _rows(flags.corpora / f"hansards-{size}.txt", flags.out, flags.peers_python))
+        table(header, _rows(flags.corpora / f"hansards-{size}.txt", flags.out, flags.peers_python, flags.patience))
 
 
 if __name__ == "__main__":

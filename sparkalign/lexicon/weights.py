@@ -1,57 +1,70 @@
-"""t under exponentiated gradient: unnormalized weights and a sum for each row (Simion 2015, equation 3.14).
+"""t under exponentiated gradient (Simion 2015, equation 3.14): t ← t exp(γ ∇t), normalized over each row."""
 
-A mini-batch then costs its own cells, not the whole table.
-"""
-
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sparkalign.corpus.pairs import Group
-from sparkalign.kernels.bits import prefetch
-from sparkalign.kernels.fixed import UNIT, to_fixed
-from sparkalign.kernels.jit import kernel, subroutine
-from sparkalign.kernels.lanes import WIDTH, new_grid
+from sparkalign.kernels.fixed import UNIT
+from sparkalign.kernels.functions import exp
+from sparkalign.kernels.gather import prefetch_rows
+from sparkalign.kernels.jit import kernel
+from sparkalign.kernels.lanes import WIDTH, as_lanes, new_grid, smaller
 from sparkalign.lexicon.grids import LEAST_T
 from sparkalign.lexicon.table import FORWARD, LEAST_REST, REVERSE, Table
 
-_GRADIENT = 2  # a record is the two directions' weights, then their gradients in fixed-point units
-_LARGEST_LOG = 300.0
+# Weights only grow. Rows start at the bottom of float64's range and are scaled back before they near the top.
+_STARTING_SUM, _RESCALE_FROM = 1e-250, 1e100
+# These two bind only at absurd step sizes, where they stand in for infinity.
+_LARGEST_EXPONENT, _LARGEST_WEIGHT = 80, 1e300
+
+
+class CellGradients(NamedTuple):
+    """A group's part of ∇t, cell by cell."""
+
+    group: Group
+    slots: np.ndarray
+    forward: np.ndarray
+    reverse: np.ndarray
 
 
 class Weights:
+    """Unnormalized weights and a sum for each row, so that a mini-batch costs its own cells, not the whole table."""
+
     def __init__(self, table: Table) -> None:
-        self._index, self._table = table.index, table
-        self._records = np.zeros((len(table.t), 4))
-        self._records[:, :_GRADIENT] = table.t
-        self._sums = np.zeros((2, max(map(len, table.rest))))
-        _rescale(self._index.starts, self._index.right, self._records, self._sums, np.zeros_like(self._sums))
-        self._touched, self._size = np.empty((1 << 16, 3), np.int64), 0  # slot, left word, right word
+        self._index, self._weights = table.index, table.t.astype(np.float64)
+        self._sums = np.empty((2, max(map(len, table.rest))))
+        self._scale_rows_to(_STARTING_SUM)
 
     def grids(self, group: Group, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _grids(self._records, self._sums, slots, group.left, group.right)
+        return _grids(self._weights, self._sums, slots, group.left, group.right)
 
-    def add_gradient(self, group: Group, slots: np.ndarray, forward: np.ndarray, reverse: np.ndarray) -> None:
-        if self._size + slots.size > len(self._touched):
-            self._touched = np.concatenate([self._touched, np.empty((self._size + slots.size, 3), np.int64)])
-        self._size = _add(self._records, self._touched, self._size, slots, group.left, group.right, forward, reverse)
-
-    def set_gradient(self, gradient: np.ndarray) -> None:
-        """From fixed-point sums [slots, 2]."""
-        slots = np.flatnonzero(gradient.any(axis=1))
-        self._records[slots, _GRADIENT:] = gradient[slots]
-        self._touched = np.column_stack([slots, self._index.left()[slots], self._index.right[slots]])
-        self._size = len(slots)
-
-    def step(self, step_size: float) -> None:
-        touched = self._touched[: self._size]
-        _step(self._index.starts, self._index.right, self._records, self._sums, touched, step_size / UNIT)
-        self._size = 0
+    def step(self, batch: Sequence[CellGradients], step_size: float) -> None:
+        """The exponential of a sum is a product, so each cell can scale its weight without the sum being formed."""
+        for group, slots, forward, reverse in batch:
+            if (
+                _grow(self._weights, self._sums, slots, group.left, group.right, forward, reverse, step_size)
+                > _RESCALE_FROM
+            ):
+                self._scale_rows_to(_STARTING_SUM)
 
     def probabilities(self) -> np.ndarray:
         """float64 [slots, 2]"""
-        _rescale(self._index.starts, self._index.right, self._records, self._sums, np.zeros_like(self._sums))
-        return self._records[:-1, :_GRADIENT]
+        self._scale_rows_to(1.0)
+        return self._weights[:-1]
+
+    def _scale_rows_to(self, total: float) -> None:
+        _scale_rows(self._index.starts, self._index.right, self._weights, self._sums, total)
+
+
+def stepped(table: Table, gradient: np.ndarray, step_size: float) -> np.ndarray:
+    """The same step over the whole table, from a fixed-point gradient [slots, 2]. Returns float64 [slots, 2]."""
+    weights, sums = table.t.astype(np.float64), np.zeros((2, max(map(len, table.rest))))
+    _apply(table.index.left(), table.index.right, weights, gradient, np.zeros_like(sums), step_size / UNIT)
+    _scale_rows(table.index.starts, table.index.right, weights, sums, 1.0)
+    return weights[:-1]
 
 
 def with_probabilities(table: Table, t: np.ndarray, word_counts: tuple[np.ndarray, ...]) -> Table:
@@ -64,107 +77,92 @@ def with_probabilities(table: Table, t: np.ndarray, word_counts: tuple[np.ndarra
 
 @kernel
 def _grids(
-    records: np.ndarray, sums: np.ndarray, slots: np.ndarray, left: np.ndarray, right: np.ndarray
+    weights: np.ndarray, sums: np.ndarray, slots: np.ndarray, left: np.ndarray, right: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     forward, reverse = new_grid(len(right), len(left)), new_grid(len(left), len(right))
-    left_scales, right_scales, flat = np.empty(WIDTH), np.empty(right.shape), slots.ravel()
+    left_scales, right_scales = np.empty(WIDTH), np.empty(right.shape)
     for j in range(len(right)):
         for lane in range(WIDTH):
             right_scales[j, lane] = 1 / sums[REVERSE, right[j, lane]]
-    cell = 0
     for i in range(len(left)):
         for lane in range(WIDTH):
             left_scales[lane] = 1 / sums[FORWARD, left[i, lane]]
         for j in range(len(right)):
+            prefetch_rows(weights, slots, i, j)
             for lane in range(WIDTH):
-                prefetch(records, flat[min(cell + 96, len(flat) - 1)])
-                slot, cell = slots[i, j, lane], cell + 1
-                inside = slot < len(records) - 1
-                forward[j, i, lane] = max(records[slot, FORWARD] * left_scales[lane], LEAST_T) * (inside & (j > 0))
-                reverse[i, j, lane] = max(records[slot, REVERSE] * right_scales[j, lane], LEAST_T) * (inside & (i > 0))
+                slot = slots[i, j, lane]
+                forward[j, i, lane] = weights[slot, FORWARD] * left_scales[lane]
+                reverse[i, j, lane] = weights[slot, REVERSE] * right_scales[j, lane]
+                inside = slot < len(weights) - 1
+                forward[j, i, lane] = max(forward[j, i, lane], np.float32(LEAST_T) * (inside & (j > 0)))
+                reverse[i, j, lane] = max(reverse[i, j, lane], np.float32(LEAST_T) * (inside & (i > 0)))
     return forward, reverse
 
 
 @kernel
-def _add(
-    records: np.ndarray,
-    touched: np.ndarray,
-    size: int,
+def _grow(
+    weights: np.ndarray,
+    sums: np.ndarray,
     slots: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
     forward: np.ndarray,
     reverse: np.ndarray,
-) -> int:
+    step_size: float,
+) -> float:
+    """weight *= exp(γ gradient) at every cell; the gradients are overwritten. Returns the largest row sum touched."""
+    forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
+    left_growth, right_growth = np.zeros(left.shape), np.zeros(right.shape)
     for i in range(len(left)):
+        for j in range(len(right)):
+            prefetch_rows(weights, slots, i, j)
+            forward_lanes[j, i] = exp(smaller(forward_lanes[j, i] * step_size, _LARGEST_EXPONENT))
+            reverse_lanes[i, j] = exp(smaller(reverse_lanes[i, j] * step_size, _LARGEST_EXPONENT))
         for j in range(len(right)):
             for lane in range(WIDTH):
                 slot = slots[i, j, lane]
-                if slot < len(records) - 1:
-                    added = to_fixed(forward[j, i, lane]), to_fixed(reverse[i, j, lane])
-                    touched[size, 0], touched[size, 1], touched[size, 2] = slot, left[i, lane], right[j, lane]
-                    size += (records[slot, _GRADIENT] + records[slot, _GRADIENT + 1] == 0) & (added[0] + added[1] > 0)
-                    records[slot, _GRADIENT + FORWARD] += added[FORWARD]
-                    records[slot, _GRADIENT + REVERSE] += added[REVERSE]
-    return size
+                if slot < len(weights) - 1:
+                    a, b = weights[slot, FORWARD], weights[slot, REVERSE]
+                    weights[slot, FORWARD] = grown_a = min(a * forward[j, i, lane], _LARGEST_WEIGHT)
+                    weights[slot, REVERSE] = grown_b = min(b * reverse[i, j, lane], _LARGEST_WEIGHT)
+                    left_growth[i, lane] += grown_a - a
+                    right_growth[j, lane] += grown_b - b
+    largest = 0.0
+    for direction, words, growth in ((FORWARD, left, left_growth), (REVERSE, right, right_growth)):
+        for position in range(len(words)):
+            for lane in range(WIDTH):
+                sums[direction, words[position, lane]] += growth[position, lane]
+                largest = max(largest, sums[direction, words[position, lane]])
+    return largest
 
 
 @kernel
-def _step(
-    starts: np.ndarray, right: np.ndarray, records: np.ndarray, sums: np.ndarray, touched: np.ndarray, rate: float
+def _apply(
+    left: np.ndarray, right: np.ndarray, weights: np.ndarray, gradient: np.ndarray, shifts: np.ndarray, rate: float
 ) -> None:
-    """weight *= exp(rate * gradient). When that might overflow, every row is first scaled down by its largest step."""
-    steepest = heaviest = 0.0
-    for entry in range(len(touched)):
-        for direction in (FORWARD, REVERSE):
-            steepest = max(steepest, rate * records[touched[entry, 0], _GRADIENT + direction])
-            heaviest = max(heaviest, sums[direction, touched[entry, 1 + direction]])
-    if steepest + np.log(heaviest) > _LARGEST_LOG:
-        _careful_step(starts, right, records, sums, touched, rate)
-        return
-    for entry in range(len(touched)):
-        slot = touched[entry, 0]
-        for direction in (FORWARD, REVERSE):
-            growth = records[slot, direction] * (np.exp(rate * records[slot, _GRADIENT + direction]) - 1)
-            records[slot, direction] += growth
-            records[slot, _GRADIENT + direction] = 0
-            sums[direction, touched[entry, 1 + direction]] += growth
-
-
-@subroutine
-def _careful_step(
-    starts: np.ndarray, right: np.ndarray, records: np.ndarray, sums: np.ndarray, touched: np.ndarray, rate: float
-) -> None:
-    shifts = np.zeros_like(sums)
-    for entry in range(len(touched)):
-        for direction in (FORWARD, REVERSE):
-            row, exponent = touched[entry, 1 + direction], rate * records[touched[entry, 0], _GRADIENT + direction]
-            shifts[direction, row] = max(shifts[direction, row], exponent)
-    _rescale(starts, right, records, sums, shifts, rate)
+    """weight *= exp(rate * gradient - the row's largest exponent), which cannot overflow."""
+    for direction, rows in ((FORWARD, left), (REVERSE, right)):
+        for slot, row in enumerate(rows):
+            shifts[direction, row] = max(shifts[direction, row], rate * gradient[slot, direction])
+        for slot, row in enumerate(rows):
+            factor = np.exp(rate * gradient[slot, direction] - shifts[direction, row])
+            weights[slot, direction] = max(weights[slot, direction], LEAST_T) * factor
 
 
 @kernel
-def _rescale(
-    starts: np.ndarray, right: np.ndarray, records: np.ndarray, sums: np.ndarray, shifts: np.ndarray, rate: float = 0.0
-) -> None:
-    """Over the whole table: apply exp(rate * gradient - the row's shift), then make every row sum to 1."""
-    decay, before = np.exp(-shifts), np.maximum(sums, 1e-300)
+def _scale_rows(starts: np.ndarray, right: np.ndarray, weights: np.ndarray, sums: np.ndarray, total: float) -> None:
+    """Make every row of weights [slots + 1, 2] sum to `total`, with no share under LEAST_T. NULL is not generated."""
     sums[:] = 0
     for word in range(len(starts) - 2):
         for slot in range(starts[word], starts[word + 1]):
-            for direction in (FORWARD, REVERSE):
-                row, other = (word, np.int64(right[slot])) if direction == FORWARD else (np.int64(right[slot]), word)
-                gradient = records[slot, _GRADIENT + direction]
-                factor = np.exp(rate * gradient - shifts[direction, row]) if gradient else decay[direction, row]
-                weight = max(records[slot, direction], LEAST_T * before[direction, row], 1e-40)
-                records[slot, direction] = weight * factor * (other > 0)
-                records[slot, _GRADIENT + direction] = 0
-                sums[direction, row] += records[slot, direction]
+            least = LEAST_T * _STARTING_SUM  # a row of new words, all 0, comes out uniform
+            weights[slot, FORWARD] = max(weights[slot, FORWARD], least) * (right[slot] > 0)
+            weights[slot, REVERSE] = max(weights[slot, REVERSE], least) * (word > 0)
+            sums[FORWARD, word] += weights[slot, FORWARD]
+            sums[REVERSE, right[slot]] += weights[slot, REVERSE]
     for word in range(len(starts) - 2):
         for slot in range(starts[word], starts[word + 1]):
             for direction, row in ((FORWARD, word), (REVERSE, np.int64(right[slot]))):
-                if sums[direction, row] > 0:
-                    t = records[slot, direction] / sums[direction, row]
-                    other = right[slot] if direction == FORWARD else word
-                    records[slot, direction] = max(t, LEAST_T) * (other > 0)
-    sums[:] = 1
+                if weights[slot, direction]:
+                    weights[slot, direction] = max(weights[slot, direction] / sums[direction, row], LEAST_T) * total
+    sums[:] = total

@@ -166,7 +166,7 @@ def is_sentence(value: Any) -> bool:
     """Text, a list of tokens or None, without the lone surrogates that no file can hold."""
     try:
         "".join(value or "").encode()
-    except (TypeError, UnicodeEncodeError):
+    except (TypeError, ValueError):
         return False
     return isinstance(value, str | list | tuple | None)
 

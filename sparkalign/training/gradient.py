@@ -15,7 +15,7 @@ from sparkalign.corpus.pairs import Pairs
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.jit import kernel
 from sparkalign.lexicon.counting import add_by_slot
-from sparkalign.lexicon.weights import Weights, with_probabilities
+from sparkalign.lexicon.weights import CellGradients, Weights, stepped, with_probabilities
 from sparkalign.models.base import Tables, View
 from sparkalign.models.distortion import LEAST_D
 from sparkalign.models.power_mean import I2cr
@@ -72,12 +72,13 @@ class _Job:
         order = shuffled(settings.seed, len(parameters.history), shard, pairs.size)
         for start in range(0, pairs.size, settings.batch_size):
             batch = pairs.take(order[start : start + settings.batch_size])
+            gradients = []
             for group in batch.groups():
                 slots = parameters.lexicon.slots(group, words)
                 grids = weights.grids(group, slots)
                 subgradient.add(both_views(group, group.left, group.right, *grids), tables, batch.size)
-                weights.add_gradient(group, slots, *grids)
-            weights.step(settings.step_size)
+                gradients.append(CellGradients(group, slots, *grids))
+            weights.step(gradients, settings.step_size)
             for own, gradient, generated in zip(tables, subgradient.d_gradients, batch[::-1], strict=True):
                 _step_d(own["d"], gradient[: generated.lengths.max() + 1], settings.step_size)
         summary = subgradient.summary([self._fine(own["d"]) for own in tables], pairs.size)
@@ -114,7 +115,7 @@ def _mix(trainer: Trainer, parameters: Parameters) -> Outcome:
 
 def _sync(trainer: Trainer, parameters: Parameters) -> Outcome:
     settings, table = parameters.settings, parameters.lexicon.tables[0]
-    weights, d_tables = Weights(table), [own["d"].copy() for own in parameters.tables]
+    d_tables = [own["d"].copy() for own in parameters.tables]
     order = shuffled(settings.seed, len(parameters.history), 0, trainer.corpus.pairs)
     total, job_seconds, kernel_seconds = None, 0.0, 0.0
     for start in range(0, len(order), settings.batch_size):
@@ -125,11 +126,10 @@ def _sync(trainer: Trainer, parameters: Parameters) -> Outcome:
         )
         gradient, summary = collect_slots(blocks, len(table.index))
         job_seconds, kernel_seconds = job_seconds + time.perf_counter() - started, kernel_seconds + summary.seconds
-        weights.set_gradient(gradient)
-        weights.step(settings.step_size)
+        t = stepped(parameters.lexicon.tables[0], gradient, settings.step_size)
         for d, d_gradient in zip(d_tables, summary.table_counts, strict=True):
             _step_d(d, d_gradient, settings.step_size)
-        parameters = _updated(parameters, weights.probabilities(), d_tables)
+        parameters = _updated(parameters, t, d_tables)
         total = total.merged(summary) if total else summary
     assert total
     return Outcome(parameters, total._replace(seconds=kernel_seconds), job_seconds)

@@ -43,7 +43,7 @@ def distortion_figures(parameters: Parameters) -> dict[str, str]:
         return {f"Distortion, {name}": _distortion(parameters, number) for number, name in enumerate(DIRECTIONS)}
     if "jumps" not in parameters.tables[0]:
         return {}
-    figure, axes = _figure("jump; the two ends take all longer ones", "weight")
+    figure, axes = _figure("jump; the ends take all longer ones", "weight")
     for number, name in enumerate(DIRECTIONS):
         weights = parameters.tables[number]["jumps"][GENERAL]
         offsets = np.arange(len(weights)) - len(weights) // 2
@@ -67,7 +67,7 @@ def _distortion(parameters: Parameters, direction: int) -> str:
 
 
 def _figure(x_label: str, y_label: str) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(4.4, 2.7), layout="constrained")
+    figure = Figure(figsize=(3.6, 2.6), layout="constrained")
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.spines[["top", "right"]].set_visible(False)
