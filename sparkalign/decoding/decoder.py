@@ -19,6 +19,8 @@ from sparkalign.models.base import View
 from sparkalign.parameters import Parameters
 from sparkalign.settings import Decoding
 
+_NOTHING = np.empty(0, np.float32)
+
 
 class Alignments(NamedTuple):
     """One entry for each line. The last two are empty unless scores were asked for."""
@@ -66,7 +68,7 @@ class Decoder:
 
     def decode(self, pairs: Pairs, words: tuple[Words, ...], rows: np.ndarray, lines: int) -> Alignments:
         """Pair k goes to entry rows[k] of `lines` entries."""
-        found: list[tuple[np.ndarray, ...]] = [(rows[:0], rows[:0], rows[:0], np.empty(0, np.float32))]
+        found: list[tuple[np.ndarray, ...]] = [(rows[:0], rows[:0], rows[:0], _NOTHING)]
         scores = np.full(lines if self.scored else 0, np.nan, np.float32)
         for group in pairs.groups():
             (links, probabilities, lane_scores), places = self._decode_group(group, words), rows[group.rows]
@@ -107,26 +109,31 @@ class Decoder:
         return grid
 
     def _decode_group(self, group: Group, words: tuple[Words, ...]) -> Alignments:
-        method, threshold, lengths = self.decoding.symmetrize, self.decoding.threshold, group[3:]
-        views, nothing = self._views(group, words), np.empty(0, np.float32)
-        by_rule = method != "posterior" and self.decoding.rule != "posterior"
-        if self.scored or not by_rule:
-            forward, reverse = self._posteriors(views, keep_t=self.scored)
-            grid = self._probability_grid(forward, reverse)
-        if self.scored:
-            bases = words[0].base.take(group.left), words[1].base.take(group.right)
-            scores = pair_scores(views[0].t, views[1].t, forward, reverse, *bases, *lengths)
-        if by_rule:
-            decode, tables = self.parameters.model.decode, self.parameters.tables
-            both = [links_at(decode(views[d], tables[d], self.decoding.rule), views[d].m, d == 0) for d in (0, 1)]
-            links = symmetrize(Links(*both[0]), Links(*both[1]), method)
-        elif method == "posterior":
-            links = Links(*links_above(grid, *lengths, threshold))
-        else:
-            both = [links_above(g, *lengths, threshold) for g in (forward.transpose(1, 0, 2).copy(), reverse)]
-            links = symmetrize(Links(*both[0]), Links(*both[1]), method)
-        return (
-            Alignments(links, link_probabilities(grid, *links), scores)
-            if self.scored
-            else Alignments(links, nothing, nothing)
+        views, lengths = self._views(group, words), (group.left_lengths, group.right_lengths)
+        by_posterior = "posterior" in (self.decoding.symmetrize, self.decoding.rule)
+        if not self.scored:
+            links = (
+                self._by_posterior(self._posteriors(views, False), lengths) if by_posterior else self._by_rule(views)
+            )
+            return Alignments(links, _NOTHING, _NOTHING)
+        forward, reverse = posteriors = self._posteriors(views, keep_t=True)
+        bases = words[0].base.take(group.left), words[1].base.take(group.right)
+        scores = pair_scores(views[0].t, views[1].t, forward, reverse, *bases, *lengths)
+        links = self._by_posterior(posteriors, lengths) if by_posterior else self._by_rule(views)
+        return Alignments(links, link_probabilities(self._probability_grid(forward, reverse), *links), scores)
+
+    def _by_rule(self, views: Sequence[View]) -> Links:
+        forward, reverse = (
+            Links(*links_at(self.parameters.model.decode(view, tables, self.decoding.rule), view.m, view is views[0]))
+            for view, tables in zip(views, self.parameters.tables, strict=True)
         )
+        return symmetrize(forward, reverse, self.decoding.symmetrize)
+
+    def _by_posterior(self, posteriors: Sequence[np.ndarray], lengths: tuple[np.ndarray, np.ndarray]) -> Links:
+        def above(grid: np.ndarray) -> Links:
+            return Links(*links_above(grid, *lengths, self.decoding.threshold))
+
+        forward, reverse = posteriors
+        if self.decoding.symmetrize == "posterior":
+            return above(self._probability_grid(forward, reverse))
+        return symmetrize(above(forward.transpose(1, 0, 2).copy()), above(reverse), self.decoding.symmetrize)

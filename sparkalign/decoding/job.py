@@ -26,6 +26,7 @@ from sparkalign.text.reading import Reading
 
 LINKS = Format("links", 1, "_manifest.json")  # Parquet readers pass over names that start with _
 _OUTPUT = "output"
+_LINE_BYTES = {"text": 100, "jsonl": 800, "wa": 250, "a3": 500, "parquet": 1, "tokens": 220}  # sent to the driver
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,9 @@ def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: De
         if output.output_format == "parquet":
             folder = stack.enter_context(output_folder(Place.of(str(output.output))))
         job = _Job(decoder, output.output_format, tokens_file is not None, corpus.folder, folder)
-        _write(engine.map(_Job.run_part, job, corpus.parts), None if folder else output.output, tokens_file)
+        line_bytes = _LINE_BYTES[output.output_format] + _LINE_BYTES["tokens"] * job.with_tokens
+        results = engine.map(_Job.run_part, job, corpus.parts, line_bytes * max(part.lines for part in corpus.parts))
+        _write(results, None if folder else output.output, tokens_file)
         if folder:
             LINKS.write_manifest(folder, {"lines": corpus.lines})
     log.info(f"aligned {corpus.lines:,} lines")

@@ -26,9 +26,13 @@ class Engine(ABC):
 
     @abstractmethod
     def map(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
+        self,
+        function: Callable[[Shared, Task], Result],
+        shared: Shared,
+        tasks: Sequence[Task],
+        task_bytes: int = 2 << 20,
     ) -> Iterator[Result]:
-        """function(shared, task) for each task, in order, with only a few results held at a time."""
+        """function(shared, task) for each task, in order, holding only a few results of about `task_bytes`."""
 
     @abstractmethod
     def reduce(

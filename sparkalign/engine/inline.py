@@ -17,7 +17,9 @@ class InlineEngine(Engine):
     def parallelism(self) -> int:
         return 1
 
-    def map(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[Any]:
+    def map(
+        self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 0
+    ) -> Iterator[Any]:
         for task in tasks:
             scratch.enter(self._scratch)
             yield function(shared, task)

@@ -35,11 +35,14 @@ class SparkEngine(Engine):
     def parallelism(self) -> int:
         return self._context.defaultParallelism
 
-    def map(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[Any]:
+    def map(
+        self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 2 << 20
+    ) -> Iterator[Any]:
         with self._job(function, shared) as job:
             results = self._tasks(tasks).mapPartitions(job.results)
-            for result in self._in_waves(results, min(16 * self.parallelism, max(32, self.parallelism))):
-                yield _unless_failed(result)
+            wave = 16 * self.parallelism if self.is_local else max(1, RESULT_BYTES // max(task_bytes, 1))
+            for result in self._in_waves(results, wave):
+                yield _unless_failed(result.taken() if isinstance(result, Filed) else result)
 
     def reduce(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int

@@ -79,6 +79,12 @@ class Filed(NamedTuple):
         pickled, *buffers = (memory[start:stop] for start, stop in self.spans)
         return pickle.loads(pickled, buffers=buffers)
 
+    def taken(self) -> Any:
+        """For the only reader."""
+        value = self.open()
+        os.unlink(self.path)
+        return value
+
 
 def filed(blocks: Iterable[tuple[int, Any]], folder: str | None) -> Iterator[tuple[int, Any]]:
     return ((number, Filed.send(block, folder) if folder else block) for number, block in blocks)

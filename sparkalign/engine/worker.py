@@ -38,7 +38,8 @@ class Job(NamedTuple):
         for task in tasks:
             try:
                 function, shared = self._enter(hold=True)
-                yield function(shared, pickle.loads(task))
+                result = function(shared, pickle.loads(task))
+                yield Filed.send(result, self.folder) if self.folder else result
             except SparkalignError as error:
                 yield Failure(str(error))
 
