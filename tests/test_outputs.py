@@ -66,7 +66,7 @@ def test_the_filter_answers_each_line_before_the_next(model):
             ("", ""),
             ("the cat ||| le chat", "0-0 1-1"),
             ("a\tb", ""),
-            ("a red book ||| un livre rouge", "0-0 1-2 2-1"),
+            ("a small house ||| une petite maison", "0-0 1-1 2-2"),
         ]:
             print(line, file=process.stdin, flush=True)
             assert process.stdout.readline() == links + "\n"

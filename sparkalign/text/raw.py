@@ -16,9 +16,10 @@ def tokenize_raw(sentence: str) -> list[tuple[str, tuple[int, int]]]:
         from icu4py.breakers import WordBreaker  # executors need it only under --tokenize
     except ImportError:
         raise SparkalignError("--tokenize needs the icu4py package, on every executor too. Install it.") from None
-    tokens = []
-    for start, end in WordBreaker(sentence, "und").segments():
-        token = sentence[start:end]
+    tokens, reached = [], 0
+    for token in WordBreaker(sentence, "und"):  # its own offsets count UTF-16 units
+        start, end = reached, reached + len(token)
+        reached = end
         if not token.isalnum():
             start, token = end - len(token.lstrip()), token.strip()  # a stray accent clings to the space before it
             end = start + len(token)
