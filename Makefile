@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 SAMPLE := sparkalign/sample
 DEMO ?= build/demo
 # spark-submit looks for Spark with the Python that PYSPARK_PYTHON names, so the venv need not be activated.
-SUBMIT := PYSPARK_PYTHON=$(BIN)/python $(BIN)/spark-submit --properties-file conf/spark-laptop.conf
+SUBMIT := SPARK_LOCAL_IP=127.0.0.1 PYSPARK_PYTHON=$(BIN)/python $(BIN)/spark-submit --properties-file conf/spark-laptop.conf
 
 .PHONY: demo test lint java
 

@@ -67,7 +67,7 @@ def main() -> None:
         for name, given in [("on", {}), ("off", {"prefix_lengths": 0, "spelling": 0})]
     )
     table(["prefixes and spelling, French in Han characters", "development AER"], rows)
-    rows = ([f"{bound:,}", *_rates(medium, development, max_pairs=bound)] for bound in (0, 30_000, 10_000, 3_000))
+    rows = ([f"{bound:,}", *_rates(medium, development, max_pairs=bound)] for bound in (0, 20_000, 5_000))
     table(["--max-pairs, hansards-100k", "development AER"], rows)
 
 

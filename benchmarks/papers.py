@@ -22,7 +22,7 @@ from sparkalign.links.gold import GoldOptions
 from sparkalign.links.scores import Scores
 from sparkalign.parameters import Parameters
 from sparkalign.run import Run, Running
-from sparkalign.settings import Settings
+from sparkalign.settings import RULES, Settings
 from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.loop import train
 from sparkalign.training.plan import make_plan
@@ -42,7 +42,7 @@ _CONVEX = [
     Experiment("i2cr3:15", "i2cr3", {"intersect": (0.1727, 0.7250)}),
     Experiment("i2cr4:15", "i2cr4", {"intersect": (0.1505, 0.7577)}),
     Experiment("i2cr2:5", "i2cr2", {"intersect": (0.1482, 0.7567)}),
-    Experiment("i2cr1:10", "i2cr1", {"intersect": (0.19, 0.71)}),
+    Experiment("i2cr1:10", "i2cr1", {"intersect": (0.19, 0.71), "td": (0.19, 0.71)}),
     Experiment("i2cr2:1,ibm2:4", "i2cr2-seeds-ibm2", {"forward": (0.2168, 0.6129)}),
     Experiment(
         "strict-ibm1 (d, 1)", "strict-ibm1", {"forward": (0.2065, 0.5984)}, {"strict_alpha": "d", "strict_beta": "1"}
@@ -98,10 +98,10 @@ def _simion(corpora: Path, size: str, experiment: Experiment) -> Finding:
         plan = make_plan(_preset(experiment.preset) | dict(experiment.changes), None, corpus.pairs)
         parameters, rows = train(run, corpus, plan, validation=test), []
     for links, (aer, f) in experiment.published.items():
-        by_rule = links in ("hmm", "joint")
+        by_rule = links in RULES
         found = _scores(test, parameters, **{"rule" if by_rule else "symmetrize": links})
         verdict = "yes" if found.aer <= aer + _AER_TOLERANCE and found.f_measure >= f - _F_TOLERANCE else "**no**"
-        label = f"forward, {links} rule" if by_rule else links
+        label = f"{plan.decoding.symmetrize}, {links} rule" if by_rule else links
         rows.append([experiment.name, label, aer, found.aer, f, found.f_measure, verdict])
     return Finding(rows, {experiment.name: [entry["aer"] for entry in parameters.history]})
 

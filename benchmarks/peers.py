@@ -11,7 +11,7 @@ from benchmarks.measure import ROOT, SPARKALIGN, Cost, folders, measure, profile
 _PARTS = "", "-last-347"
 
 
-def _rows(corpus: Path, out: Path, peers_python: Path, patience: float) -> Iterator[list[Any]]:
+def _rows(corpus: Path, out: Path, peers_python: Path, patience: list[float]) -> Iterator[list[Any]]:
     links, forward, reverse = (out / f"{name}.txt" for name in ("links", "forward", "reverse"))
     ours, timed = [*SPARKALIGN, "align", "-i", corpus, "-o", links], out / "timings.json"
     commands: dict[str, list[Any]] = {
@@ -23,8 +23,9 @@ def _rows(corpus: Path, out: Path, peers_python: Path, patience: float) -> Itera
     if corpus.stem == "hansards-full":  # the default is Spark already
         del commands["sparkalign --engine spark"]
     costs: list[Cost] = []
+    ratios = dict(zip(("eflomal", "systran-align"), patience, strict=False))
     for name, command in commands.items():
-        limit = max(patience * costs[0].seconds, 60) if costs else math.inf
+        limit = max(ratios[name] * costs[0].seconds, 60) if name in ratios else math.inf
         costs.append(measure(*command, patience=limit))
         measured = [*costs[-1].cells(), f"{costs[-1].seconds / costs[0].seconds:.1f}"]
         if costs[-1].seconds > limit:
@@ -41,7 +42,7 @@ def main() -> None:
     parser = folders(__doc__)
     parser.add_argument("--peers-python", type=Path, default=Path(sys.executable), help="has eflomal and systran-align")
     parser.add_argument("--sizes", nargs="+", default=["10k", "full"])
-    parser.add_argument("--patience", type=float, default=math.inf, help="stop a peer at this many times our time")
+    parser.add_argument("--patience", type=float, nargs=2, default=[], help="stop the two at these times our time")
     flags = parser.parse_args()
     measure(*SPARKALIGN, "align", "-i", flags.corpora / "hansards-10k.txt", "-o", flags.out / "links.txt")  # compiles
     for size in flags.sizes:

@@ -87,11 +87,12 @@ def test_spelling_works_across_scripts():
     assert model.align("Vladivostok Murmansk", "Мурманск Владивосток", rule="t") == [(0, 1), (1, 0)]
 
 
-def test_max_pairs_bounds_the_table_and_keeps_the_strongest():
+@pytest.mark.parametrize("name", ["i2cr4", None])
+def test_max_pairs_bounds_the_table_and_keeps_the_strongest(name):
     corpus, truth = cipher_corpus(300)
-    assert len(train(corpus, model="i2cr4").lexicon.tables[0].index) > 3000
-    model = sparkalign.train(corpus, "i2cr4", max_pairs=400)
-    assert 300 < len(model._parameters.lexicon.tables[0].index) <= 400
+    assert train(corpus, model=name).history[0]["word_pairs"] > 1000
+    model = sparkalign.train(corpus, name, max_pairs=400)
+    assert all(50 < entry["word_pairs"] <= 400 for entry in model._parameters.history)
     assert set(model.align(*corpus[0])) == truth[0]
 
 

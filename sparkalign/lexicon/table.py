@@ -47,7 +47,7 @@ class Table:
         """The expected counts that t came from, float64 [slots, 2]."""
         mass = np.stack([self.mass[FORWARD][self.index.left()], self.mass[REVERSE][self.index.right]], axis=1)
         counts = self.t[:-1].astype(np.float64) * mass
-        return counts if self.kept is None else counts / self.kept[:, None]
+        return counts if self.kept is None else counts / np.maximum(self.kept, 1e-30)[:, None]
 
     def pruned(self, max_pairs: int) -> "Table":
         """Without its empty pairs, and with at most the `max_pairs` that have the largest counts (0: no bound)."""
