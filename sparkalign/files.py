@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import BinaryIO
 from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
@@ -170,6 +170,13 @@ class Place:
 def _cannot_write(place: Place, error: OSError) -> SparkalignError:
     reason = os.strerror(error.errno) if error.errno else error
     return SparkalignError(f"cannot write in {place.parent}: {reason}. Make room there or choose another place.")
+
+
+def print_each(texts: Iterable[bytes]) -> None:
+    """Flushed one by one, for a script that waits for each answer."""
+    for text in texts:
+        sys.stdout.buffer.write(text)
+        sys.stdout.buffer.flush()
 
 
 @contextlib.contextmanager

@@ -1,12 +1,12 @@
 """`sparkalign atools`."""
 
-import sys
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sparkalign.cli.arguments import Parser
 from sparkalign.errors import SparkalignError
+from sparkalign.files import print_each
 from sparkalign.links.links import Links
 from sparkalign.links.pharaoh import format_links, in_step, read_links
 from sparkalign.links.symmetrize import METHODS, symmetrize
@@ -34,9 +34,7 @@ def main(arguments: Sequence[str]) -> None:
         texts = map(str.encode, _f_measure(_both(flags.input_1, flags.input_2)))
     else:
         texts = map(format_links, (symmetrize(*both, flags.command) for both in _both(flags.input_1, flags.input_2)))
-    for text in texts:
-        sys.stdout.buffer.write(text)
-        sys.stdout.buffer.flush()
+    print_each(texts)
 
 
 def _both(first: str, second: str) -> Iterator[tuple[Links, Links]]:

@@ -1,8 +1,7 @@
 """`sparkalign fast_align`: the program's flags, mapped onto our reader and training loop."""
 
 import argparse
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from sparkalign.decoding.job import check_file_output
 from sparkalign.dropin.decoder import ProgramDecoder
 from sparkalign.dropin.table import ProgramTable
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import Place
+from sparkalign.files import Place, print_each
 from sparkalign.models.fast_align import Program, ProgramWithTension
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding, Settings
@@ -80,7 +79,7 @@ def main(arguments: Sequence[str]) -> None:
         with_text=bool(flags.force_align),
     )
     if flags.force_align:
-        _print(decoder.lines(block.table) for block in arriving_blocks(flags.input, Reading()))
+        print_each(decoder.lines(block.table) for block in arriving_blocks(flags.input, Reading()))
         return
     if flags.conditional_probabilities:
         if Place.of(flags.conditional_probabilities).resolved() == Place.of(flags.input).resolved():
@@ -91,7 +90,7 @@ def main(arguments: Sequence[str]) -> None:
         decoder = _trained(run, corpus, decoder, settings, flags.iterations)
         if flags.conditional_probabilities:
             decoder.table.write(flags.conditional_probabilities, flags.beam_threshold)
-        _print(run.engine_for(corpus).map(_decode_part, (decoder, corpus.folder), corpus.parts))
+        print_each(run.engine_for(corpus).map(_decode_part, (decoder, corpus.folder), corpus.parts))
 
 
 def _trained(run: Run, corpus: Corpus, decoder: ProgramDecoder, settings: Settings, passes: int) -> ProgramDecoder:
@@ -115,9 +114,3 @@ def _length_ratios(job: tuple[bool, Place], part: Part) -> float:
 
 def _decode_part(job: tuple[ProgramDecoder, Place], part: Part) -> bytes:
     return job[0].lines(part.read(job[1]))
-
-
-def _print(texts: Iterable[bytes]) -> None:
-    for text in texts:
-        sys.stdout.buffer.write(text)
-        sys.stdout.buffer.flush()

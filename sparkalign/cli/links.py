@@ -49,8 +49,7 @@ def _symmetrize(given: Given) -> None:
     if names == ("-", "-"):
         raise SparkalignError("stdin (-) can be read only once. 'sparkalign atools' reads alternating lines from it.")
     refuse_overwriting_input(given, ("output",))
-    if options.output not in (None, "-"):
-        check_file_output(given["output"])
+    check_file_output(options.output)
     with output_file(options.output) as file:
         for forward, reverse in in_step(names, *map(read_links, names)):
             file.write(format_links(symmetrize(forward, reverse, options.symmetrize)))

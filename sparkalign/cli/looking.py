@@ -76,8 +76,7 @@ def _show(given: Given) -> None:
 
 def _checked_output(given: Given) -> str | None:
     refuse_overwriting_input(given, ("output",))
-    if given.get("output", "-") != "-":
-        check_file_output(given["output"])
+    check_file_output(given.get("output"))
     return given.get("output")
 
 

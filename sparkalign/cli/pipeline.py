@@ -58,8 +58,7 @@ class Timing(Options):
 @contextlib.contextmanager
 def _run(given: Given) -> Iterator[Run]:
     refuse_overwriting_input(given, ("output", "tokens", "timings", "save"))
-    if "timings" in given:
-        check_file_output(given["timings"])
+    check_file_output(given.get("timings"))
     with Run(Running.pick(given), given.get("output")) as run:
         yield run
     if "timings" in given:

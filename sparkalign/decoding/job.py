@@ -43,8 +43,7 @@ class Output(Options):
                 raise SparkalignError("--output-format parquet writes a folder. Name it with -o.")
             LINKS.check_replaceable(Place.of(str(self.output)), self.overwrite)
         for name in (self.tokens, None if self.output_format == "parquet" else self.output):
-            if name not in (None, "-"):
-                check_file_output(str(name))
+            check_file_output(name)
 
     def tokens_file(self, tokenized: bool) -> str | None:
         if self.tokens or not tokenized or self.output_format in SCORED_FORMATS:
@@ -55,7 +54,9 @@ class Output(Options):
         return (place.parent / f"{place.name}.tokens").uri
 
 
-def check_file_output(name: str) -> None:
+def check_file_output(name: str | None) -> None:
+    if name is None or name == "-":  # stdout
+        return
     if Place.of(name).is_folder():
         raise SparkalignError(f"{name} is a folder, but the output is a file. Choose another path.")
     Place.of(name).check_writable()
@@ -71,11 +72,12 @@ class _Job:
 
     def run_part(self, part: Part) -> tuple[bytes, bytes]:
         assert self.corpus_folder
-        return self.run_block(part.read(self.corpus_folder))
+        block = part.read(self.corpus_folder)
+        return self.run_block(block, Tokens.of(block))
 
-    def run_block(self, block: pa.Table) -> tuple[bytes, bytes]:
+    def run_block(self, block: pa.Table, numbered: Tokens) -> tuple[bytes, bytes]:
         """The links and the tokens as text. Parquet is written from here instead."""
-        alignments = self.decoder.decode_tokens(Tokens.of(block))
+        alignments = self.decoder.decode_tokens(numbered)
         tokens = as_tokens(block) if self.with_tokens else b""
         if self.parquet_folder:
             write_table(
@@ -111,10 +113,11 @@ def decode_stream(reading: Reading, parameters: Parameters, decoding: Decoding, 
     def results() -> Iterator[tuple[bytes, bytes]]:
         line = 1
         for block in arriving_blocks("-", reading):
-            yield job.run_block(block.table.append_column("line", pa.array(np.arange(len(block.table)) + line)))
+            tokens, numbers = Tokens.of(block.table), pa.array(np.arange(len(block.table)) + line)
+            yield job.run_block(block.table.append_column("line", numbers), tokens)
             line += len(block.table)
             skipped.update(block.skipped)
-            token_counts.extend(Tokens.of(block.table).counts())
+            token_counts.extend(tokens.counts())
             if len(token_counts) > 100:
                 token_counts[:] = [sum_word_counts(token_counts)]
 

@@ -21,8 +21,8 @@ def enter(folder: str) -> None:
     np.empty(30 << 20, np.uint8)
 
 
-def discard(prefix: str) -> None:
-    for path in _folder.get().glob(f"{prefix}*"):
+def discard() -> None:
+    for path in _folder.get().glob("*"):
         path.unlink(missing_ok=True)
 
 

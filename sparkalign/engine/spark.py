@@ -127,4 +127,4 @@ def _cause(error: Exception) -> str:
 
 
 def _discard_scratch(shared: None, task: int) -> None:
-    scratch.discard("")
+    scratch.discard()
