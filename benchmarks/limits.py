@@ -3,34 +3,38 @@
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from benchmarks.cluster import Cluster
+from sparkalign.engine.base import Blocks, Traffic
 from sparkalign.run import Run, Running
-from sparkalign.training.blocks import collect_slots, slot_blocks
+from sparkalign.training.packed_counts import SlotLayout, SlotTotals, receive
 
 _SLOTS = 148_000_000
+_LAYOUT = SlotLayout("pairs", (_SLOTS, 2), np.float64)
 
 
-def _echo(counts: np.ndarray, task: int) -> Iterator[tuple[int, Any]]:
-    return slot_blocks(counts)
+def _echo(counts: np.ndarray, task: int) -> Blocks:
+    return _LAYOUT.blocks(np.arange(_SLOTS, dtype=np.uint32), counts)
 
 
 def main() -> None:
     os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
-    # Values this large do not pack, so the result passes 2 GiB as well.
-    counts = np.arange(1 << 60, (1 << 60) + 2 * _SLOTS).reshape(-1, 2)
+    # Values this large do not pack, so each task's result passes 2 GiB as well. A float64 holds their sums exactly.
+    counts = np.arange(1 << 30, (1 << 30) + 2 * _SLOTS).reshape(-1, 2) << 30
+    totals, traffic = SlotTotals(_LAYOUT), Traffic(2 * 18 * _SLOTS, 16 * _SLOTS)
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
         cluster.start(workers=2)
         running = Running(master=cluster.url, conf=(f"spark.executorEnv.PYTHONPATH={Path(__file__).parents[1]}",))
+        started = time.perf_counter()
         with Run(running) as run:
-            summed, _ = collect_slots(run.engine().reduce(_echo, counts, [0, 1], 17 * _SLOTS), _SLOTS)
-    summed >>= 1
-    print(f"{counts.nbytes / 2**30:.1f} GiB, intact: {np.array_equal(summed, counts)}")
+            receive(run.engine().reduce(_echo, counts, [0, 1], traffic), pairs=totals)
+        seconds = time.perf_counter() - started
+    totals.counts /= 2
+    print(f"{counts.nbytes / 2**30:.1f} GiB in {seconds:.0f} s, intact: {np.array_equal(totals.counts, counts)}")
 
 
 if __name__ == "__main__":

@@ -1,18 +1,21 @@
 """A trained model, or one in training: everything that is broadcast, checkpointed and saved."""
 
+import functools
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sparkalign.corpus.pairs import Group
+from sparkalign.engine import scratch
 from sparkalign.lexicon.grids import table_grids
 from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.lexicon.side import Words
 from sparkalign.models import MODELS
 from sparkalign.models.base import Model, Tables, View
 from sparkalign.settings import Decoding, Settings
+
+_SHARED_BITMAP_FROM = 2_000_000  # word pairs; a small bitmap is quicker in a worker's own huge pages
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Parameters:
     sources: list[str]  # the fingerprints of the corpora that it has learned from
     history: list[dict[str, Any]] = field(default_factory=list)  # one entry for each iteration
 
-    @cached_property
+    @functools.cached_property
     def model(self) -> Model:
         return MODELS[self.model_name](self.settings)
 
@@ -35,13 +38,28 @@ class Parameters:
         ids = words[0].ids[0].take(group.left), words[1].ids[0].take(group.right)
         return both_views(group, *ids, *self.lexicon.grids(group, words, slots), self._dice(slots))
 
-    def training_views(self, group: Group, words: tuple[Words, ...], slots: np.ndarray) -> tuple[View, View]:
-        """Quicker, for a group of the training corpus, whose ids are the vocabulary's."""
-        if self.settings.prunes or self.settings.smoothing or len(self.sources) > 1:
-            grids = self.lexicon.grids(group, words, slots)
+    def training_views(self, group: Group) -> tuple[View, View]:
+        """For a group of the training corpus, whose ids are the vocabulary's."""
+        words = self.lexicon.all_words
+        return self._own_views(group, self.lexicon.grids(group, words, self.lexicon.slots(group, words)), None)
+
+    def full_table_views(self, group: Group, slots: np.ndarray) -> tuple[View, View]:
+        """The same, quicker, from a table that has a slot for every cell."""
+        if self.settings.smoothing or len(self.sources) > 1:
+            grids = self.lexicon.grids(group, self.lexicon.all_words, slots)
         else:
             grids = table_grids(self.lexicon.tables[0].t, slots, group.left_lengths, group.right_lengths)
-        return both_views(group, group.left.view(np.int32), group.right.view(np.int32), *grids, self._dice(slots))
+        return self._own_views(group, grids, self._dice(slots))
+
+    def share_bitmaps(self) -> None:
+        """In a task: one worker of each executor builds a large index's bitmap for all."""
+        for level, table in enumerate(self.lexicon.tables):
+            if len(table.index) > _SHARED_BITMAP_FROM:
+                table.index.take_bitmap_from(functools.partial(scratch.shared_in_job, f"bitmap-{level}"))
+
+    @staticmethod
+    def _own_views(group: Group, grids: tuple[np.ndarray, np.ndarray], dice: np.ndarray | None) -> tuple[View, View]:
+        return both_views(group, group.left.view(np.int32), group.right.view(np.int32), *grids, dice)
 
     def _dice(self, slots: np.ndarray) -> np.ndarray | None:
         return self.lexicon.dice.take(slots) if self.lexicon.dice is not None and self.model.needs_dice else None

@@ -90,7 +90,9 @@ def test_the_driver_is_killed_in_mid_checkpoint(cli, tmp_path):
 def test_a_damaged_cache_is_rebuilt(damage, cli, monkeypatch):
     flags, damaged = ("align", "-i", SAMPLE, "--model", "i2cr4", "--partitions", 2), []
     expected = cli(*flags).out
-    after_each_iteration(monkeypatch, lambda: damaged.extend(damage(path) for path in scratch._folder.get().iterdir()))
+    after_each_iteration(
+        monkeypatch, lambda: damaged.extend(damage(path) for path in scratch._folders.get().cache.iterdir())
+    )
     assert cli(*flags).out == expected and len(damaged) > 15
 
 

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 import sparkalign
 from sparkalign.corpus.pairs import Pairs, Sentences
 from sparkalign.kernels.fixed import UNIT
-from sparkalign.kernels.varint import add_unpacked, pack
-from sparkalign.lexicon.counting import KeyCounter
+from sparkalign.lexicon.counting import KeyCounts
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.table import Table
 from tests.helpers import SAMPLE, cipher_corpus, t_table, train, views_of
@@ -33,15 +32,8 @@ def test_every_cell_finds_its_slot(seed, right_words):
             assert slots[i, j, lane] == (slot_of.get(key, len(keys)) if inside else len(keys))
 
 
-@given(st.lists(st.integers(0, 2**63 - 1)))
-def test_varints_round_trip(values):
-    totals = np.zeros(len(values), np.int64)
-    add_unpacked(pack(np.array(values, np.int64)), totals)
-    assert totals.tolist() == values
-
-
 def test_the_key_counter_sums_as_it_grows():
-    entries, counter, expected = np.random.default_rng(0).integers(1, 20_000, (50_000, 4)), KeyCounter(), Counter()
+    entries, counter, expected = np.random.default_rng(0).integers(1, 20_000, (50_000, 4)), KeyCounts(), Counter()
     for chunk in np.split(entries, 50):
         counter.add(chunk)
     for key, _, count, _ in entries.tolist():

@@ -1,22 +1,29 @@
 """Real Spark in local mode, in a session that the caller owns."""
 
+import contextlib
 import json
+import operator
 import os
+import re
 import sys
+import time
 from pathlib import Path
 
+import numpy as np
 import pytest
-from pyspark import SparkContext
+from pyspark import SparkContext, TaskContext
 from pyspark.ml import Pipeline, PipelineModel
 from pyspark.ml.feature import Tokenizer
 from pyspark.sql import SparkSession
 
 import sparkalign
+from sparkalign.engine import scratch, transport
 from sparkalign.engine import spark as spark_engine
-from sparkalign.engine import transport
+from sparkalign.engine.capacity import Capacity
+from sparkalign.errors import StorageError
 from sparkalign.ml import WordAligner, WordAlignerModel
-from sparkalign.training import blocks
-from tests.helpers import SAMPLE, cipher_corpus, contents, wait_until, write_corpus
+from sparkalign.training.packed_counts import SlotTotals
+from tests.helpers import ROOT, SAMPLE, cipher_corpus, contents, wait_until, write_corpus
 
 PAIRS = [tuple(line.split(" ||| ")) for line in SAMPLE.read_text().splitlines()]
 
@@ -27,7 +34,8 @@ def spark(tmp_path_factory):
         patch.setenv("PYSPARK_PYTHON", sys.executable)
         properties = {"spark.ui.enabled": False, "spark.local.dir": str(tmp_path_factory.mktemp("spark"))}
         properties["spark.driver.extraJavaOptions"] = "-XX:TieredStopAtLevel=1"
-        session = SparkSession.builder.master("local[3]").config(map=properties).getOrCreate()
+        properties["spark.executorEnv.PYTHONPATH"] = str(ROOT)  # for the task functions below
+        session = SparkSession.builder.master("local[3,2]").config(map=properties).getOrCreate()
         yield session
         gateway = SparkContext._gateway
         session.stop()
@@ -60,27 +68,81 @@ def test_the_same_bytes_as_inline(flags, spark, cli, tmp_path):
 def test_values_travel_in_pieces_and_nothing_piles_up(as_local, spark, cli, monkeypatch):
     monkeypatch.setattr(spark_engine, "is_local_master", lambda master: as_local)
     monkeypatch.setattr(transport, "BROADCAST_BYTES", 4000)
-    monkeypatch.setattr(spark_engine, "RESULT_BYTES", 8000)
+    monkeypatch.setattr(Capacity, "result_bytes", lambda self: 20_000)
     flags = "align", "-i", SAMPLE, "--schedule", "ibm1:2", "--partitions", 3
     assert cli(*flags).out == cli(*flags, "--engine", "inline").out
     root = Path(spark.conf.get("spark.local.dir"))
     assert [path.suffix for path in Path(spark.sparkContext._temp_dir).iterdir()] == [".zip"]
-    wait_until(lambda: not any(name.startswith("shuffle_") for _, _, names in os.walk(root) for name in names), 20)
-    assert not list(root.glob("**/sparkalign-*/*-slots-*"))
+    wait_until(lambda: not any(re.match("shuffle_|rdd_", name) for _, _, names in os.walk(root) for name in names), 20)
+    assert not list(root.glob("**/sparkalign-*/cache/*"))
 
 
-def test_the_driver_receives_each_count_once(spark, cli, monkeypatch):
-    received, usual = [], blocks.add_unpacked
+def test_the_driver_receives_each_count_once(spark, cli, monkeypatch, tmp_path):
+    received, usual = [], SlotTotals.receive
+    monkeypatch.setattr(SlotTotals, "receive", lambda *call: (received.append(call[2].size), usual(*call)))
+    monkeypatch.setattr(spark_engine, "totals", None)  # the driver sums nothing itself
+    cli("train", "-i", SAMPLE, "--schedule", "ibm1:1", "--partitions", 6, "-o", tmp_path / "model")
+    assert sum(received) == 2 * json.loads((tmp_path / "model/manifest.json").read_text())["history"][0]["word_pairs"]
+
+
+def test_only_t_travels_with_every_iteration(spark, cli, monkeypatch, tmp_path):
+    sizes, usual = [], transport.Broadcasted.send
+    monkeypatch.setattr(spark_engine, "is_local_master", lambda master: False)
     monkeypatch.setattr(
-        blocks, "add_unpacked", lambda packed, totals: (received.append(len(totals)), usual(packed, totals))
+        transport.Broadcasted,
+        "send",
+        lambda pieces, *rest: (sizes.append(sum(map(len, pieces))), usual(pieces, *rest))[1],
     )
-    sizes = []
-    for partitions in (3, 6):
-        cli("align", "-i", SAMPLE, "--schedule", "ibm1:1", "--partitions", partitions)
-        sizes.append(sum(received))
-        received.clear()
-    cli("align", "-i", SAMPLE, "--schedule", "ibm1:1", "--engine", "inline")
-    assert sizes == [sum(received)] * 2
+    corpus = write_corpus(tmp_path / "corpus", cipher_corpus(2000, words=300)[0])
+    cli("train", "-i", corpus, "--schedule", "i2cr4:3", "-o", tmp_path / "model")
+    pairs = json.loads((tmp_path / "model/manifest.json").read_text())["history"][0]["word_pairs"]
+    assert [size // pairs for size in sizes if size > pairs] == [4, 8, 8, 8]  # the index, then t three times
+
+
+def mapped_files(arrays, task):
+    """The files in which a task's arrays lie."""
+    time.sleep(0.5)  # so that every worker takes a task
+    arrays = [*arrays, scratch.shared_in_job("derived", lambda: np.random.default_rng().random(1000))]
+    regions = [line.split() for line in Path("/proc/self/maps").read_text().splitlines()]
+    spans = {tuple(int(end, 16) for end in region[0].split("-")): int(region[4]) for region in regions}
+    return os.getpid(), tuple(
+        inode for a in arrays for (low, high), inode in spans.items() if low <= a.ctypes.data < high
+    )
+
+
+def test_the_workers_of_an_executor_map_one_copy(spark, monkeypatch):
+    monkeypatch.setattr(spark_engine, "is_local_master", lambda master: False)
+    monkeypatch.setattr(transport, "BROADCAST_BYTES", 4000)
+    constant, changing = np.arange(5000), np.ones(5000)
+    with contextlib.closing(spark_engine.SparkEngine(spark.sparkContext)) as engine, engine.keeping(constant):
+        workers, files = map(set, zip(*engine.map(mapped_files, [constant, changing], range(6)), strict=True))
+    (inodes,) = files
+    assert len(workers) > 1 and len(set(inodes) - {0}) == 3
+
+
+def test_large_results_do_not_limit_how_many_tasks_run_at_once(spark, monkeypatch):
+    monkeypatch.setattr(spark_engine, "is_local_master", lambda master: False)
+    context = spark.sparkContext
+    context.setJobGroup("large", "results that the driver takes one at a time")
+    with contextlib.closing(spark_engine.SparkEngine(context)) as engine:
+        assert list(engine.map(operator.mul, "a", range(7), task_bytes=1 << 40)) == ["a" * n for n in range(7)]
+        tracker = context.statusTracker()
+        jobs = map(tracker.getJobInfo, sorted(tracker.getJobIdsForGroup("large")))
+        assert [tracker.getStageInfo(job.stageIds[0]).numTasks for job in jobs] == [7] + [1] * 7
+    context.setLocalProperty("spark.jobGroup.id", None)
+
+
+def fails_at_first(error, task):
+    if task and not TaskContext.get().attemptNumber():
+        raise error
+    return task
+
+
+def test_spark_retries_a_passing_storage_error_but_not_a_mistake(spark):
+    with contextlib.closing(spark_engine.SparkEngine(spark.sparkContext)) as engine:
+        assert list(engine.map(fails_at_first, StorageError("503"), range(3))) == [0, 1, 2]
+        with pytest.raises(sparkalign.SparkalignError, match=r"^a bad line$"):
+            list(engine.map(fails_at_first, sparkalign.SparkalignError("a bad line"), range(3)))
 
 
 def test_an_executor_reports_a_bad_line_or_a_damaged_part_plainly(spark, cli, tmp_path):

@@ -1,28 +1,47 @@
 """The two operations that every job is made of."""
 
+import contextlib
 import os
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+Label: TypeAlias = tuple[str, int]  # what a block holds, and which piece of that it is
 
-class Mergeable(Protocol):
-    def merged(self, other: Self) -> Self:
-        """Must be exact, associative and commutative: the engine merges in any order."""
+
+class Addend(Protocol):
+    @classmethod
+    def total(cls, addends: Sequence[Self]) -> Any:
+        """Must depend neither on their order nor on how the work was cut into tasks."""
+
+
+Blocks: TypeAlias = Iterator[tuple[Label, Any]]
+
+
+class Traffic(NamedTuple):
+    """Estimated bytes of a reduce."""
+
+    sent: int  # by all tasks together
+    summed: int  # of the totals
+
+
+class ExecutorSize(NamedTuple):
+    cores: int
+    memory: int  # bytes
 
 
 class Engine(ABC):
     is_local = True  # the workers share the driver's machine
 
-    @property
     @abstractmethod
-    def parallelism(self) -> int:
-        """How many tasks can run at once."""
+    def cores_for(self, parts: int) -> int:
+        """How many tasks can run at once, counting the executors that so many parts of work would summon."""
 
     @abstractmethod
     def map(
@@ -37,23 +56,35 @@ class Engine(ABC):
     @abstractmethod
     def reduce(
         self,
-        function: Callable[[Shared, Task], Iterable[tuple[int, Mergeable]]],
+        function: Callable[[Shared, Task], Iterable[tuple[Label, Addend]]],
         shared: Shared,
         tasks: Sequence[Task],
-        task_bytes: int,
-    ) -> Iterator[tuple[int, Any]]:
-        """Each task yields numbered blocks, about `task_bytes` in all. Returns each number once, merged."""
+        traffic: Traffic,
+    ) -> Blocks:
+        """Each task yields labelled addends. Returns each label once, with its total, in any order.
+
+        Task k runs where task k of the last reduce with as many tasks ran, if it can.
+        """
+
+    def keeping(self, *constants: Any) -> contextlib.AbstractContextManager[None]:
+        """Within this, these very objects travel once, however many jobs share them. They must not change."""
+        return contextlib.nullcontext()
+
+    def executor_size(self) -> ExecutorSize:
+        """Of the executor that has the least memory."""
+        return ExecutorSize(self.cores_for(1), machine_memory())
 
     @abstractmethod
     def close(self) -> None: ...
 
 
-def merge_blocks(blocks: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
-    merged: dict[int, Any] = {}
-    for number, block in blocks:
-        merged[number] = merged[number].merged(block) if number in merged else block
-    while merged:
-        yield merged.popitem()
+def totals(blocks: Iterable[tuple[Label, Addend]]) -> Blocks:
+    labelled = defaultdict(list)
+    for label, addend in blocks:
+        labelled[label].append(addend)
+    while labelled:
+        label, addends = labelled.popitem()
+        yield label, type(addends[0]).total(addends)
 
 
 def machine_memory() -> int:

@@ -2,45 +2,91 @@
 
 import contextlib
 import contextvars
+import functools
 import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-_folder: contextvars.ContextVar[Path] = contextvars.ContextVar("scratch")
+from sparkalign.engine import mapped
+
+Value = TypeVar("Value")
 
 
-def enter(folder: str) -> None:
+class Folders(NamedTuple):
+    """None where nothing may be written."""
+
+    cache: Path | None  # lasts as long as the engine
+    job: Path | None = None  # lasts as long as the job, where several workers can share it
+
+
+_folders: contextvars.ContextVar[Folders] = contextvars.ContextVar("scratch")
+
+
+def enter(folders: Folders) -> None:
     """Engines call this before each task."""
-    _folder.set(Path(folder))
+    _folders.set(folders)
     # glibc keeps freed memory up to twice the largest block that it has seen. Showing it a large one stops it from
     # returning every group's grids to the system and faulting them in again.
     np.empty(30 << 20, np.uint8)
 
 
-def discard() -> None:
-    for path in _folder.get().glob("*"):
-        path.unlink(missing_ok=True)
+def discard(prefix: str = "", but: str | None = None) -> None:
+    """The cached files whose names start with `prefix`, but for those that start with `but`."""
+    folder = _folders.get().cache
+    for path in folder.glob(f"{prefix}*") if folder else []:
+        if but is None or not path.name.startswith(but):
+            path.unlink(missing_ok=True)
+
+
+def _has_room(folder: Path, size: int, budget: int) -> bool:
+    folder.mkdir(parents=True, exist_ok=True)
+    used = 0
+    for path in folder.iterdir():
+        with contextlib.suppress(FileNotFoundError):  # another worker's draft
+            used += path.stat().st_size
+    return used + size <= budget and 4 * size < shutil.disk_usage(folder).free
+
+
+def cached(name: str, compute: Callable[[], Value], budget: int) -> Value:
+    """`budget` bounds the whole cache, in bytes."""
+    if not (folder := _folders.get().cache):
+        return compute()
+    if memory := mapped.memory_of(folder / name):
+        return mapped.loaded(memory)
+    value = compute()
+    pieces = mapped.laid_out(value)
+    with contextlib.suppress(OSError):
+        if _has_room(folder, sum(map(len, pieces)), budget):
+            mapped.write(folder / name, pieces)
+    return value
+
+
+def shared_in_job(name: str, compute: Callable[[], Value]) -> Value:
+    """Computed by one worker of each executor, and mapped by all."""
+    folder, compute = _folders.get().job, functools.cache(compute)
+    memory = mapped.made_once(folder / name, lambda: mapped.laid_out(compute())) if folder else None
+    return mapped.loaded(memory) if memory else compute()
 
 
 class ArrayTape:
     """A sequence of arrays that is recorded the first time it is computed and played back afterwards."""
 
     def __init__(self, name: str, size: int, budget: int) -> None:
-        """`size` estimates the bytes to record; `budget` bounds the whole scratch folder."""
-        self._path, self._draft = _folder.get() / name, _folder.get() / f"{name}.{uuid.uuid4().hex}.draft"
+        """`size` estimates the bytes to record; `budget` bounds the whole cache."""
         self._reader = self._writer = None
+        if not (folder := _folders.get().cache):
+            return
+        self._path, self._draft = folder / name, folder / f"{name}.{uuid.uuid4().hex}.draft"
         with contextlib.suppress(OSError):
             if self._path.exists():
                 self._reader = self._path.open("rb", buffering=0)
-            else:
-                self._path.parent.mkdir(parents=True, exist_ok=True)
-                used = sum(path.stat().st_size for path in self._path.parent.iterdir())
-                if used + size <= budget and 4 * size < shutil.disk_usage(self._path.parent).free:
-                    self._writer = self._draft.open("wb")
+            elif _has_room(folder, size, budget):
+                self._writer = self._draft.open("wb", buffering=1 << 20)
 
     def next(self, shape: tuple[int, ...], dtype: type, compute: Callable[[], np.ndarray]) -> np.ndarray:
         if self._reader:

@@ -1,112 +1,162 @@
-"""Jobs on Spark: broadcast, run the partitions, reduce by block, and bring the results back a few at a time."""
+"""Jobs on Spark: broadcast, run the tasks, sum their blocks on the executors, and fetch the results."""
 
 import contextlib
+import functools
+import math
+import operator
 import pickle
 import re
 import shutil
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 from py4j.protocol import Py4JError
 from pyspark import RDD, SparkContext
 
-from sparkalign.engine import scratch
-from sparkalign.engine.base import Engine, merge_blocks
+from sparkalign.engine import mapped, scratch
+from sparkalign.engine.base import Blocks, Engine, ExecutorSize, Traffic, machine_memory, totals
+from sparkalign.engine.capacity import Capacity, is_local_master
+from sparkalign.engine.fetching import fetched
+from sparkalign.engine.placement import Placement, numbered
 from sparkalign.engine.session import ship_package
-from sparkalign.engine.transport import Broadcasted, Filed, opened
-from sparkalign.engine.worker import FAILED, Failure, Job
+from sparkalign.engine.transport import Broadcasted, Filed, taken
+from sparkalign.engine.watchdog import Watchdog
+from sparkalign.engine.worker import Failure, Job, reducer
 from sparkalign.errors import SparkalignError, log
 
-# Far below spark-submit's default 1 GB of driver heap and of spark.driver.maxResultSize.
-RESULT_BYTES = 160 << 20
+_ROUND = 16  # tasks for each core whose results may wait on the executors
+_DIRECT_BYTES = 32 << 20  # up to here, two tasks' blocks are not worth a shuffle
+_LEAST_REDUCED, _MOST_REDUCED = 32 << 20, 64 << 20  # bytes that one reducer takes in
 
 
 class SparkEngine(Engine):
     def __init__(self, context: SparkContext, stop: Callable[[], None] | None = None) -> None:
         """`stop` ends a context that we started; one that the caller owns is left running."""
-        self._context, self._stop = context, stop
-        self._scratch_name = f"sparkalign-{uuid.uuid4().hex}"
-        self.is_local = is_local_master(str(context.master))
+        self._context, self._stop, self._name = context, stop, f"sparkalign-{uuid.uuid4().hex}"
+        self.is_local, self._encrypted = is_local_master(str(context.master)), context._encryption_enabled
+        if self._encrypted:
+            log.warning(
+                "spark.io.encryption.enabled is set, so executors keep no cache and share no table on their disks. "
+                "Training takes longer, and each core holds its own copy of the model."
+            )
+        self._by_files = self.is_local and not self._encrypted
+        self._capacity, self._placement = Capacity(context), Placement(context)
+        self._result_bytes = self._capacity.result_bytes()
+        self._senders = ThreadPoolExecutor(4)
+        self._constants: tuple[Sequence[Any], Broadcasted | Filed | None] = (), None
+        self._interrupted = False
+        self._watchdog = Watchdog(context, self._capacity, self._name)
         ship_package(context)
 
-    @property
-    def parallelism(self) -> int:
-        return self._context.defaultParallelism
+    def cores_for(self, parts: int) -> int:
+        return self._capacity.cores_for(parts)
+
+    def executor_size(self) -> ExecutorSize:
+        if self.is_local:
+            return super().executor_size()
+        memory = min(self.map(_machine_memory, None, range(self._context.defaultParallelism), 100))
+        return ExecutorSize(self._capacity.cores_an_executor(), int(min(memory, self._capacity.container_bytes())))
 
     def map(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 2 << 20
     ) -> Iterator[Any]:
-        with self._job(function, shared) as job:
-            results = self._tasks(tasks).mapPartitions(job.results)
-            wave = 16 * self.parallelism if self.is_local else max(1, RESULT_BYTES // max(task_bytes, 1))
-            for result in self._in_waves(results, wave):
-                yield _unless_failed(result.taken() if isinstance(result, Filed) else result)
+        with self._job(function, shared, tasks) as job:
+            cores = self.cores_for(len(tasks))
+            for start in range(0, len(tasks), _ROUND * cores):
+                numbers = numbered(self._context, range(len(tasks))[start : start + _ROUND * cores])
+                for result in fetched(numbers.mapPartitions(job.results), self._wave(task_bytes), cores):
+                    yield _unless_failed(taken(result))
 
-    def reduce(
-        self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int
-    ) -> Iterator[tuple[int, Any]]:
-        with self._job(function, shared) as job:
-            blocks, shuffled = self._tasks(tasks).mapPartitions(job.blocks), None
-            if len(tasks) <= 2 and (self.is_local or task_bytes * len(tasks) <= RESULT_BYTES):
-                merged = merge_blocks(opened(blocks.collect()))  # a shuffle would cost more than it saves
+    def reduce(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], traffic: Traffic) -> Blocks:
+        with self._job(function, shared, tasks) as job, self._placement.of(len(tasks)) as numbers:
+            blocks = numbers.mapPartitions(job.blocks)
+            if len(tasks) <= 2 and traffic.sent <= min(_DIRECT_BYTES, self._result_bytes):
+                summed = totals((label, taken(block)) for label, block in blocks.collect())
             else:
-                # Executors merge, so the driver receives each count once however many tasks there are.
-                reducers = max(min(self.parallelism, 8), -(-task_bytes // (RESULT_BYTES // 4)))
-                shuffled = blocks.partitionBy(reducers, int).mapPartitions(job.merged)
-                wave = reducers if self.is_local else max(1, RESULT_BYTES * reducers // max(task_bytes, 1))
-                merged = opened(self._in_waves(shuffled, wave))
-            for number, block in merged:
-                yield number, _unless_failed(block) if number == FAILED else block
-            if shuffled:
-                shuffled.cleanShuffleDependencies()  # or its files would wait for the JVM's next garbage collection
+                summed = self._summed_on_executors(blocks, job.folder, traffic)
+            for label, total in summed:
+                yield label, _unless_failed(total)
 
-    def close(self) -> None:
-        if self._stop:
-            self._stop()
-        else:
-            with contextlib.suppress(SparkalignError):
-                list(self.map(_discard_scratch, None, range(self.parallelism)))
+    def _summed_on_executors(self, blocks: RDD, folder: Path | None, traffic: Traffic) -> Blocks:
+        """So the driver receives each count once, however many tasks there are."""
+        cores, present = self.cores_for(blocks.getNumPartitions()), sum(self._capacity.executors()) or 1
+        reducers = max(
+            min(cores, traffic.sent // _LEAST_REDUCED + 1),
+            math.ceil(traffic.sent / _MOST_REDUCED),
+            math.ceil(4 * traffic.summed / self._result_bytes),
+        )
+        reducers += -reducers % present if reducers > present else 0
+        summed = blocks.partitionBy(reducers, operator.itemgetter(1)).mapPartitions(functools.partial(reducer, folder))
+        for label, total in fetched(summed, self._wave(traffic.summed // reducers), present):
+            yield label, taken(total)
+        summed.cleanShuffleDependencies()  # or its files would wait for the JVM's next garbage collection
 
-    def _tasks(self, tasks: Sequence[Any]) -> RDD:
-        return self._context.parallelize([pickle.dumps(task) for task in tasks], len(tasks))
-
-    def _in_waves(self, results: RDD, wave: int) -> Iterator[Any]:
-        partitions = range(results.getNumPartitions())
-        for start in range(0, len(partitions), wave):
-            yield from self._context.runJob(results, iter, list(partitions[start : start + wave]))
+    def _wave(self, result_bytes: int) -> int:
+        """How many results of this size the driver takes at once. A file's name weighs next to nothing."""
+        return max(1, self._result_bytes // (1000 if self._by_files else result_bytes + 1000))
 
     @contextlib.contextmanager
-    def _job(self, function: Callable[..., Any], shared: Any) -> Iterator[Job]:
-        broadcasts: list[Any] = []
-        token, folder, interrupted = uuid.uuid4().hex, None, False
+    def keeping(self, *constants: Any) -> Iterator[None]:
+        outer = self._constants
+        with self._explained(), self._sent(mapped.laid_out(constants)) as parcel:
+            self._constants = constants, parcel
+            try:
+                yield
+            finally:
+                self._constants = outer
+
+    def close(self) -> None:
+        self._senders.shutdown(wait=False, cancel_futures=True)
+        if self._stop:
+            self._watchdog.stop_watching()
+            self._stop()
+            return
+        with contextlib.suppress(SparkalignError, Py4JError, OSError), self._watchdog:
+            if not self._watchdog.out_of_heap and (cores := sum(self._capacity.executors())):
+                list(self.map(_discard_scratch, None, range(cores), 100))
+            self._placement.release()
+
+    @contextlib.contextmanager
+    def _job(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[Job]:
+        constants, constant_parcel = self._constants
+        pieces = mapped.laid_out((function, shared, [pickle.dumps(task) for task in tasks]), constants)
+        with self._explained(), self._watchdog.job(), self._sent(pieces) as parcel, contextlib.ExitStack() as stack:
+            folder = None
+            if self._by_files:
+                folder = Path(tempfile.mkdtemp(dir=self._context._temp_dir))
+                stack.callback(shutil.rmtree, folder, ignore_errors=True)
+            yield Job(parcel, constant_parcel, None if self._encrypted else self._name, folder)
+
+    @contextlib.contextmanager
+    def _sent(self, pieces: Sequence[memoryview]) -> Iterator[Broadcasted | Filed]:
+        parcel = (
+            Filed.send(pieces, Path(self._context._temp_dir))
+            if self._by_files
+            else Broadcasted.send(pieces, self._context, self._senders)
+        )
         try:
-            if self.is_local:
-                folder = tempfile.mkdtemp(dir=self._context._temp_dir)
-                yield Job(token, Filed.send((function, shared), folder), self._scratch_name, folder)
-            else:
-                yield Job(
-                    token, Broadcasted.send((function, shared), self._context, broadcasts), self._scratch_name, None
-                )
-        except (Py4JError, ConnectionError) as error:
-            log.debug("%s", error)
-            raise SparkalignError(f"a Spark job failed: {_cause(error)} (--verbose shows Spark's log).") from error
+            yield parcel
         except KeyboardInterrupt:
-            interrupted = True  # the gateway may be in mid-sentence, and closing will drop everything anyway
+            self._interrupted = True  # the gateway may be in mid-sentence, and stopping will drop everything anyway
             raise
         finally:
-            if folder:
-                shutil.rmtree(folder, ignore_errors=True)
             with contextlib.suppress(Py4JError, OSError):
-                if interrupted and not self._stop:
+                if self._interrupted and not self._stop:
                     self._context.cancelAllJobs()
-                for broadcast in [] if interrupted and self._stop else broadcasts:
-                    broadcast.destroy()
+                if not (self._interrupted and self._stop):
+                    parcel.discard()
 
-
-def is_local_master(master: str) -> bool:
-    return master == "local" or master.startswith("local[")
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (Py4JError, ConnectionError, EOFError) as error:
+            log.debug("%s", error)
+            raise SparkalignError(_explanation(error, self._watchdog.out_of_heap)) from error
 
 
 def _unless_failed(result: Any) -> Any:
@@ -115,15 +165,25 @@ def _unless_failed(result: Any) -> Any:
     return result
 
 
-def _cause(error: Exception) -> str:
-    """The innermost error among a Java and a Python traceback."""
+def _explanation(error: Exception, out_of_heap: bool) -> str:
     try:
         text = str(error)
     except (Py4JError, OSError):
         text = ""
+    on_executor = re.search(r"Lost task .* executor \d", text)
+    if out_of_heap or ("OutOfMemoryError" in text and not on_executor):
+        return "the driver's JVM ran out of heap. Raise spark.driver.memory (spark-submit --driver-memory)."
+    if "OutOfMemoryError" in text or "exited with code 52" in text:
+        return "an executor's JVM ran out of heap. Raise spark.executor.memory."
+    # The innermost error among a Java and a Python traceback.
     causes = re.findall(r"^(?:: |Caused by: )?([\w.]*(?:Error|Exception)\b.*)$", text, re.MULTILINE)
     from_python = [cause for cause in causes if not cause.startswith(("org.", "java.", "scala."))]
-    return (from_python or causes or ["the JVM has stopped"])[-1][:500]
+    cause = (from_python or causes or ["the JVM has stopped, as it does when spark.driver.memory is too small"])[-1]
+    return f"a Spark job failed: {cause[:500].rstrip('.')} (--verbose shows Spark's log)."
+
+
+def _machine_memory(shared: None, task: int) -> int:
+    return machine_memory()
 
 
 def _discard_scratch(shared: None, task: int) -> None:

@@ -1,94 +1,104 @@
 """How large values travel between the driver and the workers.
 
-On a cluster they go as broadcasts of bounded size, so no limit of 2 GiB applies. In local mode the JVM would copy every
-byte several times between processes on one machine, so there they go through a file, and Spark carries its name.
+On a cluster they go as broadcasts of bounded size, which one worker of each executor joins into a file for all to map.
+In local mode the JVM would copy every byte several times between processes on one machine, so there the driver writes
+that file itself, and Spark carries its name.
 """
 
 import importlib
-import mmap
-import os
 import pickle
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any, NamedTuple
 
-BROADCAST_BYTES = 64 << 20  # far below spark-submit's default heap of 1 GB
-_ALIGNMENT = 64
+from sparkalign.engine import mapped
+from sparkalign.engine.base import Blocks, Label
 
-
-def _pickled(value: Any) -> tuple[bytes, list[memoryview]]:
-    buffers: list[pickle.PickleBuffer] = []
-    return pickle.dumps(value, protocol=5, buffer_callback=buffers.append), [buffer.raw() for buffer in buffers]
+BROADCAST_BYTES = 16_000_000  # small enough for malloc to reuse, so a worker passes them on without page faults
 
 
 class Broadcasted(NamedTuple):
-    pickled: bytes
-    sizes: list[int]
-    broadcasts: list[Any]  # each holds a list of (buffer, offset, bytes)
+    name: str
+    size: int
+    broadcasts: list[Any]  # each holds a list of bytes
 
     @classmethod
-    def send(cls, value: Any, context: Any, sent: list[Any]) -> "Broadcasted":
-        """`sent` collects the broadcasts, for the caller to destroy."""
-        pickled, views = _pickled(value)
-        sent.extend(map(context.broadcast, _bundles(views)))
-        return cls(pickled, [len(view) for view in views], sent)
+    def send(cls, pieces: Sequence[memoryview], context: Any, threads: Executor) -> "Broadcasted":
+        # PySpark's encrypting stream takes nothing but bytes.
+        wrap: Any = bytes if context._encryption_enabled else pickle.PickleBuffer
+        sent = threads.map(lambda bundle: context.broadcast(list(map(wrap, bundle))), _bundles(pieces))
+        return cls(uuid.uuid4().hex, sum(map(len, pieces)), list(sent))
 
-    def open(self) -> Any:
-        # numpy's memory comes in huge pages.
-        buffers = [importlib.import_module("numpy").empty(size, "uint8").data for size in self.sizes]
-        for broadcast in self.broadcasts:
-            for buffer, offset, data in broadcast.value:
-                buffers[buffer][offset : offset + len(data)] = data
-            vars(broadcast).pop("_value", None)  # or PySpark would keep a second copy
-        return pickle.loads(self.pickled, buffers=buffers)
-
-
-def _bundles(views: Sequence[memoryview]) -> Iterator[list[tuple[int, int, pickle.PickleBuffer]]]:
-    bundle: list[tuple[int, int, pickle.PickleBuffer]] = []
-    size = 0
-    for number, view in enumerate(views):
-        for offset in range(0, len(view), BROADCAST_BYTES):
-            piece = view[offset : offset + BROADCAST_BYTES]
-            if size + len(piece) > BROADCAST_BYTES:
-                yield bundle
-                bundle, size = [], 0
-            bundle.append((number, offset, pickle.PickleBuffer(piece)))
+    def memory(self, folder: Path | None) -> memoryview:
+        """Mapped from a file in `folder`; with no folder, or no room in it, this worker's own."""
+        if folder and (shared := mapped.made_once(folder / self.name / "value", self._pieces)):
+            return shared
+        memory, size = importlib.import_module("numpy").empty(self.size, "uint8").data, 0
+        for piece in self._pieces():
+            memory[size : size + len(piece)] = piece
             size += len(piece)
-    if bundle:
-        yield bundle
+        return memory
+
+    def _pieces(self) -> Iterator[bytes]:
+        for broadcast in self.broadcasts:
+            yield from broadcast.value
+            if getattr(broadcast, "_path", None):  # an encrypted one has no file from which to load it again
+                del broadcast._value
+
+    def discard(self) -> None:
+        for broadcast in self.broadcasts:
+            broadcast.destroy()
+
+
+def _bundles(pieces: Sequence[memoryview]) -> Iterator[list[memoryview]]:
+    bundle, room = list[memoryview](), BROADCAST_BYTES
+    for piece in pieces:
+        while len(piece) > room:
+            yield [*bundle, piece[:room]]
+            bundle, piece, room = [], piece[room:], BROADCAST_BYTES
+        bundle.append(piece)
+        room -= len(piece)
+    yield bundle
 
 
 class Filed(NamedTuple):
-    path: str
-    spans: list[tuple[int, int]]  # of the pickle, then of its buffers
+    name: str
+    folder: Path
 
     @classmethod
-    def send(cls, value: Any, folder: str) -> "Filed":
-        pickled, views = _pickled(value)
-        path, spans = os.path.join(folder, uuid.uuid4().hex), []
-        with open(path, "wb") as file:
-            for data in (memoryview(pickled), *views):
-                file.write(bytes(-file.tell() % _ALIGNMENT))
-                spans.append((file.tell(), file.tell() + file.write(data)))
-        return cls(path, spans)
+    def send(cls, pieces: Sequence[memoryview], folder: Path) -> "Filed":
+        sent = cls(uuid.uuid4().hex, folder)
+        with (folder / sent.name).open("wb") as file:
+            file.writelines(pieces)
+        return sent
 
-    def open(self) -> Any:
-        """Mapped, so all workers share one copy and read only what they use."""
-        with open(self.path, "rb") as file:
-            memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
-        pickled, *buffers = (memory[start:stop] for start, stop in self.spans)
-        return pickle.loads(pickled, buffers=buffers)
+    def memory(self, folder: Path | None = None) -> memoryview:
+        if memory := mapped.memory_of(self.folder / self.name):
+            return memory
+        raise OSError(f"a file in Spark's local folder {self.folder} has gone")
 
-    def taken(self) -> Any:
-        """For the only reader."""
-        value = self.open()
-        os.unlink(self.path)
-        return value
+    def discard(self) -> None:
+        (self.folder / self.name).unlink(missing_ok=True)
 
 
-def filed(blocks: Iterable[tuple[int, Any]], folder: str | None) -> Iterator[tuple[int, Any]]:
-    return ((number, Filed.send(block, folder) if folder else block) for number, block in blocks)
+def packed(result: Any, folder: Path | None) -> Any:
+    """A task's result, ready to travel. There is a folder in local mode."""
+    return Filed.send(mapped.laid_out(result), folder) if folder else result
 
 
-def opened(blocks: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
-    return ((number, block.open() if isinstance(block, Filed) else block) for number, block in blocks)
+def unpacked(result: Any) -> Any:
+    return mapped.loaded(result.memory()) if isinstance(result, Filed) else result
+
+
+def taken(result: Any) -> Any:
+    """Unpacked by the driver, which unlike a task is never run again."""
+    value = unpacked(result)
+    if isinstance(result, Filed):
+        result.discard()
+    return value
+
+
+def packed_blocks(blocks: Iterable[tuple[Label, Any]], folder: Path | None) -> Blocks:
+    return ((label, packed(block, folder)) for label, block in blocks)

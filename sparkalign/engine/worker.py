@@ -1,72 +1,101 @@
 """The executor's side of a Spark job. It imports no third-party package until it has checked that they are there."""
 
 import functools
+import gc
 import importlib
 import os
 import pickle
+import shutil
 import socket
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from sparkalign.engine.base import merge_blocks
-from sparkalign.engine.transport import Broadcasted, Filed, filed, opened
+from sparkalign.engine import mapped
+from sparkalign.engine.base import Blocks, Label, totals
+from sparkalign.engine.transport import Broadcasted, Filed, packed, packed_blocks, unpacked
 from sparkalign.errors import SparkalignError
 
-_held: dict[str, Any] = {}
+_held: dict[str, Any] = {}  # the parcels that this worker has opened, by name
 
 
 class Failure(NamedTuple):
     """A user's mistake. It travels as a result, since retrying would not help and Java would bury the message."""
 
+    task: int
     message: str
 
-    def merged(self, other: "Failure") -> "Failure":
-        return min(self, other)
-
-
-FAILED = -1000  # the block number of a Failure
+    @classmethod
+    def total(cls, failures: Sequence["Failure"]) -> "Failure":
+        return min(failures)
 
 
 class Job(NamedTuple):
-    token: str
-    parcel: Broadcasted | Filed  # holds the function and what it shares
-    scratch_name: str
-    folder: str | None  # for results, in local mode
+    """What every task's closure holds. An RDD's elements are only the tasks' numbers."""
 
-    def results(self, tasks: Iterable[bytes]) -> Iterator[Any]:
-        for task in tasks:
+    parcel: Broadcasted | Filed  # the function, what it shares, and the pickled tasks
+    constants: Broadcasted | Filed | None  # what the parcel leaves out
+    scratch_name: str | None  # None if nothing may be written to the executor's disk
+    folder: Path | None  # for results, in local mode
+
+    def results(self, numbers: Iterable[int]) -> Iterator[Any]:
+        for number in numbers:
             try:
-                function, shared = self._enter(hold=True)
-                result = function(shared, pickle.loads(task))
-                yield Filed.send(result, self.folder) if self.folder else result
+                yield packed(self._task(number)(), self.folder)
             except SparkalignError as error:
-                yield Failure(str(error))
+                yield Failure(number, str(error))
 
-    def blocks(self, tasks: Iterable[bytes]) -> Iterator[tuple[int, Any]]:
-        for task in tasks:
+    def blocks(self, numbers: Iterable[int]) -> Blocks:
+        for number in numbers:
             try:
-                function, shared = self._enter(hold=False)
-                yield from filed(function(shared, pickle.loads(task)), self.folder)
+                yield from packed_blocks(self._task(number)(), self.folder)
             except SparkalignError as error:
-                yield FAILED, Failure(str(error))
+                yield ("failure", 0), Failure(number, str(error))
 
-    def merged(self, blocks: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
-        return filed(merge_blocks(opened(blocks)), self.folder)
-
-    def _enter(self, hold: bool) -> Any:
+    def _task(self, number: int) -> Callable[[], Any]:
         _require_packages()
-        from pyspark import SparkFiles
-
         from sparkalign.engine import scratch
 
-        # Spark deletes both kinds of folder when the application ends, however it ends.
+        root = self._scratch_root()
+        tables = root and root / "tables"
+        scratch.enter(scratch.Folders(root and root / "cache", self.folder or (tables and tables / self.parcel.name)))
+        if self.parcel.name not in _held:
+            self._open(tables)
+        function, shared, tasks = _held[self.parcel.name]
+        _freeze_imports(len(sys.modules))
+        return functools.partial(function, shared, pickle.loads(tasks[number]))
+
+    def _scratch_root(self) -> Path | None:
+        """Spark deletes both kinds of folder when the application ends, however it ends."""
+        from pyspark import SparkFiles
+
         root = SparkFiles.getRootDirectory() if self.folder else os.environ["SPARK_LOCAL_DIRS"].split(",")[0]
-        scratch.enter(os.path.join(root, self.scratch_name))
-        if self.token not in _held:
-            _held.clear()
-            _held[self.token] = self.parcel.open()
-        return _held[self.token] if hold else _held.pop(self.token)
+        return Path(root, self.scratch_name) if self.scratch_name else None
+
+    def _open(self, tables: Path | None) -> None:
+        needed = {parcel.name for parcel in (self.parcel, self.constants) if parcel}
+        for name in _held.keys() - needed:
+            del _held[name]
+        for folder in tables.glob("*") if tables else []:
+            if folder.name not in needed:
+                shutil.rmtree(folder, ignore_errors=True)
+        if self.constants and self.constants.name not in _held:
+            _held[self.constants.name] = mapped.loaded(self.constants.memory(tables))
+        constants = _held[self.constants.name] if self.constants else ()
+        _held[self.parcel.name] = mapped.loaded(self.parcel.memory(tables), constants)
+
+
+def reducer(folder: Path | None, blocks: Iterable[tuple[Label, Any]]) -> Blocks:
+    """Apart from the Job, so that a reducer's executor need not fetch the broadcasts."""
+    return packed_blocks(totals((label, unpacked(block)) for label, block in blocks), folder)
+
+
+@functools.cache
+def _freeze_imports(modules: int) -> None:
+    """PySpark collects garbage after every task. Walking numba's objects each time would outlast a small task."""
+    gc.collect()
+    gc.freeze()
 
 
 @functools.cache

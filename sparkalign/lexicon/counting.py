@@ -28,7 +28,7 @@ def add_by_slot(counts: np.ndarray, slots: np.ndarray, forward: np.ndarray, reve
             scatter_both(counts, slots, i * columns + j, forward_lanes[j, i], reverse_lanes[i, j])
 
 
-class KeyCounter:
+class KeyCounts:
     """A growing hash table of counts, for tables that hold only the pairs that earn a count."""
 
     def __init__(self, expected: int = 0) -> None:
@@ -128,13 +128,18 @@ def _counts_of(table: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return counts
 
 
+def union(keys: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Of two sorted key arrays."""
+    return merge_sorted(keys, np.empty((len(keys), 0), np.float32), other, np.empty((len(other), 0), np.float32))[0]
+
+
 @kernel
 def merge_sorted(
     keys: np.ndarray, counts: np.ndarray, other_keys: np.ndarray, other_counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The union of two sorted key arrays, with the counts [keys, columns] of equal keys summed."""
     merged_keys = np.empty(len(keys) + len(other_keys), np.int64)
-    merged = np.zeros((len(merged_keys), counts.shape[1]), np.int64)
+    merged = np.zeros((len(merged_keys), counts.shape[1]), counts.dtype)
     beyond = np.iinfo(np.int64).max
     a = b = size = 0
     while a < len(keys) or b < len(other_keys):

@@ -3,6 +3,7 @@
 One index serves both directions. A pair's key is left << 32 | right, and slots follow key order.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -38,13 +39,38 @@ class PairIndex:
     def keys(self) -> np.ndarray:
         return self.left().astype(np.int64) << 32 | self.right
 
+    def slots_in(self, larger: "PairIndex") -> np.ndarray:
+        """uint32 [slots]: where our pairs are in an index that has them all."""
+        return _slots_in(self.starts, self.right, larger.starts, larger.right)
+
     @cached_property
     def bitmap(self) -> tuple[np.ndarray, np.ndarray]:
         return build_bitmap(self.starts, self.right)
 
+    def take_bitmap_from(self, source: Callable[[Callable[[], Any]], Any]) -> None:
+        """`source` is given a function that builds the bitmap, and may return a copy that it has already."""
+        if "bitmap" not in vars(self):
+            self.bitmap = source(lambda: build_bitmap(self.starts, self.right))
+
     def slots(self, group: Group, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
         """uint32 [L + 1, M + 1, WIDTH]; len(self) for padding and absent pairs. The ids map the group's to ours."""
         return find_slots(*self.bitmap, self.right, group.left, group.right, left_ids, right_ids)
+
+
+@kernel
+def _slots_in(starts: np.ndarray, right: np.ndarray, larger_starts: np.ndarray, larger_right: np.ndarray) -> np.ndarray:
+    slots = np.empty(len(right), np.uint32)
+    for word in range(len(starts) - 2):
+        at, stop = larger_starts[word], larger_starts[word + 1]
+        for slot in range(starts[word], starts[word + 1]):
+            step = 1  # gallop and come back, so that a short row in a long one costs its own length
+            while at + step < stop and larger_right[at + step] <= right[slot]:
+                at, step = at + step, 2 * step
+            while step > 1:
+                step >>= 1
+                at += step * (larger_right[min(at + step, stop - 1)] <= right[slot] and at + step < stop)
+            slots[slot] = at
+    return slots
 
 
 def cooccurring_keys(pairs: Pairs, left_words: int, right_words: int) -> np.ndarray:

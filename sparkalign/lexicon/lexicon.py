@@ -4,16 +4,18 @@ The papers' models are the case of one table that leaves nothing to what lies be
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sparkalign.corpus.pairs import Group
+from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel
-from sparkalign.lexicon.counting import KeyCounter
+from sparkalign.lexicon.counting import KeyCounts
 from sparkalign.lexicon.grids import add_finer_level, add_last_level, base_grids, present_cells
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.side import Side, Words
-from sparkalign.lexicon.table import Table
+from sparkalign.lexicon.table import PairCounts, Table
 from sparkalign.settings import Settings
 
 
@@ -33,9 +35,16 @@ class Lexicon:
     def with_word_table(self, table: Table) -> "Lexicon":
         return replace(self, tables=(table, *self.tables[1:]))
 
+    def narrowed(self, index: PairIndex, slots: np.ndarray) -> "Lexicon":
+        """With only some of the word table's pairs: those of `index`, which have these slots in it."""
+        table = self.tables[0]
+        dice = None if self.dice is None else _rows(self.dice, slots)
+        return replace(self.with_word_table(replace(table, index=index, t=_rows(table.t, slots))), dice=dice)
+
     def rest(self, side: int) -> list[np.ndarray]:
         return [table.rest[side] for table in self.tables]
 
+    @cached_property
     def all_words(self) -> tuple[Words, ...]:
         return tuple(side.all_words(self.rest(number)) for number, side in enumerate(self.sides))
 
@@ -59,31 +68,52 @@ class Lexicon:
                 )
         return grids
 
-    def estimate(self, index: PairIndex, counts: np.ndarray, settings: Settings) -> "Lexicon":
-        """The M-step, from the word pairs' fixed-point counts [slots, 2 or 3]."""
-        left, right = self.sides
+    def estimate(self, found: PairCounts, settings: Settings) -> "Lexicon":
+        """The M-step."""
+        (left, right), index, counts = self.sides, found.index, found.counts
         tables = []
         for level in range(len(self.tables)):
             level_index, level_counts = index, counts
             if level:
-                counter = KeyCounter(len(index) // 2)
-                counter.add(_by_prefix(index.starts, index.right, counts, left.ids[level], right.ids[level]))
-                keys, level_counts = counter.sorted()
+                keys, level_counts = _summed_by_prefix(found, left.ids[level], right.ids[level])
                 level_index = PairIndex.from_keys(keys, len(left.vocabularies[level]))
             right_words = len(right.vocabularies[level])
             table = Table.estimate(level_index, level_counts, right_words, settings.smoothing, settings.leave_one_out)
-            tables.append(table.pruned(settings.max_pairs) if settings.prunes else table)
+            tables.append(table.pruned(settings.max_pairs) if found.prunable else table)
         return replace(self, tables=tuple(tables))
+
+
+def _rows(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """These rows of float32 values [slots + 1, ...], and the zeros for absent pairs."""
+    taken = np.zeros((len(slots) + 1, *values.shape[1:]), np.float32)  # from numpy, which asks for huge pages
+    _take(values.reshape(len(values), -1), slots, taken.reshape(len(taken), -1))
+    return taken
+
+
+@kernel
+def _take(values: np.ndarray, slots: np.ndarray, taken: np.ndarray) -> None:
+    for row in range(len(slots)):
+        prefetch(values, slots[min(row + 32, len(slots) - 1)])
+        for column in range(values.shape[1]):
+            taken[row, column] = values[slots[row], column]
+
+
+def _summed_by_prefix(found: PairCounts, left_ids: np.ndarray, right_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    index, sums = found.index, KeyCounts(len(found.index) // 2)
+    scale = min(1.0, 2.0**62 / max(found.counts.sum(dtype=np.float64), 1))  # so that no sum passes int64
+    sums.add(_by_prefix(index.starts, index.right, found.counts, scale, left_ids, right_ids))
+    keys, counts = sums.sorted()
+    return keys, (counts / scale).astype(np.float32)
 
 
 @kernel
 def _by_prefix(
-    starts: np.ndarray, right: np.ndarray, counts: np.ndarray, left_ids: np.ndarray, right_ids: np.ndarray
+    starts: np.ndarray, right: np.ndarray, counts: np.ndarray, scale: float, left_ids: np.ndarray, right_ids: np.ndarray
 ) -> np.ndarray:
     entries = np.zeros((len(right), 4), np.int64)
     for word in range(len(starts) - 2):
         for slot in range(starts[word], starts[word + 1]):
             entries[slot, 0] = np.int64(left_ids[word]) << 32 | right_ids[right[slot]]
             for column in range(counts.shape[1]):
-                entries[slot, column + 1] = counts[slot, column]
+                entries[slot, column + 1] = counts[slot, column] * scale
     return entries

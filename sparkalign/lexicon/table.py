@@ -14,6 +14,15 @@ _NEGLIGIBLE = 0.01  # a count; what leave-one-out leaves below it is dropped
 
 
 @dataclass(frozen=True)
+class PairCounts:
+    """What an E-step found."""
+
+    index: PairIndex
+    counts: np.ndarray  # float32 [slots, 2 or 3], in fixed point's units
+    prunable: bool  # False if the next E-step needs the same slots
+
+
+@dataclass(frozen=True)
 class Table:
     """Forward rows are left words and reverse rows are right words; per-word arrays come as (left, right)."""
 
@@ -27,7 +36,7 @@ class Table:
     def estimate(
         cls, index: PairIndex, counts: np.ndarray, right_words: int, smoothing: float = 0.0, leave_out: float = 0.0
     ) -> "Table":
-        """t = kept * count / (row total + smoothing), from fixed-point counts [slots, 2 or 3]."""
+        """t = kept * count / (row total + smoothing), from counts as in PairCounts."""
         kept = _kept_shares(counts, leave_out) if leave_out else np.empty(0, np.float32)
         totals, kept_totals = zip(*_row_sums(index.starts, index.right, counts, kept, right_words), strict=True)
         mass = [total + smoothing for total in totals]
@@ -38,7 +47,7 @@ class Table:
     @classmethod
     def uniform(cls, index: PairIndex, right_words: int) -> "Table":
         """t(f|e) = 1 / |D(e)|."""
-        counts = np.full((len(index), 2), int(UNIT))
+        counts = np.full((len(index), 2), UNIT, np.float32)
         counts[index.right == 0, FORWARD] = 0  # NULL is never generated
         counts[: index.starts[1], REVERSE] = 0
         return cls.estimate(index, counts, right_words)
@@ -48,6 +57,12 @@ class Table:
         mass = np.stack([self.mass[FORWARD][self.index.left()], self.mass[REVERSE][self.index.right]], axis=1)
         counts = self.t[:-1].astype(np.float64) * mass
         return counts if self.kept is None else counts / np.maximum(self.kept, 1e-30)[:, None]
+
+    def fixed_counts(self, leave_out: float) -> np.ndarray:
+        """The three columns of PairCounts that would give this table again."""
+        counts = self.counts()
+        left_out = 0 if self.kept is None or not leave_out else (1 - self.kept.astype(np.float64)) / leave_out
+        return (np.column_stack([counts, left_out * counts.sum(axis=1) ** 2]) * UNIT).astype(np.float32)
 
     def pruned(self, max_pairs: int) -> "Table":
         """Without its empty pairs, and with at most the `max_pairs` that have the largest counts (0: no bound)."""

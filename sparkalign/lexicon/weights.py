@@ -10,7 +10,7 @@ from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.functions import exp
 from sparkalign.kernels.gather import prefetch_rows
-from sparkalign.kernels.jit import kernel
+from sparkalign.kernels.jit import kernel, leaf
 from sparkalign.kernels.lanes import WIDTH, as_lanes, new_grid, smaller
 from sparkalign.lexicon.grids import LEAST_T
 from sparkalign.lexicon.table import FORWARD, LEAST_REST, REVERSE, Table
@@ -31,11 +31,18 @@ class CellGradients(NamedTuple):
 
 
 class Weights:
-    """Unnormalized weights and a sum for each row, so that a mini-batch costs its own cells, not the whole table."""
+    """Unnormalized weights and a sum for each row, so that a mini-batch costs its own cells, not the whole table.
 
-    def __init__(self, table: Table) -> None:
-        self._index, self._weights = table.index, table.t.astype(np.float64)
-        self._sums = np.empty((2, max(map(len, table.rest))))
+    The table may be part of a larger one. The pairs that it lacks only shrink with their rows, so one number serves.
+    """
+
+    def __init__(self, table: Table, whole_totals: np.ndarray) -> None:
+        """`whole_totals` are the `row_totals` of the larger table."""
+        self._table, self._whole_totals, self._weights = table, whole_totals, table.t.astype(np.float64)
+        held = np.divide(row_totals(table), whole_totals, out=np.ones_like(whole_totals), where=whole_totals > 0)
+        self._lacking = np.maximum(1 - held, 0)  # [2, words]: the share of each old row in the pairs that we lack
+        self._old_rows = whole_totals * (self._lacking > 0)  # what each whole row would weigh, had nothing grown
+        self._sums = np.empty_like(whole_totals)
         self._scale_rows_to(_STARTING_SUM)
 
     def grids(self, group: Group, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,13 +57,32 @@ class Weights:
             ):
                 self._scale_rows_to(_STARTING_SUM)
 
-    def probabilities(self) -> np.ndarray:
-        """float64 [slots, 2]"""
+    def result(self) -> tuple[np.ndarray, np.ndarray]:
+        """The new probabilities, as gains [slots, 2] beyond the share [2, words] that is left of each old row."""
         self._scale_rows_to(1.0)
-        return self._weights[:-1]
+        add_shares(self._weights, self._table, self._whole_totals, -self._old_rows)
+        gains = self._weights[:-1]
+        return np.maximum(gains, 0, out=gains), np.where(self._whole_totals > 0, np.minimum(self._old_rows, 1), 1)
 
     def _scale_rows_to(self, total: float) -> None:
-        _scale_rows(self._index.starts, self._index.right, self._weights, self._sums, total)
+        self._sums[:] = self._old_rows * self._lacking
+        _scale_rows(self._table.index.starts, self._table.index.right, self._weights, self._sums, total)
+        self._old_rows = (
+            np.divide(self._old_rows, self._sums, out=np.zeros_like(self._sums), where=self._sums > 0) * total
+        )
+        self._sums[:] = total
+
+
+def row_totals(table: Table) -> np.ndarray:
+    """float64 [2, words]"""
+    return _row_totals(table.index.starts, table.index.right, table.t, max(map(len, table.rest)))
+
+
+def add_shares(values: np.ndarray, table: Table, totals: np.ndarray, shares: np.ndarray) -> None:
+    """Add to float64 values [slots, 2] a share [2, words] of each of the table's rows, normalized by its total."""
+    if shares.any():
+        scales = np.divide(shares, totals, out=np.zeros_like(totals), where=totals > 0)
+        _add_scaled(table.index.starts, table.index.right, table.t, scales, values)
 
 
 def stepped(table: Table, gradient: np.ndarray, step_size: float) -> np.ndarray:
@@ -149,15 +175,39 @@ def _apply(
             weights[slot, direction] = max(weights[slot, direction], LEAST_T) * factor
 
 
+@leaf
+def _floored(weights: np.ndarray, slot: int, word: int, other: int) -> tuple[float, float]:
+    """A pair's two weights. NULL is not generated, and a row of new words, all 0, comes out uniform."""
+    least = LEAST_T * _STARTING_SUM
+    return max(weights[slot, FORWARD], least) * (other > 0), max(weights[slot, REVERSE], least) * (word > 0)
+
+
 @kernel
-def _scale_rows(starts: np.ndarray, right: np.ndarray, weights: np.ndarray, sums: np.ndarray, total: float) -> None:
-    """Make every row of weights [slots + 1, 2] sum to `total`, with no share under LEAST_T. NULL is not generated."""
-    sums[:] = 0
+def _row_totals(starts: np.ndarray, right: np.ndarray, t: np.ndarray, words: int) -> np.ndarray:
+    totals = np.zeros((2, words))
     for word in range(len(starts) - 2):
         for slot in range(starts[word], starts[word + 1]):
-            least = LEAST_T * _STARTING_SUM  # a row of new words, all 0, comes out uniform
-            weights[slot, FORWARD] = max(weights[slot, FORWARD], least) * (right[slot] > 0)
-            weights[slot, REVERSE] = max(weights[slot, REVERSE], least) * (word > 0)
+            forward, reverse = _floored(t, slot, word, right[slot])
+            totals[FORWARD, word] += forward
+            totals[REVERSE, right[slot]] += reverse
+    return totals
+
+
+@kernel
+def _add_scaled(starts: np.ndarray, right: np.ndarray, t: np.ndarray, scales: np.ndarray, values: np.ndarray) -> None:
+    for word in range(len(starts) - 2):
+        for slot in range(starts[word], starts[word + 1]):
+            forward, reverse = _floored(t, slot, word, right[slot])
+            values[slot, FORWARD] += forward * scales[FORWARD, word]
+            values[slot, REVERSE] += reverse * scales[REVERSE, right[slot]]
+
+
+@kernel
+def _scale_rows(starts: np.ndarray, right: np.ndarray, weights: np.ndarray, sums: np.ndarray, total: float) -> None:
+    """Add each row of weights [slots + 1, 2] to sums [2, words], and scale it by total / sum, to at least LEAST_T."""
+    for word in range(len(starts) - 2):
+        for slot in range(starts[word], starts[word + 1]):
+            weights[slot, FORWARD], weights[slot, REVERSE] = _floored(weights, slot, word, right[slot])
             sums[FORWARD, word] += weights[slot, FORWARD]
             sums[REVERSE, right[slot]] += weights[slot, REVERSE]
     for word in range(len(starts) - 2):
@@ -165,4 +215,3 @@ def _scale_rows(starts: np.ndarray, right: np.ndarray, weights: np.ndarray, sums
             for direction, row in ((FORWARD, word), (REVERSE, np.int64(right[slot]))):
                 if weights[slot, direction]:
                     weights[slot, direction] = max(weights[slot, direction] / sums[direction, row], LEAST_T) * total
-    sums[:] = total

@@ -4,8 +4,8 @@ from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.lexicon import Lexicon
+from sparkalign.lexicon.table import PairCounts
 from sparkalign.models.grid_math import best_positions, normalize
 from sparkalign.settings import Settings
 
@@ -62,12 +62,12 @@ class Model:
         """Add the counts that follow from the (agreed) posteriors, and scale these in place to counts for t."""
 
     def maximize(self, tables: Tables, counts: np.ndarray, iteration: int) -> Tables:
-        """The M-step for the tables. `iteration` counts from 0 within the stage."""
+        """The M-step for the tables, from all tasks' counts as float64. `iteration` counts from 0 within the stage."""
         return tables
 
-    def estimate_lexicon(self, lexicon: Lexicon, index: PairIndex, counts: np.ndarray) -> Lexicon:
+    def estimate_lexicon(self, lexicon: Lexicon, found: PairCounts) -> Lexicon:
         """The M-step for t."""
-        return lexicon.estimate(index, counts, self.settings)
+        return lexicon.estimate(found, self.settings)
 
     def decode(self, view: View, tables: Tables, rule: str) -> np.ndarray:
         """The given position of each generated word, 0 for NULL: float32 [M + 1, WIDTH]. May overwrite view.t."""

@@ -9,10 +9,12 @@ minorize-maximize step, so the likelihood cannot fall.
 import numpy as np
 
 from sparkalign.kernels.jit import leaf
-from sparkalign.kernels.lanes import LaneArray, Lanes, every, inverse, larger
+from sparkalign.kernels.lanes import LaneArray, Lanes, every, inverse, larger, smaller
 
 USES, EXPOSURE = 0, 1
 _LEAST_WEIGHT = 1e-7
+# Of one choice. It binds only where all possible buckets together weigh next to nothing, and keeps counts within int64.
+MOST_EXPOSURE = 1 << 14
 
 
 @leaf
@@ -28,7 +30,7 @@ def coverage(bucket: int, radius: int, origin: Lanes, first: int, last: Lanes) -
 
 @leaf
 def to_probabilities(weights: LaneArray, row: int, origin: Lanes, first: int, last: Lanes, mass: Lanes) -> Lanes:
-    """Turn weights[row] into the probability of each single position in a bucket. Returns 1 / normalizer."""
+    """Turn weights[row] into the probability of each single position in a bucket. Returns a choice's exposure."""
     radius = weights.shape[1] // 2
     total = every(0)
     for bucket in range(weights.shape[1]):
@@ -38,7 +40,7 @@ def to_probabilities(weights: LaneArray, row: int, origin: Lanes, first: int, la
     scale = inverse(total)
     for bucket in range(weights.shape[1]):
         weights[row, bucket] *= scale * mass
-    return scale
+    return smaller(scale, MOST_EXPOSURE)
 
 
 def reestimate(previous: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -7,9 +7,8 @@ import numpy as np
 from sparkalign.kernels.fixed import UNIT, fixed_sum
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import absolute, as_lanes, every, inverse, load
-from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.lexicon import Lexicon
-from sparkalign.lexicon.table import FORWARD, LEAST_REST, REVERSE
+from sparkalign.lexicon.table import FORWARD, LEAST_REST, REVERSE, PairCounts
 from sparkalign.models.base import Model, Tables, View
 from sparkalign.models.grid_math import diagonal, null_probabilities
 
@@ -56,11 +55,11 @@ class FastAlign(Model):
         """Σ_j E|i/l - j/m| under the prior, for sentences of each size of which a share `linked` is not NULL."""
         return linked * _diagonal_sums(l, m, tension, False)
 
-    def estimate_lexicon(self, lexicon: Lexicon, index: PairIndex, counts: np.ndarray) -> Lexicon:
+    def estimate_lexicon(self, lexicon: Lexicon, found: PairCounts) -> Lexicon:
         """t = exp(ψ(count + α) - ψ(Σ (count + α))) over each row's pairs, not renormalized."""
         from scipy.special import digamma  # slow to import, and no other model needs it
 
-        lexicon = super().estimate_lexicon(lexicon, index, counts)
+        lexicon = super().estimate_lexicon(lexicon, found)
         table, alpha = lexicon.tables[0], self.settings.bayes_alpha
         if alpha == 0:
             return lexicon

@@ -5,24 +5,27 @@ sync: one job for each mini-batch. Executors sum the subgradient, and the driver
 """
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from sparkalign.corpus.pairs import Pairs
+from sparkalign.engine.base import Blocks
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.jit import kernel
-from sparkalign.lexicon.counting import add_by_slot
-from sparkalign.lexicon.weights import CellGradients, Weights, stepped, with_probabilities
+from sparkalign.lexicon.weights import CellGradients, Weights, add_shares, row_totals, stepped, with_probabilities
 from sparkalign.models.base import Tables, View
 from sparkalign.models.distortion import LEAST_D
 from sparkalign.models.power_mean import I2cr
 from sparkalign.parameters import Parameters, both_views
-from sparkalign.training.blocks import SUMMARY, Summary, collect_slots, fixed_objective, slot_blocks
-from sparkalign.training.data import Data, Share, select, share_out
-from sparkalign.training.trainer import Outcome, Trainer
+from sparkalign.training.counting.by_slot import SlotCounter
+from sparkalign.training.counting.full_table import slot_traffic
+from sparkalign.training.encoded_corpus import EncodedCorpus
+from sparkalign.training.packed_counts import SlotLayout, SlotTotals
+from sparkalign.training.shares import Task
+from sparkalign.training.summary import Outcome, Summarizer, Summary, count_shapes, receive_summary
+from sparkalign.training.touched import Touched
+from sparkalign.training.workload import Workload
 
 _FINE_UNIT = float(1 << 62)  # probabilities are averaged in fixed point too
 
@@ -32,107 +35,115 @@ def shuffled(seed: int, pass_number: int, shard: int, pairs: int) -> np.ndarray:
     return np.argsort(np.random.PCG64([seed, pass_number, shard]).random_raw(pairs), kind="stable")
 
 
-def iterate(trainer: Trainer, parameters: Parameters) -> Outcome:
-    return (_mix if parameters.settings.eg_mode == "mix" else _sync)(trainer, parameters)
-
-
-class _Subgradient:
-    """Collects a task's objective and ∇d as its groups go by."""
-
-    def __init__(self, data: Data, parameters: Parameters) -> None:
-        assert isinstance(parameters.model, I2cr)
-        self._model, self._started = parameters.model, time.perf_counter()
-        self._objectives: tuple[list[np.ndarray], ...] = [], []
-        self.d_gradients = data.new_counts(parameters)
-
-    def add(self, views: tuple[View, View], tables: tuple[Tables, ...], batch_size: int) -> None:
-        """Leaves each cell's part of ∇t in the views."""
-        for view, own, gradient, objectives in zip(views, tables, self.d_gradients, self._objectives, strict=True):
-            objectives.append(self._model.subgradient(view, own, gradient, batch_size))
-
-    def summary(self, table_counts: list[np.ndarray], pairs: int) -> tuple[int, Summary]:
-        objectives = list(map(fixed_objective, self._objectives))
-        return SUMMARY, Summary(table_counts, objectives, pairs, time.perf_counter() - self._started)
+def iterate(workload: Workload, parameters: Parameters) -> Outcome:
+    return (_mix if parameters.settings.eg_mode == "mix" else _sync)(workload, parameters)
 
 
 @dataclass(frozen=True)
 class _Job:
-    data: Data
+    corpus: EncodedCorpus
     parameters: Parameters
-    divisor: int  # the number of shards, or the size of the mini-batch
+    layout: SlotLayout
+    count_shapes: list[tuple[int, ...]]
 
-    def run_shard(self, task: tuple[int, list[Share]]) -> Iterator[tuple[int, Any]]:
-        (shard, shares), parameters, settings = task, self.parameters, self.parameters.settings
-        subgradient, words = _Subgradient(self.data, parameters), parameters.lexicon.all_words()
-        pairs = Pairs.concatenate([self.data.pairs(share, parameters) for share in shares])
-        weights, tables = (
-            Weights(parameters.lexicon.tables[0]),
-            tuple({"d": own["d"].copy()} for own in parameters.tables),
-        )
-        order = shuffled(settings.seed, len(parameters.history), shard, pairs.size)
+    def add_subgradient(
+        self, summarizer: Summarizer, views: tuple[View, View], tables: tuple[Tables, ...], batch_size: int
+    ) -> None:
+        """Adds ∇d and the objective to the summarizer, and leaves each cell's part of ∇t in the views."""
+        model = self.parameters.model
+        assert isinstance(model, I2cr)
+        for direction, (view, own, gradient) in enumerate(zip(views, tables, summarizer.position_counts, strict=True)):
+            summarizer.add_objective(direction, model.subgradient(view, own, gradient, batch_size))
+
+
+@dataclass(frozen=True)
+class _Mixing(_Job):
+    """Weights only grow, so a shard's result is a share of each old row, plus gains for the pairs that it touched."""
+
+    shards: int
+    row_totals: np.ndarray  # float64 [2, words]
+
+    @property
+    def row_layout(self) -> SlotLayout:
+        return SlotLayout("rows", (self.row_totals.size, 1), np.float64)
+
+    def run(self, task: Task) -> Blocks:
+        assert task.identity
+        summarizer, touched = Summarizer(self.count_shapes), Touched(self.corpus, task, self.parameters)
+        lexicon, settings = touched.parameters.lexicon, self.parameters.settings
+        pairs = Pairs.concatenate([self.corpus.pairs(share, self.parameters) for share in task.shares])
+        weights = Weights(lexicon.tables[0], self.row_totals)
+        tables = tuple({"d": own["d"].copy()} for own in self.parameters.tables)
+        order = shuffled(settings.seed, len(self.parameters.history), task.identity[1], pairs.size)
         for start in range(0, pairs.size, settings.batch_size):
             batch = pairs.take(order[start : start + settings.batch_size])
             gradients = []
             for group in batch.groups():
-                slots = parameters.lexicon.slots(group, words)
+                slots = lexicon.slots(group, lexicon.all_words)
                 grids = weights.grids(group, slots)
-                subgradient.add(both_views(group, group.left, group.right, *grids), tables, batch.size)
+                self.add_subgradient(summarizer, both_views(group, group.left, group.right, *grids), tables, batch.size)
                 gradients.append(CellGradients(group, slots, *grids))
             weights.step(gradients, settings.step_size)
-            for own, gradient, generated in zip(tables, subgradient.d_gradients, batch[::-1], strict=True):
+            for own, gradient, generated in zip(tables, summarizer.position_counts, batch[::-1], strict=True):
                 _step_d(own["d"], gradient[: generated.lengths.max() + 1], settings.step_size)
-        summary = subgradient.summary([self._fine(own["d"]) for own in tables], pairs.size)
-        yield from slot_blocks(self._fine(weights.probabilities()))
-        yield summary
+        yield from summarizer.blocks(pairs.size, [self._fine(own["d"]) for own in tables])
+        gains, old_shares = weights.result()
+        yield from self.layout.blocks(touched.slots, self._fine(gains))
+        yield from self.row_layout.nonzero_blocks(self._fine(1 - old_shares))
 
     def _fine(self, probabilities: np.ndarray) -> np.ndarray:
-        return (probabilities * (_FINE_UNIT / self.divisor)).astype(np.int64)
-
-    def run_batch(self, shares: list[Share]) -> Iterator[tuple[int, Any]]:
-        parameters, words = self.parameters, self.parameters.lexicon.all_words()
-        subgradient = _Subgradient(self.data, parameters)
-        gradient = np.zeros((len(parameters.lexicon.tables[0].t), 2), np.int64)
-        for group, slots in self.data.groups(shares, parameters, words):
-            views = parameters.training_views(group, words, slots)
-            subgradient.add(views, parameters.tables, self.divisor)
-            add_by_slot(gradient, slots, views[0].t, views[1].t)
-        summary = subgradient.summary(subgradient.d_gradients, sum(len(share.rows) for share in shares))
-        yield from slot_blocks(gradient[:-1])
-        yield summary
+        return (probabilities * (_FINE_UNIT / self.shards)).astype(np.int64)
 
 
-def _mix(trainer: Trainer, parameters: Parameters) -> Outcome:
-    started, pairs = time.perf_counter(), trainer.corpus.pairs
-    shards, slots = min(parameters.settings.shards, pairs), len(parameters.lexicon.tables[0].index)
-    tasks = [(k, select(trainer.corpus, range(pairs * k // shards, pairs * (k + 1) // shards))) for k in range(shards)]
-    blocks = trainer.engine.reduce(_Job.run_shard, _Job(trainer.data, parameters, shards), tasks, 14 * slots)
-    t, summary = collect_slots(blocks, slots)
+def _mix(workload: Workload, parameters: Parameters) -> Outcome:
+    started, table = time.perf_counter(), parameters.lexicon.tables[0]
+    tasks = workload.shards(min(parameters.settings.shards, workload.corpus.pairs))
+    traffic, shapes = slot_traffic(len(table.index), tasks, 15), count_shapes(parameters, workload.corpus.longest)
+    layout = SlotLayout.of_pairs(len(table.index), traffic)
+    job = _Mixing(workload.encoded, parameters, layout, shapes, len(tasks), row_totals(table))
+    gains, given_up = SlotTotals(layout), SlotTotals(job.row_layout)
+    blocks = workload.engine.reduce(_Mixing.run, job, tasks, traffic)
+    summary, d_tables = receive_summary(blocks, shapes, pairs=gains, rows=given_up)
     job_seconds = time.perf_counter() - started
-    return Outcome(
-        _updated(parameters, t / _FINE_UNIT, [d / _FINE_UNIT for d in summary.table_counts]), summary, job_seconds
-    )
+    t = gains.counts.astype(np.float64) / _FINE_UNIT
+    add_shares(t, table, job.row_totals, 1 - given_up.counts.reshape(job.row_totals.shape) / _FINE_UNIT)
+    return Outcome(_updated(parameters, t, [d / _FINE_UNIT for d in d_tables]), summary, job_seconds)
 
 
-def _sync(trainer: Trainer, parameters: Parameters) -> Outcome:
-    settings, table = parameters.settings, parameters.lexicon.tables[0]
-    d_tables = [own["d"].copy() for own in parameters.tables]
-    order = shuffled(settings.seed, len(parameters.history), 0, trainer.corpus.pairs)
-    total, job_seconds, kernel_seconds = None, 0.0, 0.0
+@dataclass(frozen=True)
+class _MiniBatch(_Job):
+    size: int
+
+    def run(self, task: Task) -> Blocks:
+        summarizer = Summarizer(self.count_shapes)
+        counter = SlotCounter(Touched(self.corpus, task, self.parameters), self.layout)
+        for _, views in counter.groups():
+            self.add_subgradient(summarizer, views, self.parameters.tables, self.size)
+            counter.add(views[0].t, views[1].t)
+        yield from summarizer.blocks(task.pairs)
+        yield from counter.sent()
+
+
+def _sync(workload: Workload, parameters: Parameters) -> Outcome:
+    settings, slots = parameters.settings, len(parameters.lexicon.tables[0].index)
+    d_tables, shapes = [own["d"].copy() for own in parameters.tables], count_shapes(parameters, workload.corpus.longest)
+    order = shuffled(settings.seed, len(parameters.history), 0, workload.corpus.pairs)
+    summaries, job_seconds = [], 0.0
     for start in range(0, len(order), settings.batch_size):
         started, batch = time.perf_counter(), np.sort(order[start : start + settings.batch_size])
-        tasks = share_out(select(trainer.corpus, batch), trainer.engine.parallelism)
-        blocks = trainer.engine.reduce(
-            _Job.run_batch, _Job(trainer.data, parameters, len(batch)), tasks, 8 * len(table.t)
-        )
-        gradient, summary = collect_slots(blocks, len(table.index))
-        job_seconds, kernel_seconds = job_seconds + time.perf_counter() - started, kernel_seconds + summary.seconds
-        t = stepped(parameters.lexicon.tables[0], gradient, settings.step_size)
-        for d, d_gradient in zip(d_tables, summary.table_counts, strict=True):
+        tasks = workload.tasks_on(batch)
+        traffic = slot_traffic(slots, tasks)
+        job = _MiniBatch(workload.encoded, parameters, SlotLayout.of_pairs(slots, traffic), shapes, len(batch))
+        gradient, blocks = SlotTotals(job.layout), workload.engine.reduce(_MiniBatch.run, job, tasks, traffic)
+        summary, d_gradients = receive_summary(blocks, shapes, pairs=gradient)
+        job_seconds += time.perf_counter() - started
+        t = stepped(parameters.lexicon.tables[0], gradient.counts, settings.step_size)
+        for d, d_gradient in zip(d_tables, d_gradients, strict=True):
             _step_d(d, d_gradient, settings.step_size)
         parameters = _updated(parameters, t, d_tables)
-        total = total.merged(summary) if total else summary
-    assert total
-    return Outcome(parameters, total._replace(seconds=kernel_seconds), job_seconds)
+        summaries.append(summary)
+    total = Summary.total(summaries)._replace(seconds=sum(summary.seconds for summary in summaries))
+    return Outcome(parameters, total, job_seconds)
 
 
 def _updated(parameters: Parameters, t: np.ndarray, d_tables: list[np.ndarray]) -> Parameters:

@@ -6,17 +6,21 @@ from dataclasses import replace
 from typing import Any
 
 from sparkalign.corpus.stored import Corpus
+from sparkalign.errors import SparkalignError
 from sparkalign.parameters import Parameters
 from sparkalign.run import Run
 from sparkalign.training import em, gradient
 from sparkalign.training.checkpoints import Checkpoints
-from sparkalign.training.data import Data
+from sparkalign.training.counting import counting_for
+from sparkalign.training.initialization import enter_stage, starting_parameters
 from sparkalign.training.memory import check_memory
 from sparkalign.training.plan import Plan, Step, uses_gradient
 from sparkalign.training.progress import Progress
-from sparkalign.training.start import enter_stage, starting_parameters
-from sparkalign.training.trainer import Outcome, Trainer
+from sparkalign.training.summary import Outcome
 from sparkalign.training.validation import Validation
+from sparkalign.training.workload import Workload
+
+MOST_PAIRS = 1_000_000_000  # so that a count of sentences, in fixed point, fits the int64 of one task
 
 
 def train(
@@ -27,22 +31,26 @@ def train(
     validation: Validation | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> Parameters:
+    if corpus.pairs > MOST_PAIRS:
+        raise SparkalignError(
+            f"the corpus has {corpus.pairs:,} sentence pairs, and training takes at most {MOST_PAIRS:,}. "
+            "Train on a part of it, and decode all of it with that model."
+        )
     sources = [*(init.sources if init else []), corpus.fingerprint]
     resumed = checkpoints.resume(plan.settings, sources) if checkpoints else None
-    trainer = Trainer(
-        run.engine_for(corpus), corpus, Data(corpus.folder, corpus.longest, int(run.running.cache_size * 1e9))
-    )
-    check_memory(trainer, plan, run.running.memory)
+    workload = Workload(run.engine_for(corpus), corpus, int(run.running.cache_size * 1e9))
+    check_memory(workload, plan, run.running.memory)
     with run.timed("index"):
-        parameters = replace(resumed, decoding=plan.decoding) if resumed else starting_parameters(trainer, plan, init)
+        parameters = replace(resumed, decoding=plan.decoding) if resumed else starting_parameters(workload, plan, init)
     del resumed  # or its tables would stay in memory throughout
 
     steps, done = plan.steps, len(parameters.history)
-    work = [len(trainer.ranks(plan.settings.sample * step.sampled)) for step in steps]
-    with contextlib.closing(Progress(work, done)) as progress:
+    work = [len(workload.ranks(plan.settings.sample * step.sampled)) for step in steps]
+    constants = counting_for(plan.settings).constants(parameters)
+    with workload.engine.keeping(*constants), contextlib.closing(Progress(work, done)) as progress:
         for step in steps[done:]:
             with run.timed(step.model) as timing:
-                parameters = _iterate(trainer, parameters, step, init, validation, timing)
+                parameters = _iterate(workload, parameters, step, init, validation, timing)
             if checkpoints and len(parameters.history) < len(steps):
                 with run.timed("checkpoint"):
                     checkpoints.offer(parameters)
@@ -51,7 +59,7 @@ def train(
 
 
 def _iterate(
-    trainer: Trainer,
+    workload: Workload,
     parameters: Parameters,
     step: Step,
     init: Parameters | None,
@@ -60,11 +68,11 @@ def _iterate(
 ) -> Parameters:
     started = time.perf_counter()
     if step.iteration == 0:
-        parameters = enter_stage(parameters, step.model, trainer.corpus.longest)
+        parameters = enter_stage(parameters, step.model, workload.corpus.longest)
     if uses_gradient(step.model):
-        outcome = gradient.iterate(trainer, parameters)
+        outcome = gradient.iterate(workload, parameters)
     else:
-        outcome = em.iterate(trainer, parameters, step, init.lexicon.tables[0] if init else None)
+        outcome = em.iterate(workload, parameters, step, init.lexicon.tables[0] if init else None)
     kernel = outcome.summary.seconds
     driver = time.perf_counter() - started - outcome.job_seconds
     timing.update(pairs=outcome.summary.pairs, kernel=kernel, transfer=outcome.job_seconds - kernel, driver=driver)

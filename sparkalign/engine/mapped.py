@@ -1,0 +1,97 @@
+"""Any value as one run of bytes whose arrays are used in place, so that processes can share a mapped file of it.
+
+The layout is the number of sections and the size of each, as int64; then the pickle and its buffers, each aligned.
+"""
+
+import contextlib
+import fcntl
+import io
+import mmap
+import os
+import pickle
+import struct
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+_ALIGNMENT = 64
+
+
+class _Pickler(pickle.Pickler):
+    numbers: dict[int, int]
+
+    def persistent_id(self, part: Any) -> int | None:
+        return self.numbers.get(id(part))
+
+
+class _Unpickler(pickle.Unpickler):
+    constants: Sequence[Any]
+
+    def persistent_load(self, number: int) -> Any:
+        return self.constants[number]
+
+
+def laid_out(value: Any, constants: Sequence[Any] = ()) -> list[memoryview]:
+    """The bytes, in pieces that are not copies. Each of the `constants` is left out, and stands as its number."""
+    pickled, buffers = io.BytesIO(), list[pickle.PickleBuffer]()
+    pickler = _Pickler(pickled, 5, buffer_callback=buffers.append)
+    pickler.numbers = {id(constant): number for number, constant in enumerate(constants)}
+    pickler.dump(value)
+    sections = [pickled.getbuffer(), *(buffer.raw() for buffer in buffers)]
+    head = memoryview(struct.pack(f"<{len(sections) + 1}q", len(sections), *map(len, sections)))
+    return [piece for section in (head, *sections) for piece in (section, memoryview(bytes(_padding(len(section)))))]
+
+
+def loaded(memory: memoryview, constants: Sequence[Any] = ()) -> Any:
+    pickled, *buffers = (memory[start:stop] for start, stop in _spans(memory))
+    unpickler = _Unpickler(io.BytesIO(pickled), buffers=buffers)
+    unpickler.constants = constants
+    return unpickler.load()
+
+
+def _padding(size: int) -> int:
+    return -size % _ALIGNMENT
+
+
+def _spans(memory: memoryview) -> list[tuple[int, int]]:
+    (count,), spans = struct.unpack_from("<q", memory), []
+    end = 8 * (count + 1)
+    for size in struct.unpack_from(f"<{count}q", memory, 8):
+        start = end + _padding(end)
+        spans.append((start, end := start + size))
+    if not spans or end > len(memory):
+        raise ValueError("the bytes are cut short")
+    return spans
+
+
+def write(path: Path, pieces: Iterable[Any]) -> None:
+    """Whole or not at all."""
+    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}.draft")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(pieces)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def memory_of(path: Path) -> memoryview | None:
+    """None if the file is gone or cut short. Kernels need writable arrays, so the mapping is copy-on-write."""
+    with contextlib.suppress(OSError, ValueError, struct.error), path.open("rb") as file:
+        memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+        _spans(memory)
+        return memory
+    return None
+
+
+def made_once(path: Path, pieces: Callable[[], Iterable[Any]]) -> memoryview | None:
+    """The first process to come writes the file, and the others wait for it. None if there is no room."""
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.with_name(f"{path.name}.lock").open("wb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if memory_of(path) is None:
+                write(path, pieces())
+            return memory_of(path)
+    return None

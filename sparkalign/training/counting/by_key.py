@@ -1,0 +1,95 @@
+"""Counting for a pruned table, which holds only the word pairs that earn counts, and other ones at each iteration."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Group
+from sparkalign.engine.base import Blocks, Traffic
+from sparkalign.lexicon.counting import KeyCounts, merge_sorted
+from sparkalign.lexicon.index import PairIndex
+from sparkalign.lexicon.table import PairCounts, Table
+from sparkalign.models.base import View
+from sparkalign.parameters import Parameters
+from sparkalign.training.counting.base import Counter, Counting, Need, counted_pairs
+from sparkalign.training.encoded_corpus import EncodedCorpus
+from sparkalign.training.packed_counts import KeyLayout, KeyTotals
+from sparkalign.training.plan import Plan, Step
+from sparkalign.training.shares import Task
+from sparkalign.training.workload import Workload
+
+_PAIR_BYTES = 15  # a packed key and three counts
+
+
+class KeyCounter(Counter):
+    def __init__(self, corpus: EncodedCorpus, task: Task, parameters: Parameters, layout: KeyLayout) -> None:
+        self._corpus, self._task, self._parameters, self._layout = corpus, task, parameters, layout
+        self._counts = KeyCounts()
+
+    def groups(self) -> Iterator[tuple[Group, tuple[View, View]]]:
+        self._parameters.share_bitmaps()
+        for pairs in self._corpus.batches(self._task, self._parameters):
+            for group in pairs.groups():
+                self._group = group
+                yield group, self._parameters.training_views(group)
+
+    def add(self, forward: np.ndarray, reverse: np.ndarray) -> None:
+        self._counts.add_group(self._group, forward, reverse, self._parameters.settings.prune)
+
+    def sent(self) -> Blocks:
+        counts, self._counts = self._counts, KeyCounts()
+        return self._layout.blocks(*counts.sorted())
+
+
+class ByKey(Counting):
+    def __init__(self, parameters: Parameters, step: Step, tasks: Sequence[Task]) -> None:
+        lexicon, cells = parameters.lexicon, [task.cells for task in tasks]
+        linked_only = step.agreement and parameters.settings.prune > 0 and len(lexicon.tables[0].index) > 0
+        pairs, sent = counted_pairs(sum(cells), linked_only), sum(counted_pairs(own, linked_only) for own in cells)
+        self.traffic = Traffic(_PAIR_BYTES * sent, _PAIR_BYTES * pairs)
+        self._layout = KeyLayout.of(lexicon.sides[0].vocabulary.counts, pairs, self.traffic)
+
+    @classmethod
+    def need(cls, workload: Workload, plan: Plan) -> Need:
+        corpus, settings = workload.corpus, plan.settings
+        sampled = corpus.cells * len(workload.ranks(settings.sample)) // corpus.pairs
+
+        def most_pairs(tasks: int) -> int:
+            return max(
+                counted_pairs(
+                    (sampled if step.sampled else corpus.cells) // tasks,
+                    step.agreement and number > 0 and settings.prune > 0,
+                )
+                for number, step in enumerate(plan.steps)
+            )
+
+        remedy = (
+            "lower --sample or raise --prune"
+            if plan.steps[0].sampled
+            else "start on a sample (a --schedule of two stages, --sample, --agreement), use the default recipe"
+        )
+        return Need(
+            most_pairs(1), 150 * most_pairs(1), 20 * most_pairs(1), 130 * most_pairs(workload.task_count()), remedy
+        )
+
+    @classmethod
+    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters) -> Parameters:
+        return parameters
+
+    @classmethod
+    def constants(cls, parameters: Parameters) -> list[Any]:
+        return list(parameters.lexicon.sides)
+
+    def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> Counter:
+        return KeyCounter(corpus, task, parameters, self._layout)
+
+    def receiver(self) -> KeyTotals:
+        return KeyTotals(columns=3)
+
+    def pair_counts(self, receiver: KeyTotals, parameters: Parameters, earlier: Table | None) -> PairCounts:
+        keys, counts = receiver.joined()
+        if earlier:
+            old_counts = earlier.fixed_counts(parameters.settings.leave_one_out)
+            keys, counts = merge_sorted(keys, counts, earlier.index.keys(), old_counts)
+        return PairCounts(PairIndex.from_keys(keys, len(parameters.lexicon.sides[0].vocabulary)), counts, prunable=True)

@@ -1,0 +1,48 @@
+"""The training corpus as tasks see it: word ids, cached on the executor."""
+
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Pairs
+from sparkalign.corpus.vocabulary import lookup_forms
+from sparkalign.engine import scratch
+from sparkalign.files import Place
+from sparkalign.parameters import Parameters
+from sparkalign.training.shares import Share, Task
+
+_BATCH_PAIRS = 20_000  # enough that nearly every pair finds fifteen others of its shape
+
+
+@dataclass(frozen=True)
+class EncodedCorpus:
+    folder: Place
+    size: int  # usable pairs
+    cache_bytes: int
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # ids and slots hold for one training only
+
+    def pairs(self, share: Share, parameters: Parameters) -> Pairs:
+        def encoded() -> Pairs:
+            tokens, keep_case = share.part.tokens(self.folder), parameters.settings.keep_case
+            sides = zip(parameters.lexicon.sides, tokens.distinct, strict=True)
+            return tokens.usable_pairs([s.vocabulary.ids(lookup_forms(d.to_pylist(), keep_case)) for s, d in sides])
+
+        pairs, rows = scratch.cached(f"{self.token}-ids-{share.part.first_line}", encoded, self.cache_bytes), share.rows
+        return pairs.take(np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows)
+
+    def batches(self, task: Task, parameters: Parameters) -> Iterator[Pairs]:
+        """The task's pairs, with small shares joined, since they would need more padding apart."""
+        waiting: list[Pairs] = []
+        for share in task.shares:
+            pairs = self.pairs(share, parameters)
+            if pairs.size >= _BATCH_PAIRS:
+                yield pairs
+                continue
+            waiting.append(pairs.compacted())
+            if sum(pairs.size for pairs in waiting) >= _BATCH_PAIRS:
+                yield Pairs.concatenate(waiting)
+                waiting = []
+        if waiting:
+            yield Pairs.concatenate(waiting)

@@ -1,0 +1,163 @@
+"""Counts on their way to the driver: cut into blocks, packed, summed exactly, and only then rounded to floats.
+
+A sum may pass int64: what wraps is carried. It stays in the units of its addends.
+"""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from sparkalign.engine.base import Blocks, Label, Traffic
+from sparkalign.errors import SparkalignError
+from sparkalign.kernels.varint import add_unpacked, pack, pack_ascending, rounded, unpack_ascending
+
+_BLOCK_ROWS = 1 << 19
+_BLOCK_BYTES = 16 << 20  # of one block's addends together
+
+
+def _block_count(rows: int, traffic: Traffic) -> int:
+    return max(rows // _BLOCK_ROWS, traffic.sent // _BLOCK_BYTES) + 1
+
+
+def _packed_counts(counts: np.ndarray) -> np.ndarray:
+    try:
+        return pack(counts.ravel())
+    except OverflowError:
+        raise SparkalignError("a count overflowed or is not a number. Try less extreme settings.") from None
+
+
+def _summed(addends: Iterable[tuple[np.ndarray, np.ndarray]], shape: tuple[int, int], dtype: type) -> np.ndarray:
+    """From each addend's rows and packed counts."""
+    sums, carries = np.zeros(shape, np.int64), np.zeros(shape, np.int32)
+    for rows, packed in addends if shape[1] else ():
+        add_unpacked(packed, rows, sums, carries, (0,) * shape[1])
+    totals: np.ndarray = np.empty(shape, dtype)
+    rounded(sums.ravel(), carries.ravel(), totals.ravel())
+    return totals
+
+
+class Receiver(Protocol):
+    def receive(self, number: int, total: Any) -> None: ...
+
+
+def receive(blocks: Iterable[tuple[Label, Any]], **receivers: Receiver) -> None:
+    """Hand each total to the receiver that its label names."""
+    for (name, number), total in blocks:
+        receivers[name].receive(number, total)
+
+
+class SlotBlock(NamedTuple):
+    """Counts for some of a run of slots."""
+
+    slots: np.ndarray  # packed; from the run's first
+    counts: np.ndarray  # packed
+    size: int  # how many slots have a count
+    shape: tuple[int, int]  # of the run's totals
+    dtype: type
+
+    @classmethod
+    def total(cls, addends: Sequence["SlotBlock"]) -> np.ndarray:
+        rows = ((unpack_ascending(addend.slots, addend.size), addend.counts) for addend in addends)
+        return _summed(rows, addends[0].shape, addends[0].dtype)
+
+
+class SlotLayout(NamedTuple):
+    """How an array of totals [slots, columns] is cut into blocks."""
+
+    name: str
+    shape: tuple[int, int]
+    dtype: type
+    block_slots: int = _BLOCK_ROWS
+
+    @classmethod
+    def of_pairs(cls, slots: int, traffic: Traffic) -> "SlotLayout":
+        """For both directions of each word pair."""
+        return cls("pairs", (slots, 2), np.float32, slots // _block_count(slots, traffic) + 1)
+
+    def blocks(self, slots: np.ndarray, counts: np.ndarray) -> Blocks:
+        """counts: int64 [n, columns], for the ascending slots [n]."""
+        firsts = np.append(np.arange(0, self.shape[0], self.block_slots), self.shape[0])
+        cuts = np.searchsorted(slots, firsts.astype(slots.dtype)).tolist()
+        for number, (start, stop) in enumerate(itertools.pairwise(cuts)):
+            if start < stop:
+                packed = pack_ascending(slots[start:stop], firsts[number]), _packed_counts(counts[start:stop])
+                shape = int(firsts[number + 1] - firsts[number]), self.shape[1]
+                yield (self.name, number), SlotBlock(*packed, stop - start, shape, self.dtype)
+
+    def nonzero_blocks(self, counts: np.ndarray) -> Blocks:
+        """counts: int64, with an entry for each of the layout's."""
+        rows = counts.reshape(self.shape)
+        slots = np.flatnonzero(rows.any(axis=1))
+        return self.blocks(slots, rows[slots])
+
+
+class SlotTotals:
+    def __init__(self, layout: SlotLayout) -> None:
+        self._block_slots = layout.block_slots
+        self.counts: np.ndarray = np.zeros(layout.shape, layout.dtype)
+
+    def receive(self, number: int, total: np.ndarray) -> None:
+        self.counts[number * self._block_slots :][: len(total)] = total
+
+
+class KeyBlock(NamedTuple):
+    """The word pairs of a run of left words, with any number of count columns."""
+
+    keys: np.ndarray  # packed
+    counts: np.ndarray  # packed; in a total, float32 [keys, columns]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def total(cls, addends: Sequence["KeyBlock"]) -> "KeyBlock":
+        """All addends in one merge, which the stable sort makes of their sorted runs."""
+        runs = [unpack_ascending(addend.keys, addend.shape[0]) for addend in addends]
+        keys = np.concatenate(runs)
+        order = np.argsort(keys, kind="stable")
+        keys, is_new, rows = keys[order], np.ones(len(keys), bool), np.empty_like(order)
+        is_new[1:] = keys[1:] != keys[:-1]
+        rows[order] = np.cumsum(is_new) - 1
+        keys, own_rows = keys[is_new], np.split(rows, np.cumsum([len(run) for run in runs])[:-1])
+        shape = len(keys), addends[0].shape[1]
+        counts = _summed(zip(own_rows, (addend.counts for addend in addends), strict=True), shape, np.float32)
+        return cls(pack_ascending(keys, 0), counts, shape)
+
+
+class KeyLayout(NamedTuple):
+    """Every task cuts its word pairs at the same left words."""
+
+    cuts: np.ndarray  # int64 [blocks - 1]: keys
+
+    @classmethod
+    def of(cls, left_counts: np.ndarray, expected_pairs: int, traffic: Traffic) -> "KeyLayout":
+        """A word's row grows about as the square root of its count."""
+        sizes = np.cumsum(np.sqrt(left_counts))
+        shares = np.linspace(0, sizes[-1], 8 + _block_count(expected_pairs, traffic))[1:-1]
+        return cls(np.searchsorted(sizes, shares) << 32)
+
+    def blocks(self, keys: np.ndarray, counts: np.ndarray) -> Blocks:
+        """counts: int64 [n, columns], for the ascending keys [n]."""
+        cuts = [0, *np.searchsorted(keys, self.cuts).tolist(), len(keys)]
+        for number, (start, stop) in enumerate(itertools.pairwise(cuts)):
+            if start < stop:
+                own = counts[start:stop]
+                yield ("pairs", number), KeyBlock(pack_ascending(keys[start:stop], 0), _packed_counts(own), own.shape)
+
+
+class KeyTotals:
+    def __init__(self, columns: int) -> None:
+        self._columns, self._blocks = columns, dict[int, KeyBlock]()
+
+    def receive(self, number: int, total: KeyBlock) -> None:
+        self._blocks[number] = total
+
+    def joined(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sorted keys, and their counts as float32 [keys, columns]."""
+        size, start = sum(block.shape[0] for block in self._blocks.values()), 0
+        keys, counts = np.empty(size, np.int64), np.empty((size, self._columns), np.float32)
+        for _, block in sorted(self._blocks.items()):
+            stop = start + block.shape[0]
+            keys[start:stop], counts[start:stop] = unpack_ascending(block.keys, block.shape[0]), block.counts
+            start = stop
+        return keys, counts

@@ -1,0 +1,110 @@
+"""What a job finds besides the counts of word pairs: counts for the position tables, and the objective."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Group
+from sparkalign.engine.base import Blocks
+from sparkalign.kernels.lanes import WIDTH
+from sparkalign.parameters import Parameters
+from sparkalign.training.packed_counts import Receiver, SlotLayout, SlotTotals, receive
+
+_OBJECTIVE_UNIT = 1 << 20
+_DIRECTIONS = ("forward", "reverse")
+# A word adds at most buckets.MOST_EXPOSURE = 2^14 to a count, so this many words add at most 2^62 units.
+_WORDS_BETWEEN_CHECKS = 1 << 16
+SEND_FROM = 1 << 61
+
+
+class Summary(NamedTuple):
+    objectives: list[int]  # for each direction, in fixed point
+    pairs: int
+    seconds: float  # that the slowest task computed
+
+    @classmethod
+    def total(cls, addends: Sequence["Summary"]) -> "Summary":
+        objectives, pairs, seconds = zip(*addends, strict=True)
+        return cls([sum(direction) for direction in zip(*objectives, strict=True)], sum(pairs), max(seconds))
+
+    def mean_objectives(self) -> list[float]:
+        return [total / _OBJECTIVE_UNIT / self.pairs for total in self.objectives]
+
+
+class Outcome(NamedTuple):
+    """Of one iteration."""
+
+    parameters: Parameters
+    summary: Summary
+    job_seconds: float  # from the broadcast until the last count has arrived
+
+
+def count_shapes(parameters: Parameters, longest: tuple[int, int]) -> list[tuple[int, ...]]:
+    """Of each direction's counts for its position tables."""
+    new_counts, (forward, reverse) = parameters.model.new_counts, parameters.tables
+    return [new_counts(forward, *longest).shape, new_counts(reverse, *longest[::-1]).shape]
+
+
+def _layouts(shapes: Sequence[tuple[int, ...]]) -> list[SlotLayout]:
+    return [
+        SlotLayout(name, (math.prod(shape), 1), np.float64) for name, shape in zip(_DIRECTIONS, shapes, strict=True)
+    ]
+
+
+class Summarizer:
+    """A task's side."""
+
+    def __init__(self, shapes: Sequence[tuple[int, ...]]) -> None:
+        self.position_counts = [np.zeros(shape, np.int64) for shape in shapes]
+        self._layouts, self._started, self._words = _layouts(shapes), time.perf_counter(), 0
+        self._lane_objectives: tuple[list[np.ndarray], ...] = [], []
+        self._objectives = [0, 0]
+
+    def make_room_for(self, group: Group) -> Blocks:
+        """Sends off the counts so far, if this group could make one overflow."""
+        words = WIDTH * (max(len(group.left), len(group.right)) - 1)
+        self._words += words
+        if self._words > _WORDS_BETWEEN_CHECKS:
+            self._words = words
+            if any(counts.max(initial=0) >= SEND_FROM for counts in self.position_counts):
+                yield from self._sent(self.position_counts)
+                for counts in self.position_counts:
+                    counts[:] = 0
+
+    def add_objective(self, direction: int, lanes: np.ndarray) -> None:
+        self._lane_objectives[direction].append(lanes)
+        if len(self._lane_objectives[direction]) == 4096:
+            self._sum_objectives(direction)
+
+    def blocks(self, pairs: int, position_counts: Sequence[np.ndarray] | None = None) -> Blocks:
+        """The task's computing counts as ended at this call."""
+        for direction in range(2):
+            self._sum_objectives(direction)
+        summary = Summary(self._objectives, pairs, time.perf_counter() - self._started)
+        return iter([(("summary", 0), summary), *self._sent(position_counts or self.position_counts)])
+
+    def _sent(self, position_counts: Sequence[np.ndarray]) -> Blocks:
+        for layout, counts in zip(self._layouts, position_counts, strict=True):
+            yield from layout.nonzero_blocks(counts)
+
+    def _sum_objectives(self, direction: int) -> None:
+        lanes = np.array(self._lane_objectives[direction], np.float64)
+        self._objectives[direction] += int((lanes * _OBJECTIVE_UNIT).astype(np.int64).sum())
+        self._lane_objectives[direction].clear()
+
+
+class _OneSummary:
+    def receive(self, number: int, total: Summary) -> None:
+        self.summary = total
+
+
+def receive_summary(
+    blocks: Blocks, shapes: Sequence[tuple[int, ...]], **others: Receiver
+) -> tuple[Summary, list[np.ndarray]]:
+    """The driver's side: the summary, and each direction's position counts as float64."""
+    positions, one = {layout.name: SlotTotals(layout) for layout in _layouts(shapes)}, _OneSummary()
+    receive(blocks, summary=one, **positions, **others)
+    return one.summary, [totals.counts.reshape(shape) for totals, shape in zip(positions.values(), shapes, strict=True)]
