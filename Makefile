@@ -15,7 +15,7 @@ demo: java $(VENV)/.installed
 	@$(BIN)/sparkalign show -i $(DEMO)/corpus --links $(DEMO)/links.txt --lines 1-3
 	$(SUBMIT) jobs/evaluate.py --links $(DEMO)/links.txt --gold $(SAMPLE)/sample.gold
 
-test: java $(VENV)/.installed-dev
+test: java $(VENV)/.installed-dev $(VENV)/spark-3.5/.installed
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.installed-dev
@@ -37,3 +37,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.installed
+
+# The oldest Spark that is supported, beside the venv's own, for tests/test_spark_versions.py.
+$(VENV)/spark-3.5/.installed: | $(BIN)/python
+	$(BIN)/pip install --quiet --no-warn-conflicts --upgrade --target $(@D) 'pyspark==3.5.*'
+	touch $@

@@ -94,13 +94,13 @@ class _Writer(MLWriter):
         self._instance = instance
 
     def saveImpl(self, path: str) -> None:
-        DefaultParamsWriter.saveMetadata(self._instance, path, self.sparkSession)
+        DefaultParamsWriter.saveMetadata(self._instance, path, self.sc)  # Spark 3.5 takes no session here
         self._instance.aligner.save((Place.of(path) / "model").uri)
 
 
 class _Reader(MLReader[WordAlignerModel]):
     def load(self, path: str) -> WordAlignerModel:
-        metadata = DefaultParamsReader.loadMetadata(path, self.sparkSession)
+        metadata = DefaultParamsReader.loadMetadata(path, self.sc)
         instance = WordAlignerModel(load((Place.of(path) / "model").uri))._resetUid(metadata["uid"])
         DefaultParamsReader.getAndSetParams(instance, metadata)
         return instance

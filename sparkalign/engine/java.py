@@ -7,15 +7,18 @@ import sys
 
 from sparkalign.errors import SparkalignError
 
-_LEAST_VERSION = 17
 
-
-def require_java() -> None:
+def require_java(spark_version: str = "4") -> None:
+    if spark_version.startswith("3."):
+        # Later Javas have dropped a call that this Spark's Hadoop makes at the start.
+        usable, need = range(8, 23), f"Spark {spark_version} needs Java 8, 11 or 17"
+    else:
+        usable, need = range(17, sys.maxsize), "Spark needs Java 17 or later"
     home = os.environ.get("JAVA_HOME")
     java = os.path.join(home, "bin", "java") if home else "java"
     remedy = (
-        f"Spark needs Java {_LEAST_VERSION} or later: install it (openjdk-17-jre-headless on Debian and Ubuntu) and "
-        "check JAVA_HOME. --engine inline needs no Java."
+        f"{need}: install it (openjdk-17-jre-headless on Debian and Ubuntu) and check JAVA_HOME. "
+        "--engine inline needs no Java."
     )
     try:
         answer = subprocess.run([java, "-version"], capture_output=True, text=True, stdin=subprocess.DEVNULL).stderr
@@ -24,7 +27,7 @@ def require_java() -> None:
     version = re.search(r'version "(?:1\.)?(\d+)', answer)
     if not version:
         raise SparkalignError(f"no working Java was found as '{java}'. {remedy}")
-    if int(version[1]) < _LEAST_VERSION:
+    if int(version[1]) not in usable:
         raise SparkalignError(f"'{java}' is Java {version[1]}. {remedy}")
 
 

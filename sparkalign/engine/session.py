@@ -5,11 +5,8 @@ import hashlib
 import io
 import os
 import re
-import shutil
 import signal
-import subprocess
 import sys
-import tempfile
 import threading
 import warnings
 import weakref
@@ -20,14 +17,11 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
-import psutil
-import pyspark
 from py4j.protocol import Py4JError
 from pyspark import SparkConf, SparkContext
-from pyspark.java_gateway import launch_gateway
 
-from sparkalign.engine.base import machine_memory
-from sparkalign.engine.java import require_java
+from sparkalign.engine.jvm import launched_jvm
+from sparkalign.engine.spark_home import require_same_spark
 from sparkalign.errors import SparkalignError
 
 # Used only where the user has set nothing.
@@ -54,11 +48,14 @@ def current_master() -> str | None:
 def write_to_submit_stderr(text: str) -> None:
     """spark-submit merges Python's stderr into its stdout, where messages would mix with the links."""
     try:
-        _submitted_conf()
-        jvm: Any = SparkContext._jvm
-        jvm.System.err.write(text.encode(errors="backslashreplace"))
+        _submitted_jvm().System.err.write(text.encode(errors="backslashreplace"))
     except (Py4JError, OSError):
         sys.stderr.write(text)
+
+
+def _submitted_jvm() -> Any:
+    SparkContext._ensure_initialized()
+    return SparkContext._jvm
 
 
 def _submitted_conf() -> SparkConf:
@@ -78,7 +75,10 @@ def start_context(
         own_jvm = "PYSPARK_GATEWAY_PORT" not in os.environ and SparkContext._gateway is None
         if own_jvm:
             # The second number lets a local task be retried, as it would be on a cluster.
-            stack.enter_context(_jvm(master or "local[*,3]", properties, verbose))
+            url = properties.get("spark.master") or master or "local[*,3]"
+            stack.enter_context(launched_jvm(url, properties, verbose))
+        elif "PYSPARK_GATEWAY_PORT" in os.environ:
+            require_same_spark(_submitted_jvm().org.apache.spark.package.SPARK_VERSION())
         try:
             context = _context(None if own_jvm else master, properties, verbose)
         except Py4JError as error:
@@ -104,75 +104,6 @@ def _context(master: str | None, properties: Mapping[str, str], verbose: bool) -
     if on_loopback and "PYSPARK_PYTHON" not in os.environ:
         context.pythonExec = sys.executable  # "python3" is another Python when the venv is not activated
     return context
-
-
-@contextlib.contextmanager
-def _jvm(master: str, properties: Mapping[str, str], verbose: bool) -> Iterator[None]:
-    require_java()
-    with tempfile.TemporaryDirectory(prefix="sparkalign-", ignore_cleanup_errors=True) as folder:
-        own = {"spark.master": master}
-        if master.startswith("local"):
-            # The JVM only passes bytes on: a small heap, and no time spent on an optimizing compiler.
-            own["spark.driver.memory"] = f"{min(max(machine_memory() >> 24, 1024), 8192)}m"
-            own["spark.driver.extraJavaOptions"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData"
-        conf = SparkConf(loadDefaults=False).setAll(list((own | dict(properties)).items()))
-        with _environment(master, folder), open(Path(folder, "log"), "wb") as log:
-            streams = {"stdout": 2 if verbose else log, "stderr": 2 if verbose else log}
-            before = set(psutil.Process().children())
-            try:
-                try:
-                    gateway = launch_gateway(conf, streams)
-                except (RuntimeError, OSError):
-                    said = Path(folder, "log").read_text(errors="replace").splitlines()
-                    reason = next((line for line in said if re.search("rror|xception", line)), "see --verbose")
-                    raise SparkalignError(f"Spark did not start: {reason.strip()}") from None
-                SparkContext._gateway, SparkContext._jvm = gateway, gateway.jvm
-                started = set(psutil.Process().children()) - before
-            except BaseException:
-                _end(set(psutil.Process().children()) - before)
-                raise
-        try:
-            yield
-        finally:
-            SparkContext._gateway = SparkContext._jvm = None
-            gateway.close()
-            _end(started)
-            with contextlib.suppress(subprocess.SubprocessError, OSError):
-                gateway.proc.stdin.close()
-                gateway.proc.wait(1)
-
-
-@contextlib.contextmanager
-def _environment(master: str, folder: str) -> Iterator[None]:
-    """What Spark's launch scripts need when the venv is not activated. Their temporary files go in `folder`."""
-    defaults = {"SPARK_HOME": os.path.dirname(pyspark.__file__)}
-    if master.startswith("local"):
-        defaults |= {"SPARK_LOCAL_IP": "127.0.0.1"}
-    if not shutil.which("spark-submit", path=f"{defaults['SPARK_HOME']}/bin"):
-        del defaults["SPARK_HOME"]  # a full distribution, which PySpark finds by itself
-    added = {name: value for name, value in defaults.items() if name not in os.environ}
-    saved = os.environ.get("SPARK_SUBMIT_OPTS")
-    os.environ.update(added, SPARK_SUBMIT_OPTS=f'"-Djava.io.tmpdir={folder}" {saved or ""}')
-    try:
-        yield
-    finally:
-        for name in [*added, "SPARK_SUBMIT_OPTS"]:
-            del os.environ[name]
-        if saved is not None:
-            os.environ["SPARK_SUBMIT_OPTS"] = saved
-
-
-def _end(processes: set[psutil.Process]) -> None:
-    """Spark's shutdown hook stops the application and deletes its files; workers in mid-kernel are killed."""
-    family = set(processes)
-    for process in processes:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            family.update(process.children(recursive=True))
-            process.terminate()
-    psutil.wait_procs(list(processes), timeout=10)
-    for process in family:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            process.kill()
 
 
 def _forget(context: Any) -> None:
