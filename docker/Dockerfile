@@ -1,5 +1,5 @@
 # docker build -f docker/Dockerfile -t sparkalign .
-# Any Debian 12 or later image will do as the base.
+# Any Debian 12 image will do as the base. Later ones have a Java that is too new for the tests on Spark 3.5.
 ARG BASE=debian:bookworm-slim
 FROM ${BASE}
 
