@@ -54,7 +54,7 @@ def write_to_submit_stderr(text: str) -> None:
 
 
 def _submitted_jvm() -> Any:
-    SparkContext._ensure_initialized()
+    _submitted_conf()  # connects, and keeps the first call's warning out of stdout
     return SparkContext._jvm
 
 
