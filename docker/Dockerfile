@@ -1,5 +1,5 @@
 # docker build -f docker/Dockerfile -t sparkalign .
-# Any Debian 12 or later image will do as the base.
+# Any Debian 12 image will do as the base. Later ones have a Java that is too new for the tests on Spark 3.5.
 ARG BASE=debian:bookworm-slim
 FROM ${BASE}
 
@@ -13,7 +13,7 @@ RUN apt-get update \
 USER aligner
 WORKDIR /home/aligner/sparkalign
 COPY --chown=aligner . .
-RUN PIP_NO_CACHE_DIR=1 make .venv/.installed-dev
+RUN PIP_NO_CACHE_DIR=1 make .venv/.installed-dev .venv/spark-3.5/.installed
 
 ENV LANG=C.UTF-8 \
     PATH=/home/aligner/sparkalign/.venv/bin:${PATH} \
