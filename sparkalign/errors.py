@@ -1,4 +1,4 @@
-"""How sparkalign speaks to its user: one exception and one logger."""
+"""How sparkalign speaks to its user: its exceptions and one logger."""
 
 import logging
 
@@ -7,3 +7,7 @@ log = logging.getLogger("sparkalign")
 
 class SparkalignError(Exception):
     """A problem that the user can fix. The message names the cause and the remedy."""
+
+
+class StorageError(SparkalignError):
+    """A read or write that failed for a reason that may pass, such as a busy server. It is worth another try."""

@@ -1,4 +1,4 @@
-"""One command's surroundings: its engine, its work folder, and the corpus that it reads or prepares."""
+"""One command's surroundings: its engine, its work folder and its timings."""
 
 import contextlib
 import os
@@ -7,21 +7,18 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
-
-from sparkalign.corpus.stored import CORPUS, Corpus, write_part
+from sparkalign.corpus.stored import Corpus
 from sparkalign.engine.base import Engine
 from sparkalign.engine.inline import InlineEngine
-from sparkalign.errors import SparkalignError, log
-from sparkalign.files import MANIFEST, Place, output_folder
-from sparkalign.options import Options, flag, option
-from sparkalign.text.advice import report_skipped, report_tokens
-from sparkalign.text.reading import Reading
-from sparkalign.text.scan import scan
+from sparkalign.errors import SparkalignError
+from sparkalign.files import Place
+from sparkalign.options import Options, option
+from sparkalign.preparation import open_or_prepare
+from sparkalign.tasks import Mapper, in_process
 
 _RUNNING = "running"
 _SPARK_PAYS_FROM = 100_000_000  # bytes of text
@@ -57,6 +54,16 @@ class Run(contextlib.ExitStack):
         self.timings: list[dict[str, Any]] = []
         self._engine: Engine | None = None
 
+    def __enter__(self) -> Self:
+        # In YARN's cluster mode, an application that has no SparkContext after 100 seconds is ended.
+        if "PYSPARK_GATEWAY_PORT" in os.environ and self.asks_for_spark:
+            self.engine()
+        return self
+
+    @property
+    def partitions(self) -> int:
+        return self.running.partitions
+
     @cached_property
     def _given_master(self) -> str | None:
         """The master of the Spark that the user asked for or is already running, if any."""
@@ -72,11 +79,14 @@ class Run(contextlib.ExitStack):
     def asks_for_spark(self) -> bool:
         return self.running.engine == "spark" or self._given_master is not None
 
+    def _uses_spark(self, text_bytes: int) -> bool:
+        return self.asks_for_spark or (self.running.engine == "auto" and text_bytes >= _SPARK_PAYS_FROM)
+
     def engine(self, text_bytes: int = 0) -> Engine:
         """Started at the first call, so that mistakes in the input are reported before Spark starts."""
         if self._engine is None:
             with self.timed("start"):
-                if self.asks_for_spark or (self.running.engine == "auto" and text_bytes >= _SPARK_PAYS_FROM):
+                if self._uses_spark(text_bytes):
                     # Importing Spark takes time that the inline engine should not pay.
                     from sparkalign.engine.session import start_context
                     from sparkalign.engine.spark import SparkEngine
@@ -87,6 +97,10 @@ class Run(contextlib.ExitStack):
                     self._engine = InlineEngine()
             self.callback(self._engine.close)
         return self._engine
+
+    def mapper(self, text_bytes: int) -> Mapper:
+        """For input of at least this size. It does not settle on the inline engine, as the text may prove larger."""
+        return self.engine(text_bytes).map if self._uses_spark(text_bytes) else in_process
 
     def engine_for(self, corpus: Corpus) -> Engine:
         return self.engine(corpus.pairs * _BYTES_PER_PAIR)
@@ -103,56 +117,20 @@ class Run(contextlib.ExitStack):
         else:
             raise SparkalignError("on a cluster, text input needs a folder that every executor sees. Pass --work-dir.")
         folder = root / f"sparkalign-work-{uuid.uuid4().hex[:12]}"
-        self.callback(folder.remove)
+        self.callback(folder.discard)
         return folder
 
     @contextlib.contextmanager
     def timed(self, step: str) -> Iterator[dict[str, Any]]:
-        started, entry = time.perf_counter(), dict[str, Any](step=step)
+        """Steps that are timed within this one, as the engine's start can be, do not count twice."""
+        started, entry, earlier = time.perf_counter(), dict[str, Any](step=step), len(self.timings)
         yield entry
-        self.timings.append(entry | {"seconds": time.perf_counter() - started})
+        within = sum(inner["seconds"] for inner in self.timings[earlier:])
+        self.timings.append(entry | {"seconds": time.perf_counter() - started - within})
 
     def corpus(self, given: Mapping[str, Any], usual: Mapping[str, Any] | None = None) -> Corpus:
         """The prepared corpus that the input names, or else the input prepared in the work folder.
 
         `usual` is how a model's training text was read, which holds where the user has given nothing else.
         """
-        reading = Reading.pick({**(usual or {}), **given})
-        prepared = [name for name in reading.input if name != "-" and _has_manifest(Place.of(name), reading)]
-        if not prepared:
-            return self._write_corpus(reading, self.work / "corpus", keep_case=False)
-        if len(reading.input) > 1:
-            raise SparkalignError(f"{prepared[0]} is a prepared corpus, which must be the only input.")
-        corpus = Corpus.open(Place.of(prepared[0]))
-        for name, value in corpus.reading.items():
-            if getattr(reading, name) not in (value, getattr(Reading(), name), (usual or {}).get(name)):
-                raise SparkalignError(f"{prepared[0]} was prepared with another {flag(name)}. Prepare it again.")
-        return corpus
-
-    def prepare(self, reading: Reading, folder: Place, keep_case: bool, overwrite: bool) -> Corpus:
-        CORPUS.check_replaceable(folder, overwrite)
-        with output_folder(folder) as staged:
-            return replace(self._write_corpus(reading, staged, keep_case), folder=folder)
-
-    def _write_corpus(self, reading: Reading, folder: Place, keep_case: bool) -> Corpus:
-        with self.timed("scan"):
-            parts = scan(reading, self.work, self.running.partitions)
-        engine = self.engine(sum(piece.size for part in parts for piece in part))
-        with self.timed("prepare"):
-            first_lines = np.cumsum([1] + [sum(piece.lines for piece in part) for part in parts]).tolist()
-            tasks = list(zip(range(len(parts)), first_lines, parts, strict=False))
-            corpus = Corpus.finish(folder, engine.map(write_part, (folder, reading), tasks), reading, keep_case)
-            if not corpus.pairs:
-                raise SparkalignError("no usable sentence pair is left after --tokenize. Check --max-length.")
-            if not (folder / corpus.parts[-1].file).exists():
-                raise SparkalignError(f"the executors' {folder.parent} is not the driver's. Use shared storage.")
-            log.info(f"read {corpus.lines:,} lines: {corpus.pairs:,} sentence pairs")
-            report_skipped(corpus.skipped, reading)
-            report_tokens(corpus.token_counts(), reading)
-        return corpus
-
-
-def _has_manifest(place: Place, reading: Reading) -> bool:
-    """A folder that has lost its manifest is still recognized, to be reported as incomplete."""
-    names = (MANIFEST, "vocabulary-left.parquet")
-    return not reading.extensions and place.is_folder() and any((place / name).exists() for name in names)
+        return open_or_prepare(self, given, usual or {})

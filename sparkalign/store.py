@@ -9,13 +9,14 @@ import pyarrow as pa
 
 from sparkalign.corpus.vocabulary import Vocabulary
 from sparkalign.errors import SparkalignError
-from sparkalign.files import MANIFEST, Place, output_folder
+from sparkalign.files import MANIFEST, Place
 from sparkalign.folders import Format, damaged, read_table, write_table
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.lexicon.side import Side
 from sparkalign.lexicon.table import Table
 from sparkalign.models import MODELS
+from sparkalign.outputs import output_folder
 from sparkalign.parameters import Parameters
 from sparkalign.settings import Decoding, Settings
 from sparkalign.text.tokens import SIDES

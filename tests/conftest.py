@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from sparkalign.cli.main import main
 from tests.helpers import ROOT, Result
+from tests.s3 import bucket, s3, s3_server  # noqa: F401
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, suppress_health_check=list(HealthCheck)

@@ -6,10 +6,10 @@ import numpy as np
 
 from sparkalign.cli.arguments import Parser
 from sparkalign.errors import SparkalignError
-from sparkalign.files import print_each
 from sparkalign.links.links import Links
 from sparkalign.links.pharaoh import format_links, in_step, read_links
 from sparkalign.links.symmetrize import METHODS, symmetrize
+from sparkalign.outputs import print_each
 
 SUMMARY = "Take atools' flags and print what it prints."
 _OF_ONE_FILE = {

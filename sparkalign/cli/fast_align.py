@@ -12,8 +12,9 @@ from sparkalign.decoding.job import check_file_output
 from sparkalign.dropin.decoder import ProgramDecoder
 from sparkalign.dropin.table import ProgramTable
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import Place, print_each
+from sparkalign.files import Place
 from sparkalign.models.fast_align import Program, ProgramWithTension
+from sparkalign.outputs import print_each
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding, Settings
 from sparkalign.text.pieces import arriving_blocks

@@ -7,12 +7,12 @@ from sparkalign.cli.arguments import Command, Given
 from sparkalign.cli.pipeline import refuse_overwriting_input
 from sparkalign.decoding.job import check_file_output
 from sparkalign.errors import SparkalignError
-from sparkalign.files import output_file
 from sparkalign.links.gold import GoldOptions, read_gold
 from sparkalign.links.pharaoh import format_links, in_step, links_on_lines, read_links
 from sparkalign.links.scores import score, warn_if_swapped
 from sparkalign.links.symmetrize import METHODS, symmetrize
 from sparkalign.options import Options, option
+from sparkalign.outputs import output_file
 
 
 @dataclass(frozen=True)

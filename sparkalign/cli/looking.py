@@ -12,9 +12,10 @@ from sparkalign.cli.pipeline import Loading, refuse_overwriting_input
 from sparkalign.decoding.decoder import Decoder, choose_decoding
 from sparkalign.decoding.job import check_file_output
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import Place, output_file
+from sparkalign.files import Place
 from sparkalign.links.gold import GoldOptions
 from sparkalign.options import Options, option
+from sparkalign.outputs import output_file
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.reading import Reading

@@ -14,8 +14,10 @@ from sparkalign.cli.arguments import Command, Given
 from sparkalign.decoding.decoder import choose_decoding
 from sparkalign.decoding.job import Output, check_file_output, decode_corpus, decode_stream
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import Place, output_file
+from sparkalign.files import Place
 from sparkalign.options import Options, option
+from sparkalign.outputs import output_file
+from sparkalign.preparation import prepare
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.reading import Reading
@@ -87,7 +89,7 @@ def _align(given: Given) -> None:
 def _prepare(given: Given) -> None:
     with _run(given) as run:
         folder = Place.of(given["output"])
-        run.prepare(Reading.pick(given), folder, Case.pick(given).keep_case, FolderOutput.pick(given).overwrite)
+        prepare(run, Reading.pick(given), folder, Case.pick(given).keep_case, FolderOutput.pick(given).overwrite)
     log.info(f"wrote the corpus to {folder}")
 
 
@@ -128,9 +130,9 @@ def _sample(given: Given) -> None:
 def _decode(given: Given) -> None:
     output = Output.pick(given)
     output.check()
-    parameters = store.load(Place.of(given["load"]))
-    decoding = choose_decoding(parameters.decoding, given, parameters.model_name)
     with _run(given) as run:
+        parameters = store.load(Place.of(given["load"]))
+        decoding = choose_decoding(parameters.decoding, given, parameters.model_name)
         if given.get("input") == ("-",) and output.output_format != "parquet" and not run.asks_for_spark:
             decode_stream(Reading.pick({**parameters.reading, **given}), parameters, decoding, output)
         else:

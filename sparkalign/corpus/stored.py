@@ -1,12 +1,13 @@
 """The prepared corpus: Parquet parts with one row for each input line, token counts, and a manifest."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.corpus.vocabulary import sum_word_counts
@@ -135,10 +136,12 @@ class Corpus:
                 tables.append(part.read(self.folder).take(inside - part.first_line))
         return pa.concat_tables(tables).combine_chunks()
 
-    def tagged_lines(self) -> dict[int, int]:
-        """The first line that carries each <s snum> number."""
+    def tagged_lines(self, numbers: Set[int]) -> dict[int, int]:
+        """The first line that carries each of these <s snum> numbers. Parts are read only until all are found."""
         lines: dict[int, int] = {}
-        for part in reversed([part for part in self.parts if part.numbered]):
-            table = part.read(self.folder, ["snum", "line"]).drop_null()
-            lines |= zip(table["snum"].to_pylist()[::-1], table["line"].to_pylist()[::-1], strict=True)
+        for part in self.parts:
+            if part.numbered and len(lines) < len(numbers):
+                table = part.read(self.folder, ["snum", "line"])
+                table = table.filter(pc.is_in(table["snum"], pa.array(numbers - lines.keys(), pa.int64())))
+                lines |= zip(table["snum"].to_pylist()[::-1], table["line"].to_pylist()[::-1], strict=True)
         return lines

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.decoding.formats import as_table
-from sparkalign.text.pieces import as_sentences
+from sparkalign.text.parquet import as_sentences
 from sparkalign.text.reading import Reading
 from sparkalign.text.sides import Sides
 from sparkalign.text.tokens import to_block

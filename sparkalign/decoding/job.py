@@ -14,9 +14,10 @@ from sparkalign.corpus.vocabulary import sum_word_counts
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.decoding.formats import OUTPUT_FORMATS, SCORED_FORMATS, TEXT_FORMATS, as_table, as_tokens
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import Place, output_file, output_folder
+from sparkalign.files import Place
 from sparkalign.folders import Format, write_table
 from sparkalign.options import Options, option
+from sparkalign.outputs import output_file, output_folder
 from sparkalign.parameters import Parameters
 from sparkalign.run import Run
 from sparkalign.settings import Decoding
@@ -93,7 +94,7 @@ def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: De
     with run.timed("decode"), contextlib.ExitStack() as stack:
         folder = None
         if output.output_format == "parquet":
-            folder = stack.enter_context(output_folder(Place.of(str(output.output))))
+            folder = stack.enter_context(output_folder(Place.of(str(output.output)), engine.map))
         job = _Job(decoder, output.output_format, tokens_file is not None, corpus.folder, folder)
         line_bytes = _LINE_BYTES[output.output_format] + _LINE_BYTES["tokens"] * job.with_tokens
         results = engine.map(_Job.run_part, job, corpus.parts, line_bytes * max(part.lines for part in corpus.parts))

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 from sparkalign.corpus.vocabulary import Vocabulary
 from sparkalign.decoding.formats import as_bytes, join, rounded
 from sparkalign.errors import SparkalignError
-from sparkalign.files import output_file
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.links.pharaoh import text_lines
+from sparkalign.outputs import output_file
 
 _NULL, _MISSING = "<eps>", 1e-9
 # A real word spelled like NULL gains a backslash in the file, and so does one that already has some.

@@ -1,7 +1,7 @@
 """Gold links, from Pharaoh lines or a NAACL 2003 .wa file, and the lines that they belong to."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from sparkalign.options import Options, option
 
 _GOLD = "gold links"
 _WA_LINE = re.compile(r"\s*(\d{1,9})\s+(\d{1,6})\s+(\d{1,6})(?:\s+([SsPp]))?(?:\s+[\d.eE+-]+)?\s*")
+
+TagFinder = Callable[[set[int]], Mapping[int, int]]
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,13 @@ class Gold(NamedTuple):
     sure: Links
 
 
-def read_gold(options: GoldOptions, tagged_lines: Mapping[int, int] | None = None) -> Gold:
-    """`tagged_lines` gives the corpus line of each <s snum> number, where there are such tags."""
+def read_gold(options: GoldOptions, find_tags: TagFinder | None = None) -> Gold:
+    """`find_tags` gives the corpus lines of those of some <s snum> numbers that the corpus has."""
     blocks = list(text_lines(str(options.gold)))
     lines = [line for _, _, block in blocks for line in block.to_pylist()]
     name = blocks[0][0] if blocks else str(options.gold)
     if _WA_LINE.fullmatch(next(filter(str.strip, lines), "")):
-        gold = _from_wa(name, lines, options.gold_start, tagged_lines or {})
+        gold = _from_wa(name, lines, options.gold_start, find_tags)
     else:
         parsed = [parse(*block) for block in blocks]
         possible, sure = (Links.concatenate([block[kind] for block in parsed]) for kind in (0, 1))
@@ -57,7 +59,7 @@ def shifted(links: Links, by: int) -> Links:
     return Links.of(links.pairs, links.rows, links.left + by, links.right + by)
 
 
-def _from_wa(name: str, lines: list[str], start: int | None, tagged_lines: Mapping[int, int]) -> Gold:
+def _from_wa(name: str, lines: list[str], start: int | None, find_tags: TagFinder | None) -> Gold:
     entries = []
     for number, line in enumerate(lines, start=1):
         if match := _WA_LINE.fullmatch(line):
@@ -66,7 +68,8 @@ def _from_wa(name: str, lines: list[str], start: int | None, tagged_lines: Mappi
             raise SparkalignError(f"{name}, line {number}: expected 'sentence left right [S|P]', as in '0001 3 4 S'.")
     numbers, left, right, sure = np.array(entries).T
     first = int(numbers.min())
-    if start is None and all(number in tagged_lines for number in numbers.tolist()):
+    tagged_lines = find_tags(set(numbers.tolist())) if find_tags and start is None else {}
+    if all(number in tagged_lines for number in numbers.tolist()):
         on_line = np.array([tagged_lines[number] for number in numbers.tolist()])
     elif first > 10 * len(set(numbers)):
         # Numbers such as the Hansards trial set's 1001 to 1039 are names, with gaps; they are not line numbers.

@@ -25,7 +25,7 @@ class ParsedLinks(NamedTuple):
 
 def text_lines(location: str, interactive: bool = False) -> Iterator[tuple[str, int, pa.Array]]:
     """A file's name, and its lines in blocks with the number of each block's first."""
-    stream = TextStream(location, interactive=interactive)
+    stream = TextStream.of(location, interactive=interactive)
     for block in stream.blocks():
         yield stream.name, block.first, split_lines(decode(block.data, stream.evidence.encoding))
 

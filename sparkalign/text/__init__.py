@@ -1,1 +1,1 @@
-"""Files to sentence pairs. The driver scans the input and cuts it into pieces; executors read the pieces."""
+"""Files to sentence pairs. Tasks scan the input, the driver cuts it into pieces, and tasks read the pieces."""

@@ -53,6 +53,10 @@ class Evidence:
             self.valid += valid_size - len(text)
             self.invalid += len(data) - valid_size
 
+    def include(self, other: "Evidence") -> None:
+        self.valid += other.valid
+        self.invalid += other.invalid
+
     @property
     def encoding(self) -> str:
         # Legacy text forms valid UTF-8 only by rare accident. Anything more is kept, and the rest read byte by byte.

@@ -1,194 +1,170 @@
-"""The driver's one pass over the input: find the line ends, decide encoding and layout, and cut pieces.
+"""The driver's part of the scan: share the input out by byte ranges, join what the tasks found, and cut parts.
 
-It holds one block at a time. Input that executors cannot seek in is copied, plain, to the work folder.
+The ranges follow from the files' sizes alone, so every engine writes the same corpus.
 """
 
-import contextlib
 import itertools
 import re
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
-from sparkalign.text.encoding import Evidence, decode
-from sparkalign.text.pieces import Piece, Span, sentence_type
+from sparkalign.tasks import Mapper, batches, in_process
+from sparkalign.text.cutting import LargeGroup, Text, parquet_pieces, split_groups, text_pieces
+from sparkalign.text.encoding import Evidence
+from sparkalign.text.inputs import COMPRESSED, InputFile, list_inputs
+from sparkalign.text.lines import BadLine
+from sparkalign.text.parquet import ROW_BYTES, Footer, RowGroups
+from sparkalign.text.pieces import Piece, decoded_lines, part_bytes
 from sparkalign.text.reading import Reading
-from sparkalign.text.sides import Layout, choose_columns, detect_layout, split_lines
-from sparkalign.text.stream import TextStream
+from sparkalign.text.sides import Layout, choose_columns, detect_layout
+from sparkalign.text.survey import Finding, Range, Stretch, Surveying, Unreachable, survey_range, survey_ranges
 
-PART_BYTES = 8 << 20
-_STRIDE = 16  # pieces start at multiples of this many lines
-_COMPRESSED = r"(\.(gz|bz2|xz|zst))?$"
-
-
-class _Text(NamedTuple):
-    name: str
-    place: Place  # the file itself or its plain copy
-    marks: np.ndarray  # the offset of every _STRIDE-th line, then the size
-    lines: int
-    head: list[str]
-    evidence: Evidence
+TASK_BYTES = 16 << 20  # the least that is worth a task. The driver does a job of this size itself
+_MOST_TASK_BYTES = 256 << 20
+_OPENING_BYTES = 128 << 10  # opening a file takes as long as reading about this much
 
 
-class _Parquet(NamedTuple):
-    place: Place
-    layout: Layout
-    rows: int
-    size: int
+class _Table(NamedTuple):
+    file: InputFile
+    footer: Footer
+
+    @property
+    def size(self) -> int:
+        return int(self.footer.group_rows.sum()) * ROW_BYTES
 
 
-def scan(reading: Reading, work: Place, parts: int = 0) -> list[list[Piece]]:
-    """The input in order, as lists of pieces of about PART_BYTES each, or as about `parts` lists."""
-    inputs = [_scan_input(locations, reading, work) for locations in _inputs(reading)]
-    texts = [text for found in inputs if isinstance(found, list) for text in found]
-    if doubtful := [text for text in texts if text.evidence.invalid]:
+def scan(reading: Reading, work: Place, parts: int, mapper_for: Callable[[int], Mapper]) -> list[list[Piece]]:
+    """The input in order, as lists of pieces: about `parts` lists, or if that is 0, lists of a usual size.
+
+    `mapper_for` is told the input's size, and is called only if there is much to do.
+    """
+    inputs = list_inputs(reading)
+    files = [file for group in inputs for file in group]
+    job = Surveying(reading, work, parts, sum(file.size or 0 for file in files))
+    scanned = _scanned_files(files, job, mapper_for)
+    found = [_of_one_length([next(scanned) for _ in group]) for group in inputs]
+    if doubtful := [text for group in found for text in group if isinstance(text, Text) and text.evidence.invalid]:
         doubtful[0].evidence.warn(doubtful[0].name, len(doubtful) - 1)
-    total = sum(int(text.marks[-1]) for text in texts) + sum(f.size for f in inputs if isinstance(f, _Parquet))
-    size = min(max(total // parts, 1), 16 * PART_BYTES) if parts else min(max(total // 8, 1 << 20), PART_BYTES)
-    pieces = [
-        piece
-        for found in inputs
-        for piece in (
-            _parquet_pieces(found, size) if isinstance(found, _Parquet) else _text_pieces(found, reading, size)
-        )
-    ]
-    _require_a_pair(pieces, reading)
+    total = sum(file.size for group in found for file in group)
+    size = part_bytes(total, parts)
+    pieces, large = _pieces(found, job, size)
+    if large:
+        mapper = mapper_for(total) if sum(group.size for group in large) > TASK_BYTES else in_process
+        list(mapper(split_groups, None, batches(large, lambda group: group.size, TASK_BYTES), 1))
+    _look_for_a_pair(pieces, reading)
     middles = np.cumsum([piece.size for piece in pieces]) - [piece.size / 2 for piece in pieces]
     grouped = itertools.groupby(zip(middles // size, pieces, strict=True), key=lambda entry: entry[0])
     return [[piece for _, piece in part] for _, part in grouped]
 
 
-def _inputs(reading: Reading) -> Iterator[tuple[str, ...]]:
-    """Single files and pairs of files."""
-    if not reading.input and not reading.source:
-        raise SparkalignError("no corpus was given. Pass -i FILE, or --source FILE --target FILE.")
-    yield from zip(reading.source, reading.target, strict=True)
-    for location in reading.input:
-        if location == "-" or not Place.of(location).is_folder():
-            yield (location,)
-            continue
-        folder = Place.of(location)
-        files = [
-            file for file in folder.children(files_below=True) if not re.search(r"/[._]", file.key[len(folder.key) :])
-        ]
-        found = (
-            _file_pairs(files, reading)
-            if reading.extensions
-            else [(f.uri,) for f in files if f.name.endswith(".parquet")]
-        )
-        if not found:
-            raise SparkalignError(
-                f"{folder} is a folder with no prepared corpus, Parquet files or matching file pairs. "
-                "For file pairs, name their two endings, as in --extensions e,f."
-            )
-        yield from found
+def _scanned_files(
+    files: Sequence[InputFile], job: Surveying, mapper_for: Callable[[int], Mapper]
+) -> Iterator[Text | _Table]:
+    task_bytes = min(max(job.file_bytes // 1024, TASK_BYTES), _MOST_TASK_BYTES)
+    ranges = [_ranges(file, task_bytes) for file in files]
+    shared = [each for of_file in ranges for each in of_file if each.file.size is not None]
+    spread = sum(map(_weight, shared)) > TASK_BYTES
+    findings: Iterator[Finding] = iter(())
+    if spread:
+        tasks = batches(shared, _weight, task_bytes)
+        result_bytes = max(sum(map(_result_bytes, task)) for task in tasks)
+        findings = itertools.chain(*mapper_for(job.file_bytes)(survey_ranges, job, tasks, result_bytes))
+
+    def finding(task: Range) -> Finding:
+        if spread and task.file.size is not None and not isinstance(found := next(findings), Unreachable):
+            return found
+        return survey_range(job, task)  # a file that only the driver can see is of use if it gets spooled
+
+    return (_joined(file, map(finding, of_file)) for file, of_file in zip(files, ranges, strict=True))
 
 
-def _file_pairs(files: Sequence[Place], reading: Reading) -> list[tuple[str, ...]]:
-    patterns = [re.compile(rf"(.*)\.{re.escape(ending.lstrip('.'))}{_COMPRESSED}") for ending in reading.extensions]
-    sides: list[dict[str, Place]] = [{}, {}]
-    for file, (side, pattern) in itertools.product(files, zip(sides, patterns, strict=True)):
-        if (match := pattern.match(file.key)) and side.setdefault(match[1], file) != file:
-            raise SparkalignError(f"{side[match[1]]} and {file} are the same side of one pair. Move one of them out.")
-    left, right = sides
-    for stem in sorted(left.keys() ^ right.keys()):
-        ending = reading.extensions[stem in left]
+def _ranges(file: InputFile, task_bytes: int) -> list[Range]:
+    size = file.size or 0
+    # The name only saves tasks that would find nothing to do. The content decides how a file is read.
+    count = 1 if re.search(rf"({COMPRESSED}|\.parquet)$", file.name) else max(-(-size // task_bytes), 1)
+    return [Range(file, size * number // count, size * (number + 1) // count) for number in range(count)]
+
+
+def _weight(task: Range) -> int:
+    return max(0 if task.file.name.endswith(".parquet") else task.stop - task.start, _OPENING_BYTES)
+
+
+def _result_bytes(task: Range) -> int:
+    has_head = not (task.start or task.file.paired or task.file.name.endswith(".parquet"))
+    return 1024 + _weight(task) // 1024 + has_head * min(task.stop, 256 << 10)
+
+
+def _joined(file: InputFile, findings: Iterable[Finding]) -> Text | _Table:
+    footer, stretches, marks, lines, evidence = None, list[Stretch](), [np.zeros((1, 2), np.int64)], 0, Evidence()
+    for found in findings:
+        if isinstance(found, Unreachable):
+            raise found.error
+        if isinstance(found, SparkalignError):
+            raise found.after(lines) if isinstance(found, BadLine) else found
+        if isinstance(found, Footer):
+            footer = found
+        elif found:
+            stretches.append(found)
+            marks.append(found.marks[:-1] + np.array([lines, 0]))  # a range's end would make the cuts depend on it
+            lines += int(found.marks[-1, 0])
+            evidence.include(found.evidence)
+    if footer:
+        return _Table(file, footer)
+    every = np.vstack([*marks, [lines, stretches[-1].marks[-1, 1]]])
+    mark_lines, distinct = np.unique(every[:, 0], return_index=True)
+    return Text(file.name, stretches[0].source, mark_lines, every[distinct, 1], evidence, stretches[0].head)
+
+
+def _of_one_length(group: list[Text | _Table]) -> list[Text | _Table]:
+    left, right = group[0], group[-1]
+    if isinstance(left, Text) and isinstance(right, Text) and left.lines != right.lines:
         raise SparkalignError(
-            f"{(left | right)[stem]} has no partner ending in .{ending}. Add it or move the file out."
-        )
-    return [(left[stem].uri, right[stem].uri) for stem in sorted(left)]
-
-
-def _scan_input(locations: tuple[str, ...], reading: Reading, work: Place) -> _Parquet | list[_Text]:
-    if len(locations) == 1 and _is_parquet(locations[0], reading):
-        return _scan_parquet(Place.of(locations[0]), reading)
-    texts = [_scan_text(location, reading, work) for location in locations]
-    if texts[0].lines != texts[-1].lines:
-        raise SparkalignError(
-            f"{texts[0].name} has {texts[0].lines} lines but {texts[1].name} has {texts[1].lines}. "
+            f"{left.name} has {left.lines} lines but {right.name} has {right.lines}. "
             "Line N of one must translate line N of the other."
         )
-    return texts
+    return group
 
 
-def _is_parquet(location: str, reading: Reading) -> bool:
-    if reading.input_format != "auto" or location == "-":
-        return reading.input_format == "parquet"
-    place = Place.of(location)
-    if place.is_stream or not place.exists():
-        return False
-    with place.open() as file:
-        return file.read(5) == b"PAR1\x15"
+def _pieces(found: Sequence[list[Text | _Table]], job: Surveying, size: int) -> tuple[list[Piece], list[LargeGroup]]:
+    pieces: list[Piece] = []
+    large: list[LargeGroup] = []
+    for first, *others in found:
+        if isinstance(first, _Table):
+            (file, (names, rows)), spool = first, job.work / f"input-{uuid.uuid4().hex}"
+            assert file.place
+            whole = RowGroups(file.place, range(len(rows)), choose_columns(file.name, names, job.reading.columns))
+            of_file, to_split = parquet_pieces(file.name, whole, rows, size, spool)
+            pieces += of_file
+            large += to_split
+        else:
+            texts = [first, *(other for other in others if isinstance(other, Text))]
+            head = decoded_lines(first.head, first.evidence.encoding).to_pylist()
+            layout = Layout("two") if others else detect_layout(first.name, head, job.reading)
+            pieces += text_pieces(texts, layout, size)
+    return pieces, large
 
 
-def _scan_text(location: str, reading: Reading, work: Place) -> _Text:
-    stream, spool = TextStream(location, reading.encoding), work / f"input-{uuid.uuid4().hex}.txt"
-    marks, size, lines, head, copy = [np.zeros(1, np.int64)], 0, 0, b"", None
-    with contextlib.ExitStack() as stack:
-        for block in stream.blocks():
-            if not stream.verbatim:
-                copy = copy or stack.enter_context(spool.create())
-                copy.write(block.data)
-            if not head.strip():
-                head = block.data[: block.ends[:1000][-1]]
-            marks.append(size + block.ends[-block.first % _STRIDE :: _STRIDE])
-            size, lines = size + len(block.data), lines + len(block.ends)
-    if lines % _STRIDE:
-        marks.append(np.array([size]))
-    head_lines = split_lines(decode(head.removeprefix(b"\xef\xbb\xbf"), stream.evidence.encoding)).to_pylist()
-    place = stream.place.resolved() if stream.place and stream.verbatim else spool
-    return _Text(stream.name, place, np.concatenate(marks), lines, head_lines, stream.evidence)
-
-
-def _text_pieces(texts: list[_Text], reading: Reading, size: int) -> Iterator[Piece]:
-    first = texts[0]
-    layout = Layout("two") if len(texts) == 2 else detect_layout(first.name, first.head, reading)
-    offsets = np.sum([text.marks for text in texts], axis=0)
-    cuts = np.unique(np.searchsorted(offsets, np.linspace(0, offsets[-1], -(-offsets[-1] // size) + 1))).tolist()
-    for a, b in itertools.pairwise(cuts):
-        spans = tuple(
-            Span(text.place, int(text.marks[a]), int(text.marks[b]), text.evidence.encoding) for text in texts
-        )
-        lines = min(b * _STRIDE, first.lines) - a * _STRIDE
-        yield Piece(first.name, layout, spans, a * _STRIDE + 1, lines, int(offsets[b] - offsets[a]))
-
-
-def _scan_parquet(place: Place, reading: Reading) -> _Parquet:
-    try:
-        with place.open() as file:
-            parquet = pq.ParquetFile(file)
-    except (pa.ArrowException, OSError) as error:
-        raise SparkalignError(f"cannot read {place} as Parquet: {error}. Check that the file is whole.") from None
-    paths: list[tuple[str, ...]] = []
-    for field in parquet.schema_arrow:
-        if pa.types.is_struct(field.type):
-            paths += [(field.name, inner.name) for inner in field.type if sentence_type(inner.type)]
-        elif sentence_type(field.type):
-            paths.append((field.name,))
-    layout, rows = Layout("parquet", choose_columns(str(place), paths, reading.columns)), parquet.metadata.num_rows
-    return _Parquet(place, layout, rows, rows * 200)  # encoded sizes say little, so assume a usual pair
-
-
-def _parquet_pieces(found: _Parquet, size: int) -> Iterator[Piece]:
-    cuts = np.unique(np.linspace(0, found.rows, -(-found.size // size) + 1).astype(int)).tolist()
-    for a, b in itertools.pairwise(cuts):
-        span = Span(found.place, a, b)
-        yield Piece(str(found.place), found.layout, (span,), a + 1, b - a, found.size * (b - a) // found.rows)
-
-
-def _require_a_pair(pieces: Sequence[Piece], reading: Reading) -> None:
-    names = ", ".join(name if name != "-" else "stdin" for name in (*reading.input, *reading.source)[:3])
+def _look_for_a_pair(pieces: Sequence[Piece], reading: Reading) -> None:
+    """In the beginning only, which is enough to stop a corpus that is misread before a long job starts."""
     if not pieces:
-        raise SparkalignError(f"{names} is empty. A corpus needs at least one sentence pair.")
-    quickly = replace(reading, tokenize=False)
-    if not any(piece.read(quickly).table["usable"].to_numpy().any() for piece in pieces):
-        raise SparkalignError(
-            f"{names} has no usable sentence pair: every line is malformed, has an empty side or is over --max-length."
-        )
+        raise SparkalignError(f"{_names(reading)} is empty. A corpus needs at least one sentence pair.")
+    quickly, (beginning, *rest) = replace(reading, tokenize=False), batches(pieces, lambda p: p.size, TASK_BYTES)
+    if not any(piece.read(quickly).table["usable"].to_numpy().any() for piece in beginning) and not rest:
+        raise no_usable_pair(reading)
+
+
+def no_usable_pair(reading: Reading) -> SparkalignError:
+    return SparkalignError(
+        f"{_names(reading)} has no usable sentence pair: "
+        "every line is malformed, has an empty side or is over --max-length."
+    )
+
+
+def _names(reading: Reading) -> str:
+    return ", ".join(name if name != "-" else "stdin" for name in (*reading.input, *reading.source)[:3])

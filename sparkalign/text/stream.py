@@ -10,17 +10,16 @@ import re
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
 from sparkalign.text.encoding import Evidence, wide_encoding
+from sparkalign.text.lines import BadLine, Lines, whole_lines
 
-MAX_LINE_BYTES = 1 << 20
-_READ_SIZE = 1 << 20
+HEAD_BYTES = 1 << 20  # a file's kind is told from this much
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
@@ -34,10 +33,25 @@ _NOT_TEXT = {
 }
 
 
-class Lines(NamedTuple):
-    data: bytes
-    ends: np.ndarray  # int64 [lines]: the offset just past each line
-    first: int  # the number of the first line, from 1
+def names_utf8(encoding: str) -> bool:
+    return encoding != "auto" and codecs.lookup(encoding).name == "utf-8"
+
+
+def is_seekable_text(head: bytes, encoding: str) -> bool:
+    """Whether TextStream would hand on the file's own bytes."""
+    packed = any(re.match(magic, head) for magic in (*_DECOMPRESSORS, *_NOT_TEXT))
+    return not (packed or _transcoded_from(head, encoding) or _ends_lines_with_returns(head))
+
+
+def _transcoded_from(head: bytes, encoding: str) -> str | None:
+    if encoding == "auto":
+        return wide_encoding(head)
+    return None if names_utf8(encoding) else codecs.lookup(encoding).name
+
+
+def _ends_lines_with_returns(head: bytes) -> bool:
+    """CR ends lines only in a file where it is the usual line end. A stray one must not shift the others."""
+    return b"\r" in head and len(re.findall(rb"\r+(?=[^\r\n]|\Z)", head)) > head.count(b"\n")
 
 
 class _Rejoined(io.RawIOBase):
@@ -57,17 +71,22 @@ class _Rejoined(io.RawIOBase):
 
 
 class TextStream:
-    def __init__(self, location: str, encoding: str = "auto", interactive: bool = False) -> None:
-        """If `interactive`, each line is handed on as soon as it arrives."""
-        self.place = None if location == "-" else Place.of(location)
-        self.name = str(self.place or "stdin")
-        self.evidence = Evidence()
-        self.verbatim = self.place is not None and not self.place.is_stream  # the blocks are the file's own bytes
+    def __init__(self, place: Place | None, encoding: str, interactive: bool = False, name: str = "") -> None:
+        """No place means stdin. If `interactive`, each line is handed on as soon as it arrives."""
+        self.place, self.name, self.evidence = place, name or str(place or "stdin"), Evidence()
         self._encoding, self._interactive, self._lines_read = encoding, interactive, 0
+
+    @classmethod
+    def of(cls, location: str, encoding: str = "auto", interactive: bool = False) -> "TextStream":
+        return cls(None if location == "-" else Place.of(location), encoding, interactive)
 
     def blocks(self) -> Iterator[Lines]:
         try:
-            yield from self._whole_lines(self._with_line_feeds(self._transcoded(self._chunks())))
+            chunks = self._with_line_feeds(self._transcoded(self._chunks()))
+            for block in whole_lines(chunks, self.name, names_utf8(self._encoding)):
+                self.evidence.add(block.data)
+                self._lines_read += len(block.ends)
+                yield block
         except FileNotFoundError:
             raise SparkalignError(f"{self.name} does not exist. Check the path.") from None
         except (OSError, EOFError, lzma.LZMAError, zlib.error, pa.ArrowException) as error:
@@ -79,32 +98,30 @@ class TextStream:
         if self.place is None:
             yield from self._decompressed(sys.stdin.buffer)
         else:
-            with open(self.place.key, "rb") if self.place.is_local else io.BufferedReader(self.place.open()) as file:
+            with open(self.place.key, "rb") if self.place.is_stream else io.BufferedReader(self.place.open()) as file:
                 yield from self._decompressed(file)
 
     def _decompressed(self, file: Any) -> Iterator[bytes]:
         read = file.read1 if self._interactive else file.read
-        head = read(_READ_SIZE)
+        head = read(HEAD_BYTES)
         for magic, decompressor in _DECOMPRESSORS.items():
             if re.match(magic, head):
-                self.verbatim = False
                 read = decompressor(io.BufferedReader(_Rejoined(head, read))).read
-                head = read(_READ_SIZE)
+                head = read(HEAD_BYTES)
                 break
         for magic, problem in _NOT_TEXT.items():
             if re.match(magic, head):
                 raise SparkalignError(f"{self.name} {problem}.")
         yield head
-        while head and (chunk := read(_READ_SIZE)):
+        while head and (chunk := read(HEAD_BYTES)):
             yield chunk
 
     def _transcoded(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         head = next(chunks)
-        encoding = wide_encoding(head) if self._encoding == "auto" else codecs.lookup(self._encoding).name
+        encoding = _transcoded_from(head, self._encoding)
         if encoding is None:
             yield from itertools.chain([head], chunks)
             return
-        self.verbatim &= encoding == "utf-8"
         decoder = codecs.getincrementaldecoder(encoding)()
         try:
             for chunk in itertools.chain([head], chunks):
@@ -113,38 +130,14 @@ class TextStream:
         except UnicodeError as error:
             before = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
             line = self._lines_read + before.count(b"\n") + 1
-            raise SparkalignError(f"{self.name}, line {line}: not valid {encoding}. Check --encoding.") from None
+            raise BadLine(self.name, line, f"not valid {encoding}. Check --encoding") from None
 
     def _with_line_feeds(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
-        """CR ends lines only in a file where it is the usual line end. A stray one must not shift the others."""
         head = next(chunks)
-        if b"\r" not in head or len(re.findall(rb"\r+(?=[^\r\n]|\Z)", head)) <= head.count(b"\n"):
+        if not _ends_lines_with_returns(head):
             yield from itertools.chain([head], chunks)
             return
-        self.verbatim, after_return = False, False
+        after_return = False
         for chunk in itertools.chain([head], chunks):
             yield chunk.removeprefix(b"\n" if after_return else b"").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             after_return = chunk.endswith(b"\r")
-
-    def _whole_lines(self, chunks: Iterator[bytes]) -> Iterator[Lines]:
-        unfinished = b""
-        for chunk in chunks:
-            data = unfinished + chunk
-            ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
-            too_long = np.flatnonzero(np.diff(ends, prepend=0, append=len(data)) > MAX_LINE_BYTES)
-            if len(too_long):
-                raise SparkalignError(
-                    f"{self.name}, line {self._lines_read + too_long[0] + 1}: the line is over 1 MB. "
-                    "Put each sentence pair on a line of its own."
-                )
-            cut = ends[-1] if len(ends) else 0
-            unfinished = data[cut:]
-            if cut:
-                yield self._counted(data[:cut], ends)
-        if unfinished:
-            yield self._counted(unfinished, np.array([len(unfinished)]))
-
-    def _counted(self, data: bytes, ends: np.ndarray) -> Lines:
-        self.evidence.add(data)
-        self._lines_read += len(ends)
-        return Lines(data, ends, self._lines_read - len(ends) + 1)

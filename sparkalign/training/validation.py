@@ -19,7 +19,7 @@ _THRESHOLDS = [0.01, 0.02, 0.03, *(np.arange(1, 20) / 20).tolist()]
 
 class Validation:
     def __init__(self, corpus: Corpus, options: GoldOptions) -> None:
-        self.gold = gold = read_gold(options, corpus.tagged_lines())
+        self.gold = gold = read_gold(options, corpus.tagged_lines)
         if gold.lines[-1] > corpus.lines:
             raise SparkalignError(
                 f"{gold.name} reaches line {gold.lines[-1]}, but the corpus has {corpus.lines}. "

@@ -1,0 +1,87 @@
+"""The input as a prepared corpus: the one that it names, or one that is written from its text."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from sparkalign.corpus.stored import CORPUS, Corpus, write_part
+from sparkalign.engine.base import Engine
+from sparkalign.errors import SparkalignError, log
+from sparkalign.files import MANIFEST, Place
+from sparkalign.options import flag
+from sparkalign.outputs import output_folder
+from sparkalign.tasks import Mapper
+from sparkalign.text.advice import report_skipped, report_tokens
+from sparkalign.text.pieces import Piece
+from sparkalign.text.reading import Reading
+from sparkalign.text.scan import no_usable_pair, scan
+
+
+class Surroundings(Protocol):
+    """What preparing needs of a `Run`."""
+
+    @property
+    def work(self) -> Place: ...
+
+    @property
+    def partitions(self) -> int: ...
+
+    def engine(self, text_bytes: int = 0) -> Engine: ...
+
+    def mapper(self, text_bytes: int) -> Mapper: ...
+
+    def timed(self, step: str) -> AbstractContextManager[Any]: ...
+
+
+def open_or_prepare(run: Surroundings, given: Mapping[str, Any], usual: Mapping[str, Any]) -> Corpus:
+    reading = Reading.pick({**usual, **given})
+    prepared = [name for name in reading.input if name != "-" and _has_manifest(Place.of(name), reading)]
+    if not prepared:
+        parts, engine = _scanned(run, reading)
+        with run.timed("prepare"):
+            return _write_corpus(engine, parts, reading, run.work / "corpus", keep_case=False)
+    if len(reading.input) > 1:
+        raise SparkalignError(f"{prepared[0]} is a prepared corpus, which must be the only input.")
+    corpus = Corpus.open(Place.of(prepared[0]))
+    for name, value in corpus.reading.items():
+        if getattr(reading, name) not in (value, getattr(Reading(), name), usual.get(name)):
+            raise SparkalignError(f"{prepared[0]} was prepared with another {flag(name)}. Prepare it again.")
+    return corpus
+
+
+def prepare(run: Surroundings, reading: Reading, folder: Place, keep_case: bool, overwrite: bool) -> Corpus:
+    CORPUS.check_replaceable(folder, overwrite)
+    parts, engine = _scanned(run, reading)
+    with run.timed("prepare"), output_folder(folder, engine.map) as staged:
+        return replace(_write_corpus(engine, parts, reading, staged, keep_case), folder=folder)
+
+
+def _scanned(run: Surroundings, reading: Reading) -> tuple[list[list[Piece]], Engine]:
+    with run.timed("scan"):
+        parts = scan(reading, run.work, run.partitions, run.mapper)
+    return parts, run.engine(sum(piece.size for part in parts for piece in part))
+
+
+def _write_corpus(engine: Engine, parts: list[list[Piece]], reading: Reading, folder: Place, keep_case: bool) -> Corpus:
+    first_lines = np.cumsum([1] + [sum(piece.lines for piece in part) for part in parts]).tolist()
+    tasks = list(zip(range(len(parts)), first_lines, parts, strict=False))
+    corpus = Corpus.finish(folder, engine.map(write_part, (folder, reading), tasks), reading, keep_case)
+    if not corpus.pairs and reading.tokenize:
+        raise SparkalignError("no usable sentence pair is left after --tokenize. Check --max-length.")
+    if not corpus.pairs:
+        raise no_usable_pair(reading)
+    if not (folder / corpus.parts[-1].file).exists():
+        raise SparkalignError(f"the executors' {folder.parent} is not the driver's. Use shared storage.")
+    log.info(f"read {corpus.lines:,} lines: {corpus.pairs:,} sentence pairs")
+    report_skipped(corpus.skipped, reading)
+    report_tokens(corpus.token_counts(), reading)
+    return corpus
+
+
+def _has_manifest(place: Place, reading: Reading) -> bool:
+    """A folder that has lost its manifest is still recognized, to be reported as incomplete."""
+    names = (MANIFEST, "vocabulary-left.parquet")
+    return not reading.extensions and place.is_folder() and any((place / name).exists() for name in names)

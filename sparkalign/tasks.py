@@ -1,0 +1,33 @@
+"""How the layers under the engine hand it work."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Protocol, TypeVar
+
+Item = TypeVar("Item")
+
+
+class Mapper(Protocol):
+    """`Engine.map`, or `in_process`."""
+
+    def __call__(
+        self, function: Callable[[Any, Any], Item], shared: Any, tasks: Sequence[Any], task_bytes: int = ...
+    ) -> Iterator[Item]: ...
+
+
+def in_process(
+    function: Callable[[Any, Any], Item], shared: Any, tasks: Sequence[Any], task_bytes: int = 0
+) -> Iterator[Item]:
+    return (function(shared, task) for task in tasks)
+
+
+def batches(items: Iterable[Item], weight: Callable[[Item], int], limit: int) -> list[list[Item]]:
+    """The items in order, in lists that weigh at most `limit` unless one item does."""
+    found: list[list[Item]] = []
+    load = 0
+    for item in items:
+        load += weight(item)
+        if not found or load > limit:
+            found.append([])
+            load = weight(item)
+        found[-1].append(item)
+    return found

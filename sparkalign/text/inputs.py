@@ -1,0 +1,89 @@
+"""The files that the options name, with their sizes. Nothing is opened, and a folder costs one listing."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from pyarrow import fs
+
+from sparkalign.errors import SparkalignError
+from sparkalign.files import Place
+from sparkalign.text.reading import Reading
+
+COMPRESSED = r"\.(gz|bz2|xz|zst)"
+
+
+class InputFile(NamedTuple):
+    name: str  # as the user knows it
+    place: Place | None  # None for stdin
+    size: int | None  # None for stdin and pipes, which only the driver can read, and only once
+    paired: bool = False  # it holds one side
+
+    @classmethod
+    def at(cls, place: Place, size: int) -> "InputFile":
+        return cls(str(place), place.resolved(), size)
+
+
+def list_inputs(reading: Reading) -> list[tuple[InputFile, ...]]:
+    """Single files and pairs of files, in order."""
+    if not reading.input and not reading.source:
+        raise SparkalignError("no corpus was given. Pass -i FILE, or --source FILE --target FILE.")
+    pairs = zip(reading.source, reading.target, strict=True)
+    found = [_pair(_file(left, _info(left)), _file(right, _info(right))) for left, right in pairs]
+    for location in reading.input:
+        info = _info(location)
+        is_folder = info and info.type == fs.FileType.Directory
+        found += _in_folder(Place.of(location), reading) if is_folder else [(_file(location, info),)]
+    return found
+
+
+def _pair(*files: InputFile) -> tuple[InputFile, ...]:
+    return tuple(file._replace(paired=True) for file in files)
+
+
+def _info(location: str) -> fs.FileInfo | None:
+    return None if location == "-" else Place.of(location).info()
+
+
+def _file(location: str, info: fs.FileInfo | None) -> InputFile:
+    if info is None:
+        return InputFile("stdin", None, None)
+    place = Place.of(location)
+    if info.type == fs.FileType.NotFound:
+        raise SparkalignError(f"{place} does not exist. Check the path.")
+    if info.type == fs.FileType.Directory:
+        raise SparkalignError(f"{place} is a folder. For a folder of file pairs, pass -i with --extensions.")
+    if place.is_stream or (place.is_local and not place.resolved().exists()):  # a here-document has no name
+        return InputFile(str(place), place, None)
+    return InputFile.at(place, info.size)
+
+
+def _in_folder(folder: Place, reading: Reading) -> list[tuple[InputFile, ...]]:
+    sizes = folder.sizes_below()
+    files = [file for file in sizes if not re.search(r"/[._]", file.key[len(folder.key) :])]
+    if reading.extensions:
+        found = [_pair(*(InputFile.at(file, sizes[file]) for file in pair)) for pair in _file_pairs(files, reading)]
+    else:
+        found = [(InputFile.at(file, sizes[file]),) for file in files if file.name.endswith(".parquet")]
+    if not found:
+        raise SparkalignError(
+            f"{folder} is a folder with no prepared corpus, Parquet files or matching file pairs. "
+            "For file pairs, name their two endings, as in --extensions e,f."
+        )
+    return found
+
+
+def _file_pairs(files: Sequence[Place], reading: Reading) -> Iterator[tuple[Place, Place]]:
+    patterns = [re.compile(rf"(.*)\.{re.escape(ending.lstrip('.'))}({COMPRESSED})?$") for ending in reading.extensions]
+    sides: list[dict[str, Place]] = [{}, {}]
+    for file, (side, pattern) in itertools.product(files, zip(sides, patterns, strict=True)):
+        if (match := pattern.match(file.key)) and side.setdefault(match[1], file) != file:
+            raise SparkalignError(f"{side[match[1]]} and {file} are the same side of one pair. Move one of them out.")
+    left, right = sides
+    for stem in sorted(left.keys() ^ right.keys()):
+        ending = reading.extensions[stem in left]
+        raise SparkalignError(
+            f"{(left | right)[stem]} has no partner ending in .{ending}. Add it or move the file out."
+        )
+    return ((left[stem], right[stem]) for stem in sorted(left))
