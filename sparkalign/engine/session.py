@@ -22,16 +22,10 @@ from pyspark import SparkConf, SparkContext
 
 from sparkalign.engine.jvm import launched_jvm
 from sparkalign.engine.spark_home import require_same_spark
-from sparkalign.errors import SparkalignError
+from sparkalign.engine.tuning import default_properties, stop_optimizing
+from sparkalign.errors import SparkalignError, log
 
-# Used only where the user has set nothing.
-_DEFAULTS = {
-    "spark.app.name": "sparkalign",
-    "spark.ui.showConsoleProgress": "false",
-    "spark.broadcast.compress": "false",  # probabilities and packed counts do not compress
-    "spark.shuffle.compress": "false",
-    "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
-}
+_PATIENCE = 20  # seconds
 _LOOPBACK = {"spark.driver.bindAddress": "127.0.0.1", "spark.driver.host": "127.0.0.1", "spark.ui.enabled": "false"}
 _shipped: "weakref.WeakSet[SparkContext]" = weakref.WeakSet()
 
@@ -80,6 +74,8 @@ def start_context(
         elif "PYSPARK_GATEWAY_PORT" in os.environ:
             require_same_spark(_submitted_jvm().org.apache.spark.package.SPARK_VERSION())
         try:
+            if own_jvm or "PYSPARK_GATEWAY_PORT" in os.environ:
+                stop_optimizing(SparkContext._gateway, _submitted_conf().setAll(list(properties.items())))
             context = _context(None if own_jvm else master, properties, verbose)
         except Py4JError as error:
             reason = str(error).splitlines()[:2][-1].lstrip(": ")
@@ -94,11 +90,19 @@ def _context(master: str | None, properties: Mapping[str, str], verbose: bool) -
         conf.setMaster(master)
     url = conf.get("spark.master") or "local[*]"
     on_loopback = re.match(r"local|spark://(127\.|localhost)", url)
-    defaults = _DEFAULTS | (_LOOPBACK if on_loopback else {}) | ({} if verbose else {"spark.log.level": "OFF"})
+    defaults = default_properties(conf) | (_LOOPBACK if on_loopback else {})
+    defaults |= {} if verbose else {"spark.log.level": "OFF"}
     for key, value in defaults.items():
         conf.setIfMissing(key, value)
     interrupt = signal.getsignal(signal.SIGINT)
-    context = SparkContext(conf=conf)
+    notice = threading.Timer(
+        _PATIENCE, log.info, [f"waiting for {url} to accept the application and find it executors"]
+    )
+    notice.start()
+    try:
+        context = SparkContext(conf=conf)
+    finally:
+        notice.cancel()
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, interrupt)  # PySpark's own handler calls the JVM from inside another call
     if on_loopback and "PYSPARK_PYTHON" not in os.environ:

@@ -178,6 +178,8 @@ def _explanation(error: Exception, out_of_heap: bool) -> str:
     # The innermost error among a Java and a Python traceback.
     causes = re.findall(r"^(?:: |Caused by: )?([\w.]*(?:Error|Exception)\b.*)$", text, re.MULTILINE)
     from_python = [cause for cause in causes if not cause.startswith(("org.", "java.", "scala."))]
+    if from_python and (storage := from_python[-1].partition("StorageError: ")[2]):
+        return storage
     cause = (from_python or causes or ["the JVM has stopped, as it does when spark.driver.memory is too small"])[-1]
     return f"a Spark job failed: {cause[:500].rstrip('.')} (--verbose shows Spark's log)."
 

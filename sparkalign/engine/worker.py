@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from sparkalign.engine import mapped
 from sparkalign.engine.base import Blocks, Label, totals
 from sparkalign.engine.transport import Broadcasted, Filed, packed, packed_blocks, unpacked
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import SparkalignError, StorageError
 
 _held: dict[str, Any] = {}  # the parcels that this worker has opened, by name
 
@@ -25,6 +25,12 @@ class Failure(NamedTuple):
 
     task: int
     message: str
+
+    @classmethod
+    def of(cls, error: SparkalignError, task: int) -> "Failure":
+        if isinstance(error, StorageError):
+            raise error  # for Spark to try the task again
+        return cls(task, str(error))
 
     @classmethod
     def total(cls, failures: Sequence["Failure"]) -> "Failure":
@@ -44,14 +50,14 @@ class Job(NamedTuple):
             try:
                 yield packed(self._task(number)(), self.folder)
             except SparkalignError as error:
-                yield Failure(number, str(error))
+                yield Failure.of(error, number)
 
     def blocks(self, numbers: Iterable[int]) -> Blocks:
         for number in numbers:
             try:
                 yield from packed_blocks(self._task(number)(), self.folder)
             except SparkalignError as error:
-                yield ("failure", 0), Failure(number, str(error))
+                yield ("failure", 0), Failure.of(error, number)
 
     def _task(self, number: int) -> Callable[[], Any]:
         _require_packages()
