@@ -1,7 +1,7 @@
 """The prepared corpus: Parquet parts with one row for each input line, token counts, and a manifest."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.corpus.tokens import Tokens
-from sparkalign.corpus.vocabulary import sum_word_counts
 from sparkalign.files import MANIFEST, Place
 from sparkalign.folders import Format, damaged, read_table, write_table
 from sparkalign.text.pieces import Piece
@@ -40,14 +39,14 @@ class Part(NamedTuple):
 
 class WrittenPart(NamedTuple):
     part: Part
-    token_counts: list[pa.Table]
     skipped: Counter[str]
     fingerprint: int
 
 
-def write_part(job: tuple[Place, Reading], task: tuple[int, int, Sequence[Piece]]) -> WrittenPart:
-    """An executor's share of `prepare`."""
-    (folder, reading), (number, first_line, pieces) = job, task
+def write_part(
+    folder: Place, reading: Reading, number: int, first_line: int, pieces: Sequence[Piece]
+) -> tuple[WrittenPart, list[pa.Table]]:
+    """Also returns each side's counts of its tokens."""
     blocks = [piece.read(reading) for piece in pieces]
     table = pa.concat_tables([block.table for block in blocks]).combine_chunks()
     tokens = Tokens.of(table)
@@ -61,7 +60,7 @@ def write_part(job: tuple[Place, Reading], task: tuple[int, int, Sequence[Piece]
     sizes = len(left), int(left @ right), int(left.max(initial=0)), int(right.max(initial=0))
     part = Part(file, checksum, first_line, len(table), *sizes, table["snum"].null_count < len(table))
     skipped = sum((block.skipped for block in blocks), Counter[str]())
-    return WrittenPart(part, tokens.counts(), skipped, tokens.fingerprint(first_line))
+    return WrittenPart(part, skipped, tokens.fingerprint(first_line)), tokens.counts()
 
 
 @dataclass(frozen=True)
@@ -75,21 +74,19 @@ class Corpus:
     keep_case: bool  # the default for training; the parts always keep the tokens as they were written
 
     @classmethod
-    def finish(cls, folder: Place, written: Iterable[WrittenPart], reading: Reading, keep_case: bool) -> "Corpus":
-        """Merge what the executors report, and write the vocabularies and the manifest."""
-        parts, skipped, fingerprint = [], Counter[str](), 0
-        counts: list[list[pa.Table]] = [[], []]
-        for result in written:
-            parts.append(result.part)
-            skipped += result.skipped
-            fingerprint += result.fingerprint
-            for tables, table in zip(counts, result.token_counts, strict=True):
-                tables.append(table)
-                if sum(map(len, tables)) > 2 * len(tables[0]) + 2_000_000:
-                    tables[:] = [sum_word_counts(tables)]
+    def finish(
+        cls,
+        folder: Place,
+        written: Sequence[WrittenPart],
+        counts: Sequence[pa.Table],
+        reading: Reading,
+        keep_case: bool,
+    ) -> "Corpus":
+        """Write each side's counts of its tokens, and then the manifest."""
+        parts, fingerprint = [result.part for result in written], sum(result.fingerprint for result in written)
+        skipped = sum((result.skipped for result in written), Counter[str]())
         checksums = [
-            write_table(folder / f"vocabulary-{side}.parquet", sum_word_counts(tables))
-            for side, tables in zip(SIDES, counts, strict=True)
+            write_table(folder / f"vocabulary-{side}.parquet", table) for side, table in zip(SIDES, counts, strict=True)
         ]
         how = {"tokenize": reading.tokenize, "max_length": reading.max_length}
         corpus = cls(folder, parts, checksums, dict(skipped), f"{fingerprint % (1 << 64):016x}", how, keep_case)

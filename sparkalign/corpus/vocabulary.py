@@ -9,16 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparkalign.corpus.word_counts import sum_word_counts
+
 
 def lookup_forms(words: Iterable[str], keep_case: bool) -> list[str]:
     return [unicodedata.normalize("NFC", word if keep_case else word.lower()) for word in words]
-
-
-def sum_word_counts(tables: Sequence[pa.Table]) -> pa.Table:
-    """Tables of (word, count) as one, most frequent first and in a fixed order among equals."""
-    totals = pa.concat_tables(tables).group_by("word", use_threads=False).aggregate([("count", "sum")])
-    totals = pa.table({"word": totals["word"], "count": totals["count_sum"]})
-    return totals.sort_by([("count", "descending"), ("word", "ascending")])
 
 
 class Vocabulary:

@@ -1,6 +1,7 @@
 """Decode a corpus on the engine, or a stream as it arrives, and write the results in input order."""
 
 import contextlib
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from sparkalign.corpus.stored import Corpus, Part
 from sparkalign.corpus.tokens import Tokens
-from sparkalign.corpus.vocabulary import sum_word_counts
+from sparkalign.corpus.word_counts import sum_word_counts
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.decoding.formats import OUTPUT_FORMATS, SCORED_FORMATS, TEXT_FORMATS, as_table, as_tokens
 from sparkalign.errors import SparkalignError, log
@@ -27,7 +28,7 @@ from sparkalign.text.reading import Reading
 
 LINKS = Format("links", 1, "_manifest.json")  # Parquet readers pass over names that start with _
 _OUTPUT = "output"
-_LINE_BYTES = {"text": 100, "jsonl": 800, "wa": 250, "a3": 500, "parquet": 1, "tokens": 220}  # sent to the driver
+_WORD_BYTES = {"text": 5, "jsonl": 36, "wa": 12, "a3": 22, "parquet": 0, "tokens": 12}  # for a word of the left side
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class _Job:
 
     def run_part(self, part: Part) -> tuple[bytes, bytes]:
         assert self.corpus_folder
+        self.decoder.parameters.share_bitmaps()
         block = part.read(self.corpus_folder)
         return self.run_block(block, Tokens.of(block))
 
@@ -96,8 +98,9 @@ def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: De
         if output.output_format == "parquet":
             folder = stack.enter_context(output_folder(Place.of(str(output.output)), engine.map))
         job = _Job(decoder, output.output_format, tokens_file is not None, corpus.folder, folder)
-        line_bytes = _LINE_BYTES[output.output_format] + _LINE_BYTES["tokens"] * job.with_tokens
-        results = engine.map(_Job.run_part, job, corpus.parts, line_bytes * max(part.lines for part in corpus.parts))
+        word_bytes = _WORD_BYTES[output.output_format] + _WORD_BYTES["tokens"] * job.with_tokens
+        words = max(math.isqrt(part.cells * part.lines) + part.lines for part in corpus.parts)
+        results = engine.map(_Job.run_part, job, corpus.parts, word_bytes * words)
         _write(results, None if folder else output.output, tokens_file)
         if folder:
             LINKS.write_manifest(folder, {"lines": corpus.lines})

@@ -5,14 +5,13 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, Protocol
 
-import numpy as np
-
-from sparkalign.corpus.stored import CORPUS, Corpus, write_part
+from sparkalign.corpus.stored import CORPUS, Corpus
 from sparkalign.engine.base import Engine
 from sparkalign.errors import SparkalignError, log
 from sparkalign.files import MANIFEST, Place
 from sparkalign.options import flag
 from sparkalign.outputs import output_folder
+from sparkalign.preparation.job import write_corpus
 from sparkalign.tasks import Mapper
 from sparkalign.text.advice import report_skipped, report_tokens
 from sparkalign.text.pieces import Piece
@@ -42,7 +41,7 @@ def open_or_prepare(run: Surroundings, given: Mapping[str, Any], usual: Mapping[
     if not prepared:
         parts, engine = _scanned(run, reading)
         with run.timed("prepare"):
-            return _write_corpus(engine, parts, reading, run.work / "corpus", keep_case=False)
+            return _written_and_checked(engine, parts, reading, run.work / "corpus", keep_case=False)
     if len(reading.input) > 1:
         raise SparkalignError(f"{prepared[0]} is a prepared corpus, which must be the only input.")
     corpus = Corpus.open(Place.of(prepared[0]))
@@ -56,7 +55,7 @@ def prepare(run: Surroundings, reading: Reading, folder: Place, keep_case: bool,
     CORPUS.check_replaceable(folder, overwrite)
     parts, engine = _scanned(run, reading)
     with run.timed("prepare"), output_folder(folder, engine.map) as staged:
-        return replace(_write_corpus(engine, parts, reading, staged, keep_case), folder=folder)
+        return replace(_written_and_checked(engine, parts, reading, staged, keep_case), folder=folder)
 
 
 def _scanned(run: Surroundings, reading: Reading) -> tuple[list[list[Piece]], Engine]:
@@ -65,10 +64,10 @@ def _scanned(run: Surroundings, reading: Reading) -> tuple[list[list[Piece]], En
     return parts, run.engine(sum(piece.size for part in parts for piece in part))
 
 
-def _write_corpus(engine: Engine, parts: list[list[Piece]], reading: Reading, folder: Place, keep_case: bool) -> Corpus:
-    first_lines = np.cumsum([1] + [sum(piece.lines for piece in part) for part in parts]).tolist()
-    tasks = list(zip(range(len(parts)), first_lines, parts, strict=False))
-    corpus = Corpus.finish(folder, engine.map(write_part, (folder, reading), tasks), reading, keep_case)
+def _written_and_checked(
+    engine: Engine, parts: list[list[Piece]], reading: Reading, folder: Place, keep_case: bool
+) -> Corpus:
+    corpus = write_corpus(engine, parts, reading, folder, keep_case)
     if not corpus.pairs and reading.tokenize:
         raise SparkalignError("no usable sentence pair is left after --tokenize. Check --max-length.")
     if not corpus.pairs:
