@@ -1,20 +1,33 @@
 """spark-submit to a standalone master with two workers that have numpy, pyarrow and numba, but no sparkalign."""
 
+import contextlib
+import json
 import os
 import subprocess
 import sys
-import urllib.request
+import threading
 
+import psutil
 import pytest
-from moto.server import ThreadedMotoServer
 
 import sparkalign
+from benchmarks import event_log
 from benchmarks.cluster import Cluster, bare_python, kill_tree
 from benchmarks.measure import submit
 from sparkalign.files import Place
 from tests.helpers import SAMPLE, cipher_corpus, command, contents, write_corpus
 
 QUICK_JVM = "-XX:TieredStopAtLevel=1"
+FLOODS_THE_DRIVER = """
+import operator, sys
+from sparkalign import SparkalignError
+from sparkalign.run import Run, Running
+try:
+    with Run(Running()) as run:
+        list(run.engine().map(operator.mul, b"x", [60_000_000] * 12, task_bytes=1))
+except SparkalignError as error:
+    sys.exit(str(error))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -25,34 +38,36 @@ def cluster(tmp_path_factory):
         yield started
 
 
-@pytest.fixture(scope="module")
-def bucket():
-    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    with pytest.MonkeyPatch.context() as patch:
-        for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3"):
-            patch.delenv(name, raising=False)
-        keys = {"AWS_ACCESS_KEY_ID": "testing", "AWS_SECRET_ACCESS_KEY": "testing", "AWS_EC2_METADATA_DISABLED": "true"}
-        for name, value in (keys | {"AWS_ENDPOINT_URL": endpoint, "AWS_REGION": "us-east-1"}).items():
-            patch.setenv(name, value)
-        urllib.request.urlopen(urllib.request.Request(f"{endpoint}/corpora", method="PUT")).close()
-        yield [option for name, value in keys.items() for option in ("--conf", f"spark.executorEnv.{name}={value}")]
-    server.stop()
-
-
 def job(cluster, name, *options, python=None):
     properties = {
         "spark.pyspark.python": python or cluster.python,
         "spark.pyspark.driver.python": sys.executable,
-        "spark.executor.extraJavaOptions": QUICK_JVM,
     }
-    settings = [option for key, value in properties.items() for option in ("--conf", f"{key}={value}")]
-    return submit(name, "--master", cluster.url, "--driver-java-options", QUICK_JVM, *settings, *options)
+    return submit(name, "--master", cluster.url, "--driver-java-options", QUICK_JVM, *conf(properties), *options)
+
+
+def conf(properties):
+    return [option for key, value in properties.items() for option in ("--conf", f"{key}={value}")]
 
 
 def environment():
     return os.environ | {"PYSPARK_PYTHON": sys.executable}
+
+
+@contextlib.contextmanager
+def started(*arguments):
+    """A job to listen to, which is ended if the test leaves it or it takes five minutes."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with psutil.Popen(list(map(str, arguments)), env=environment(), **pipes) as driver:
+        limit = threading.Timer(300, kill_tree, [driver])
+        limit.start()
+        try:
+            yield driver
+            with contextlib.suppress(psutil.TimeoutExpired):
+                driver.wait(2)
+        finally:
+            limit.cancel()
+            kill_tree(driver)
 
 
 def test_train_and_decode_on_s3(cluster, bucket, cli, tmp_path):
@@ -90,25 +105,67 @@ def test_a_missing_package_on_the_workers_is_named(cluster, tmp_path):
     assert "cannot import numba" in out + err and "Traceback" not in out + err
 
 
-def test_a_lost_cache_and_a_killed_worker_change_nothing(cluster, cli, tmp_path):
-    flags = [
-        "-i",
-        write_corpus(tmp_path / "corpus", cipher_corpus(20_000, words=300)[0]),
-        "--schedule",
-        "i2cr4:4,hmm:5",
-    ]
-    arguments = [*job(cluster, "train"), *flags, "-o", tmp_path / "cluster", "--partitions", "6"]
-    with subprocess.Popen(
-        arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment()
-    ) as driver:
+def test_encrypted_io_leaves_nothing_plain_on_the_executors(cluster, cli, tmp_path):
+    flags = "-i", SAMPLE, "--schedule", "i2cr4:3", "--partitions", "4"
+    program = job(
+        cluster, "train", "--conf", "spark.io.encryption.enabled=true", "--conf", "spark.default.parallelism=4"
+    )
+    said, written = [], []
+    with started(*program, *flags, "-o", tmp_path / "cluster") as driver:
         for line in driver.stdout:
-            if line.startswith("iteration 2/"):
-                first, *others = cluster.folder.glob("node-*/tmp/**/*-slots-*[0-9]")
+            said.append(line)
+            written += cluster.folder.glob("node-*/tmp/**/sparkalign-*/*")
+    assert driver.returncode == 0 and not written and "warning: spark.io.encryption.enabled" in "".join(said)
+    cli("train", *flags, "-o", tmp_path / "inline")
+    assert contents(tmp_path / "cluster") == contents(tmp_path / "inline")
+
+
+def test_a_job_that_no_worker_can_hold_says_what_it_waits_for(cluster, tmp_path):
+    with started(*job(cluster, "train", "--executor-cores", "4"), "-o", tmp_path / "model") as driver:
+        warning = next(line for line in driver.stdout if line.startswith("warning: waiting"))
+    assert "4 cores (spark.executor.cores)" in warning and "spark.executor.memory" in warning
+
+
+def test_a_driver_out_of_heap_ends_and_names_the_setting(cluster, tmp_path):
+    (tmp_path / "flood.py").write_text(FLOODS_THE_DRIVER)
+    program = job(cluster, "train", "--driver-memory", "480m")[:-1]
+    out, err = command(tmp_path / "flood.py", program=program, env=environment(), status=1)
+    assert "Raise spark.driver.memory" in out + err
+
+
+def test_tasks_return_to_their_cache_and_its_loss_or_a_killed_worker_change_nothing(cluster, cli, tmp_path):
+    corpus = write_corpus(tmp_path / "corpus", cipher_corpus(20_000, words=300)[0])
+    flags = "-i", corpus, "--schedule", "i2cr4:7,hmm:4"
+    program = job(cluster, "train", "--conf", "spark.default.parallelism=6", "--conf", "spark.locality.wait=60s")
+    with started(*program, *flags, "-o", tmp_path / "cluster", "--partitions", "6") as driver:
+        for line in driver.stdout:
+            if line.startswith("iteration 5/"):
+                first, *others = tapes = list(cluster.folder.glob("node-*/tmp/**/*-slots-0"))
                 first.unlink()
                 for path in others:
                     os.truncate(path, path.stat().st_size // 2)
-            if line.startswith("iteration 5/"):
+            if line.startswith("iteration 8/"):
                 kill_tree(cluster.workers[0])
-    assert driver.returncode == 0 and others
+    cluster.workers[:1] = cluster.add_workers(1)
+    assert driver.returncode == 0
+    assert len(tapes) == 6  # one for each task, on one executor
     cli("train", *flags, "-o", tmp_path / "inline")
+    assert contents(tmp_path / "cluster") == contents(tmp_path / "inline")
+
+
+def test_dynamic_allocation_grows(cluster, cli, tmp_path):
+    cluster.add_workers(1)
+    cli("prepare", "-i", SAMPLE, "-o", tmp_path / "corpus", "--partitions", 6)
+    (tmp_path / "events").mkdir()
+    properties = event_log.logging_to(tmp_path / "events") | {
+        "spark.dynamicAllocation.enabled": "true",
+        "spark.dynamicAllocation.maxExecutors": 3,
+        "spark.executor.cores": 1,
+    }
+    flags = "-i", tmp_path / "corpus", "--schedule", "i2cr4:2", "-o"
+    command(*flags, tmp_path / "cluster", program=job(cluster, "train", *conf(properties)), env=environment())
+    events = [json.loads(line) for line in next((tmp_path / "events").iterdir()).read_text().splitlines()]
+    assert sum(event["Event"] == "SparkListenerExecutorAdded" for event in events) == 3
+    assert max(event["Stage Info"]["Number of Tasks"] for event in events if "Stage Info" in event) == 3
+    cli("train", *flags, tmp_path / "inline")
     assert contents(tmp_path / "cluster") == contents(tmp_path / "inline")

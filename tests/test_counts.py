@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sparkalign import SparkalignError
-from sparkalign.engine.base import totals
+from sparkalign.engine.base import ExecutorSize, totals
 from sparkalign.engine.inline import InlineEngine
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.training import em, packed_counts, summary, workload
@@ -156,3 +156,12 @@ def test_more_than_a_billion_pairs_are_refused_before_training(cli, tmp_path):
     manifest["parts"][0]["pairs"] = 10**9 + 1
     (tmp_path / "corpus/manifest.json").write_text(json.dumps(manifest))
     assert "at most 1,000,000,000" in cli("align", "-i", tmp_path / "corpus", status=2).err
+
+
+@pytest.mark.parametrize(("cores", "status"), [(2, 0), (16, 2)])
+def test_the_memory_check_counts_an_executors_cores(cores, status, cli, monkeypatch, tmp_path):
+    in_tasks(monkeypatch, 16)
+    monkeypatch.setattr(InlineEngine, "is_local", False)
+    monkeypatch.setattr(InlineEngine, "executor_size", lambda self: ExecutorSize(cores, 2 * 10**9))
+    err = cli("train", "-i", SAMPLE, "--schedule", "ibm1:1", "-o", tmp_path / "model", status=status).err
+    assert ("an executor of 16 cores" in err and "spark.executor.cores" in err) == bool(status)

@@ -65,11 +65,12 @@ def test_the_same_bytes_as_inline(flags, spark, cli, tmp_path):
 
 
 @pytest.mark.parametrize("as_local", [True, False], ids=["files", "broadcasts"])
-def test_values_travel_in_pieces_and_nothing_piles_up(as_local, spark, cli, monkeypatch):
+def test_values_travel_in_pieces_and_nothing_piles_up(as_local, spark, cli, monkeypatch, tmp_path):
     monkeypatch.setattr(spark_engine, "is_local_master", lambda master: as_local)
-    monkeypatch.setattr(transport, "BROADCAST_BYTES", 4000)
+    monkeypatch.setattr(transport, "BROADCAST_BYTES", 1 << 16)
     monkeypatch.setattr(Capacity, "result_bytes", lambda self: 20_000)
-    flags = "align", "-i", SAMPLE, "--schedule", "ibm1:2", "--partitions", 3
+    corpus = write_corpus(tmp_path / "corpus", cipher_corpus(500, words=300)[0])
+    flags = "align", "-i", corpus, "--schedule", "ibm1:2", "--partitions", 3
     assert cli(*flags).out == cli(*flags, "--engine", "inline").out
     root = Path(spark.conf.get("spark.local.dir"))
     assert [path.suffix for path in Path(spark.sparkContext._temp_dir).iterdir()] == [".zip"]
@@ -112,8 +113,8 @@ def mapped_files(arrays, task):
 
 def test_the_workers_of_an_executor_map_one_copy(spark, monkeypatch):
     monkeypatch.setattr(spark_engine, "is_local_master", lambda master: False)
-    monkeypatch.setattr(transport, "BROADCAST_BYTES", 4000)
-    constant, changing = np.arange(5000), np.ones(5000)
+    monkeypatch.setattr(transport, "BROADCAST_BYTES", 1 << 16)
+    constant, changing = np.arange(50_000), np.ones(50_000)
     with contextlib.closing(spark_engine.SparkEngine(spark.sparkContext)) as engine, engine.keeping(constant):
         workers, files = map(set, zip(*engine.map(mapped_files, [constant, changing], range(6)), strict=True))
     (inodes,) = files

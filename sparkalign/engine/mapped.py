@@ -4,6 +4,7 @@ The layout is the number of sections and the size of each, as int64; then the pi
 """
 
 import contextlib
+import ctypes
 import fcntl
 import io
 import mmap
@@ -16,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 _ALIGNMENT = 64
+_MAP_FIXED = 0x10  # which the mmap module does not offer
 
 
 class _Pickler(pickle.Pickler):
@@ -83,6 +85,23 @@ def memory_of(path: Path) -> memoryview | None:
         _spans(memory)
         return memory
     return None
+
+
+def end_to_end(paths: Sequence[str], offset: int, sizes: Sequence[int]) -> memoryview:
+    """So many bytes of each file, from `offset`. That and all sizes but the last must be whole pages."""
+    memory = mmap.mmap(-1, sum(sizes), flags=mmap.MAP_PRIVATE)  # holds the addresses, and unmaps them all in the end
+    address, libc = ctypes.addressof(ctypes.c_char.from_buffer(memory)), ctypes.CDLL(None, use_errno=True)
+    libc.mmap.restype = ctypes.c_void_p
+    libc.mmap.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long
+    access, kind = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_PRIVATE | _MAP_FIXED
+    for path, size in zip(paths, sizes, strict=True):
+        with open(path, "rb") as file:
+            if os.path.getsize(path) < offset + size:
+                raise OSError(f"{path} is cut short")
+            if libc.mmap(address, size, access, kind, file.fileno(), offset) != address:
+                raise OSError(ctypes.get_errno(), f"cannot map {path}")
+        address += size
+    return memoryview(memory)
 
 
 def made_once(path: Path, pieces: Callable[[], Iterable[Any]]) -> memoryview | None:

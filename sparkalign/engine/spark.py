@@ -9,6 +9,7 @@ import re
 import shutil
 import tempfile
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -48,7 +49,7 @@ class SparkEngine(Engine):
         self._result_bytes = self._capacity.result_bytes()
         self._senders = ThreadPoolExecutor(4)
         self._constants: tuple[Sequence[Any], Broadcasted | Filed | None] = (), None
-        self._interrupted = False
+        self._finished, self._interrupted = deque[str](maxlen=16), False
         self._watchdog = Watchdog(context, self._capacity, self._name)
         ship_package(context)
 
@@ -129,7 +130,7 @@ class SparkEngine(Engine):
             if self._by_files:
                 folder = Path(tempfile.mkdtemp(dir=self._context._temp_dir))
                 stack.callback(shutil.rmtree, folder, ignore_errors=True)
-            yield Job(parcel, constant_parcel, None if self._encrypted else self._name, folder)
+            yield Job(parcel, constant_parcel, tuple(self._finished), None if self._encrypted else self._name, folder)
 
     @contextlib.contextmanager
     def _sent(self, pieces: Sequence[memoryview]) -> Iterator[Broadcasted | Filed]:
@@ -149,6 +150,7 @@ class SparkEngine(Engine):
                     self._context.cancelAllJobs()
                 if not (self._interrupted and self._stop):
                     parcel.discard()
+                    self._finished.append(parcel.name)
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:

@@ -1,11 +1,13 @@
 """How large values travel between the driver and the workers.
 
-On a cluster they go as broadcasts of bounded size, which one worker of each executor joins into a file for all to map.
-In local mode the JVM would copy every byte several times between processes on one machine, so there the driver writes
-that file itself, and Spark carries its name.
+On a cluster they go as broadcasts of bounded size. Spark leaves each in a file on the executor, and its workers map
+those files end to end, so they share one copy. In local mode the JVM would copy every byte several times between
+processes on one machine, so there the driver writes one file itself, and Spark carries its name.
 """
 
+import contextlib
 import importlib
+import os
 import pickle
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,40 +18,50 @@ from typing import Any, NamedTuple
 from sparkalign.engine import mapped
 from sparkalign.engine.base import Blocks, Label
 
-BROADCAST_BYTES = 16_000_000  # small enough for malloc to reuse, so a worker passes them on without page faults
+_PAGE = 1 << 16  # a multiple of any system's
+BROADCAST_BYTES = 244 * _PAGE  # two of Spark's blocks
+# A broadcast is a lead-in and then its bytes, which so start on a page of the file in which PySpark pickles them.
+_LEAD_IN = _PAGE - pickle.dumps(b"-" * _PAGE, pickle.HIGHEST_PROTOCOL).index(b"-")
 
 
 class Broadcasted(NamedTuple):
     name: str
-    size: int
-    broadcasts: list[Any]  # each holds a list of bytes
+    sizes: list[int]
+    broadcasts: list[Any]
 
     @classmethod
     def send(cls, pieces: Sequence[memoryview], context: Any, threads: Executor) -> "Broadcasted":
-        # PySpark's encrypting stream takes nothing but bytes.
-        wrap: Any = bytes if context._encryption_enabled else pickle.PickleBuffer
-        sent = threads.map(lambda bundle: context.broadcast(list(map(wrap, bundle))), _bundles(pieces))
-        return cls(uuid.uuid4().hex, sum(map(len, pieces)), list(sent))
+        name, bundles = uuid.uuid4().hex, list(_bundles(pieces))
+        lead_in = name.encode().rjust(_LEAD_IN)
+        sent = threads.map(lambda bundle: context.broadcast(b"".join([lead_in, *bundle])), bundles)
+        return cls(name, [sum(map(len, bundle)) for bundle in bundles], list(sent))
 
-    def memory(self, folder: Path | None) -> memoryview:
-        """Mapped from a file in `folder`; with no folder, or no room in it, this worker's own."""
-        if folder and (shared := mapped.made_once(folder / self.name / "value", self._pieces)):
-            return shared
-        memory, size = importlib.import_module("numpy").empty(self.size, "uint8").data, 0
-        for piece in self._pieces():
-            memory[size : size + len(piece)] = piece
-            size += len(piece)
+    def memory(self) -> memoryview:
+        if self._files() and all(map(self._is_aligned, self._files())):
+            return mapped.end_to_end(self._files(), _PAGE, self.sizes)
+        memory, end = importlib.import_module("numpy").empty(sum(self.sizes), "uint8").data, 0
+        for broadcast, size in zip(self.broadcasts, self.sizes, strict=True):
+            memory[end : end + size] = memoryview(broadcast.value)[_LEAD_IN:]
+            end += size
         return memory
 
-    def _pieces(self) -> Iterator[bytes]:
-        for broadcast in self.broadcasts:
-            yield from broadcast.value
-            if getattr(broadcast, "_path", None):  # an encrypted one has no file from which to load it again
-                del broadcast._value
+    def _files(self) -> list[str]:
+        """Encrypted broadcasts have none."""
+        return [broadcast._path for broadcast in self.broadcasts if getattr(broadcast, "_path", None)]
+
+    def _is_aligned(self, path: str) -> bool:
+        with open(path, "rb") as file:
+            return os.pread(file.fileno(), len(self.name), _PAGE - len(self.name)) == self.name.encode()
 
     def discard(self) -> None:
         for broadcast in self.broadcasts:
             broadcast.destroy()
+
+    def clear_executor(self) -> None:
+        """After `discard`. The executor's JVM would keep the files until it next collects old garbage."""
+        for path in self._files():
+            with contextlib.suppress(FileNotFoundError):
+                os.unlink(path)
 
 
 def _bundles(pieces: Sequence[memoryview]) -> Iterator[list[memoryview]]:
@@ -74,13 +86,16 @@ class Filed(NamedTuple):
             file.writelines(pieces)
         return sent
 
-    def memory(self, folder: Path | None = None) -> memoryview:
+    def memory(self) -> memoryview:
         if memory := mapped.memory_of(self.folder / self.name):
             return memory
         raise OSError(f"a file in Spark's local folder {self.folder} has gone")
 
     def discard(self) -> None:
         (self.folder / self.name).unlink(missing_ok=True)
+
+    def clear_executor(self) -> None:
+        """It has no copy of its own."""
 
 
 def packed(result: Any, folder: Path | None) -> Any:

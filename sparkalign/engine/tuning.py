@@ -10,6 +10,7 @@ _PROPERTIES = {
     "spark.app.name": "sparkalign",
     "spark.ui.showConsoleProgress": "false",
     "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
+    "spark.executorEnv.GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",  # fewer page faults in the workers' buffers
     "spark.broadcast.compress": "false",  # probabilities and packed counts do not compress
     "spark.shuffle.compress": "false",
     "spark.shuffle.sort.bypassMergeThreshold": "1",  # or a task writes a file for each reducer, and then copies them
@@ -18,7 +19,11 @@ _PROPERTIES = {
     "spark.broadcast.blockSize": "8000k",  # with its header, a block just fills a region of the heap
 }
 # The heap keeps its pages, and arrays of a few megabytes are not "humongous" objects that each start a collection.
-_HEAP = "-XX:+UseTransparentHugePages -XX:MaxHeapFreeRatio=100 -XX:G1HeapRegionSize=8m"
+# Broadcasts fill half of it, which is no reason to mark it over and over.
+_HEAP = (
+    "-XX:+UseTransparentHugePages -XX:MaxHeapFreeRatio=100 -XX:G1HeapRegionSize=8m "
+    "-XX:-G1UseAdaptiveIHOP -XX:InitiatingHeapOccupancyPercent=75"
+)
 _CIPHERS = ("spark.io.encryption.enabled", "spark.network.crypto.enabled", "spark.ssl.rpc.enabled")
 
 
@@ -38,15 +43,24 @@ def stop_optimizing(gateway: Any, conf: Any) -> None:
         return
     jvm = gateway.jvm
 
-    def array(kind: Any, value: Any) -> Any:
-        one = gateway.new_array(kind, 1)
-        one[0] = value
-        return one
+    def array(kind: Any, *values: Any) -> Any:
+        filled = gateway.new_array(kind, len(values))
+        for index, value in enumerate(values):
+            filled[index] = value
+        return filled
 
     with tempfile.NamedTemporaryFile("w") as directives, contextlib.suppress(Py4JError):  # not every JVM has them
         directives.write('[{match: "*.*", c2: {Exclude: true}}]')
         directives.flush()
+        # What jcmd's Compiler.directives_add does. The server's own class is hidden, so the call goes by its interface.
+        methods = jvm.java.lang.Class.forName("javax.management.MBeanServer").getMethods()
+        invoke = next(method for method in methods if method.getName() == "invoke")
+        commands = jvm.javax.management.ObjectName("com.sun.management:type=DiagnosticCommand")
+        anything, text = jvm.java.lang.Object, jvm.java.lang.String
+        call = (
+            "compilerDirectivesAdd",
+            array(anything, array(text, directives.name)),
+            array(text, "[Ljava.lang.String;"),
+        )
         server = jvm.java.lang.management.ManagementFactory.getPlatformMBeanServer()
-        name = jvm.javax.management.ObjectName("com.sun.management:type=DiagnosticCommand")
-        arguments = array(jvm.java.lang.Object, array(jvm.java.lang.String, directives.name))
-        server.invoke(name, "compilerDirectivesAdd", arguments, array(jvm.java.lang.String, "[Ljava.lang.String;"))
+        invoke.invoke(server, array(anything, commands, *call))

@@ -17,7 +17,9 @@ from sparkalign.engine.base import Blocks, Label, totals
 from sparkalign.engine.transport import Broadcasted, Filed, packed, packed_blocks, unpacked
 from sparkalign.errors import SparkalignError, StorageError
 
-_held: dict[str, Any] = {}  # the parcels that this worker has opened, by name
+_held: dict[
+    str, tuple[Broadcasted | Filed, Any]
+] = {}  # by name: the parcels that this worker has open, and their values
 
 
 class Failure(NamedTuple):
@@ -42,6 +44,7 @@ class Job(NamedTuple):
 
     parcel: Broadcasted | Filed  # the function, what it shares, and the pickled tasks
     constants: Broadcasted | Filed | None  # what the parcel leaves out
+    finished: Sequence[str]  # the names of the latest parcels that the driver has discarded
     scratch_name: str | None  # None if nothing may be written to the executor's disk
     folder: Path | None  # for results, in local mode
 
@@ -64,11 +67,10 @@ class Job(NamedTuple):
         from sparkalign.engine import scratch
 
         root = self._scratch_root()
-        tables = root and root / "tables"
-        scratch.enter(scratch.Folders(root and root / "cache", self.folder or (tables and tables / self.parcel.name)))
+        scratch.enter(scratch.Folders(root and root / "cache", self.folder or (root and root / self.parcel.name)))
         if self.parcel.name not in _held:
-            self._open(tables)
-        function, shared, tasks = _held[self.parcel.name]
+            self._open(root)
+        function, shared, tasks = _held[self.parcel.name][1]
         _freeze_imports(len(sys.modules))
         return functools.partial(function, shared, pickle.loads(tasks[number]))
 
@@ -79,17 +81,17 @@ class Job(NamedTuple):
         root = SparkFiles.getRootDirectory() if self.folder else os.environ["SPARK_LOCAL_DIRS"].split(",")[0]
         return Path(root, self.scratch_name) if self.scratch_name else None
 
-    def _open(self, tables: Path | None) -> None:
-        needed = {parcel.name for parcel in (self.parcel, self.constants) if parcel}
-        for name in _held.keys() - needed:
-            del _held[name]
-        for folder in tables.glob("*") if tables else []:
-            if folder.name not in needed:
-                shutil.rmtree(folder, ignore_errors=True)
+    def _open(self, root: Path | None) -> None:
+        for name in _held.keys() - {self.constants and self.constants.name}:
+            parcel = _held.pop(name)[0]
+            if name in self.finished:
+                parcel.clear_executor()
+                if root:
+                    shutil.rmtree(root / name, ignore_errors=True)
         if self.constants and self.constants.name not in _held:
-            _held[self.constants.name] = mapped.loaded(self.constants.memory(tables))
-        constants = _held[self.constants.name] if self.constants else ()
-        _held[self.parcel.name] = mapped.loaded(self.parcel.memory(tables), constants)
+            _held[self.constants.name] = self.constants, mapped.loaded(self.constants.memory())
+        constants = _held[self.constants.name][1] if self.constants else ()
+        _held[self.parcel.name] = self.parcel, mapped.loaded(self.parcel.memory(), constants)
 
 
 def reducer(folder: Path | None, blocks: Iterable[tuple[Label, Any]]) -> Blocks:

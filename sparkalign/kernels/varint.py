@@ -61,7 +61,7 @@ def _pack(values: np.ndarray, packed: np.ndarray) -> int:
 
 
 @leaf
-def _unpacked(packed: np.ndarray, index: int, at: int) -> tuple[Any, Any]:
+def _unpacked(packed: np.ndarray, index: Any, at: int) -> tuple[Any, Any]:
     """The value with this index, whose bytes start at `at`; and where the next one's start."""
     length = np.int64(packed[np.uint64(index >> 1)]) >> 4 * (index & 1) & 15
     return load_word(packed, at) & ~(-1 << 4 * length << 4 * length), at + length
@@ -85,12 +85,12 @@ def add_unpacked(
 
     Only the length of `columns` counts. It is part of a tuple's type, so the inner loop is unrolled.
     """
-    at = (len(rows) * len(columns) + 1) // 2
-    for entry in range(np.uint64(len(rows))):
-        prefetch(sums, rows[np.uint64(min(np.int64(entry) + _AHEAD, len(rows) - 1))])
-        row = np.uint64(rows[entry])
+    at, last = (len(rows) * len(columns) + 1) // 2, len(rows) - 1
+    for entry in range(len(rows)):
+        prefetch(sums, rows[np.uint64(min(entry + _AHEAD, last))])
+        row = np.uint64(rows[np.uint64(entry)])
         for column in range(np.uint64(len(columns))):
-            value, at = _unpacked(packed, np.int64(entry) * len(columns) + np.int64(column), at)
+            value, at = _unpacked(packed, entry * len(columns) + np.int64(column), at)
             total = np.uint64(sums[row, column]) + np.uint64(value)
             sums[row, column] = total & np.uint64(_BELOW_CARRY)
             if total > np.uint64(_BELOW_CARRY):
