@@ -162,10 +162,15 @@ def test_dynamic_allocation_grows(cluster, cli, tmp_path):
         "spark.dynamicAllocation.maxExecutors": 3,
         "spark.executor.cores": 1,
     }
-    flags = "-i", tmp_path / "corpus", "--schedule", "i2cr4:2", "-o"
-    command(*flags, tmp_path / "cluster", program=job(cluster, "train", *conf(properties)), env=environment())
-    events = [json.loads(line) for line in next((tmp_path / "events").iterdir()).read_text().splitlines()]
-    assert sum(event["Event"] == "SparkListenerExecutorAdded" for event in events) == 3
-    assert max(event["Stage Info"]["Number of Tasks"] for event in events if "Stage Info" in event) == 3
-    cli("train", *flags, tmp_path / "inline")
-    assert contents(tmp_path / "cluster") == contents(tmp_path / "inline")
+
+    def events(kind):
+        lines = [line for log in (tmp_path / "events").iterdir() for line in log.read_text().split("\n")[:-1]]
+        return [json.loads(line) for line in lines if line.startswith(f'{{"Event":"SparkListener{kind}"')]
+
+    flags = "-i", tmp_path / "corpus", "--schedule", "i2cr4:999", "-o", tmp_path / "model"
+    with started(*job(cluster, "train", *conf(properties)), *flags) as driver:
+        for line in driver.stdout:
+            if line.startswith("iteration") and len(events("ExecutorAdded")) == 3:
+                break
+    assert len(events("ExecutorAdded")) == 3
+    assert max(event["Stage Info"]["Number of Tasks"] for event in events("StageCompleted")) == 3

@@ -93,7 +93,8 @@ def test_neither_tasks_nor_early_sends_nor_the_cache_change_a_byte(flags, cli, m
 
 
 def test_cores_that_arrive_late_get_tasks(cli, monkeypatch, tmp_path):
-    training, cores, used = ("train", "-i", SAMPLE, "--schedule", "i2cr4:4", "-o"), [2], []
+    cli("prepare", "-i", SAMPLE, "-o", tmp_path / "corpus")
+    training, cores, used = ("train", "-i", tmp_path / "corpus", "--schedule", "i2cr4:4", "-o"), [2], []
     cli(*training, tmp_path / "steady")
     usual = InlineEngine.reduce
 
@@ -132,9 +133,9 @@ def test_a_task_sends_counts_only_for_its_own_pairs(flags, cli, monkeypatch, tmp
         {"schedule": "ibm1:2,hmm:2", "agreement": True, "prefix_lengths": "2", "smoothing": 1e-30},
     ],
 )
-def test_a_billion_pairs_give_the_model_of_their_sample(options, monkeypatch):
+def test_a_billion_pairs_give_the_model_of_their_sample(options, cli, monkeypatch, tmp_path):
     """Each count is sent as if for 2^26 copies of the corpus, by tasks whose own counts just fit."""
-    corpus = [line.split(" ||| ") for line in SAMPLE.read_text().splitlines()]
+    cli("prepare", "-i", SAMPLE, "-o", corpus := tmp_path / "corpus")
     small, usual_counts, usual_reduce = train(corpus, **options), packed_counts._packed_counts, InlineEngine.reduce
     monkeypatch.setattr(packed_counts, "_packed_counts", lambda counts: usual_counts(counts << 16))
     monkeypatch.setattr(

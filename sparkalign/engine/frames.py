@@ -1,12 +1,16 @@
 """Spark DataFrames in and out. Rows stay on the executors."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, types
 
+from sparkalign.engine import mapped
 from sparkalign.engine.session import ship_package
+from sparkalign.engine.transport import Broadcasted
+from sparkalign.engine.worker import opened
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
 from sparkalign.text.sides import choose_columns
@@ -46,11 +50,12 @@ def with_columns(
     if taken := set(added.names) & set(frame.columns):
         raise SparkalignError(f"the DataFrame already has a column '{min(taken)}'. Choose another output column.")
     ship_package(frame.sparkSession.sparkContext)
-    broadcast, names = frame.sparkSession.sparkContext.broadcast(shared), added.names
+    with ThreadPoolExecutor(1) as sender:
+        parcel, names = Broadcasted.send(mapped.laid_out(shared), frame.sparkSession.sparkContext, sender), added.names
 
     def extend(batches: Any) -> Iterator[pa.RecordBatch]:
         for batch in batches:
-            columns = [*batch.columns, *function(broadcast.value, batch)]
+            columns = [*batch.columns, *function(opened(parcel), batch)]
             yield pa.RecordBatch.from_arrays(columns, [*batch.schema.names, *names])
 
     try:

@@ -18,15 +18,15 @@ from typing import Any
 from py4j.protocol import Py4JError
 from pyspark import RDD, SparkContext
 
-from sparkalign.engine import mapped, scratch
-from sparkalign.engine.base import Blocks, Engine, ExecutorSize, Traffic, machine_memory, totals
+from sparkalign.engine import mapped
+from sparkalign.engine.base import Blocks, Engine, ExecutorSize, Traffic, totals
 from sparkalign.engine.capacity import Capacity, is_local_master
 from sparkalign.engine.fetching import fetched
 from sparkalign.engine.placement import Placement, numbered
 from sparkalign.engine.session import ship_package
 from sparkalign.engine.transport import Broadcasted, Filed, taken
 from sparkalign.engine.watchdog import Watchdog
-from sparkalign.engine.worker import Failure, Job, reducer
+from sparkalign.engine.worker import Failure, Job, discard_cache, reducer, report_memory
 from sparkalign.errors import SparkalignError, log
 
 _ROUND = 16  # tasks for each core whose results may wait on the executors
@@ -59,7 +59,7 @@ class SparkEngine(Engine):
     def executor_size(self) -> ExecutorSize:
         if self.is_local:
             return super().executor_size()
-        memory = min(self.map(_machine_memory, None, range(self._context.defaultParallelism), 100))
+        memory = min(self.map(report_memory, None, range(self._context.defaultParallelism), 100))
         return ExecutorSize(self._capacity.cores_an_executor(), int(min(memory, self._capacity.container_bytes())))
 
     def map(
@@ -111,15 +111,15 @@ class SparkEngine(Engine):
                 self._constants = outer
 
     def close(self) -> None:
-        self._senders.shutdown(wait=False, cancel_futures=True)
         if self._stop:
             self._watchdog.stop_watching()
             self._stop()
-            return
-        with contextlib.suppress(SparkalignError, Py4JError, OSError), self._watchdog:
-            if not self._watchdog.out_of_heap and (cores := sum(self._capacity.executors())):
-                list(self.map(_discard_scratch, None, range(cores), 100))
-            self._placement.release()
+        else:
+            with contextlib.suppress(SparkalignError, Py4JError, OSError), self._watchdog:
+                if not self._watchdog.out_of_heap and (cores := sum(self._capacity.executors())):
+                    list(self.map(discard_cache, None, range(cores), 100))
+                self._placement.release()
+        self._senders.shutdown(wait=False, cancel_futures=True)
 
     @contextlib.contextmanager
     def _job(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[Job]:
@@ -184,11 +184,3 @@ def _explanation(error: Exception, out_of_heap: bool) -> str:
         return storage
     cause = (from_python or causes or ["the JVM has stopped, as it does when spark.driver.memory is too small"])[-1]
     return f"a Spark job failed: {cause[:500].rstrip('.')} (--verbose shows Spark's log)."
-
-
-def _machine_memory(shared: None, task: int) -> int:
-    return machine_memory()
-
-
-def _discard_scratch(shared: None, task: int) -> None:
-    scratch.discard()

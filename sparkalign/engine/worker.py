@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sparkalign.engine import mapped
-from sparkalign.engine.base import Blocks, Label, totals
+from sparkalign.engine.base import Blocks, Label, machine_memory, totals
 from sparkalign.engine.transport import Broadcasted, Filed, packed, packed_blocks, unpacked
 from sparkalign.errors import SparkalignError, StorageError
 
@@ -94,9 +94,27 @@ class Job(NamedTuple):
         _held[self.parcel.name] = self.parcel, mapped.loaded(self.parcel.memory(), constants)
 
 
+def opened(parcel: Broadcasted) -> Any:
+    """For a DataFrame's function, which is in no job of ours."""
+    if parcel.name not in _held:
+        _held.clear()
+        _held[parcel.name] = parcel, mapped.loaded(parcel.memory())
+    return _held[parcel.name][1]
+
+
 def reducer(folder: Path | None, blocks: Iterable[tuple[Label, Any]]) -> Blocks:
     """Apart from the Job, so that a reducer's executor need not fetch the broadcasts."""
     return packed_blocks(totals((label, unpacked(block)) for label, block in blocks), folder)
+
+
+def report_memory(shared: None, task: int) -> int:
+    return machine_memory()
+
+
+def discard_cache(shared: None, task: int) -> None:
+    from sparkalign.engine import scratch
+
+    scratch.discard()
 
 
 @functools.cache
