@@ -70,8 +70,8 @@ class Engine(ABC):
         """Within this, these very objects travel once, however many jobs share them. They must not change."""
         return contextlib.nullcontext()
 
-    def executor_size(self) -> ExecutorSize:
-        """Of the executor that has the least memory."""
+    def start_workers(self, function: Callable[..., Any]) -> ExecutorSize:
+        """Have a cluster's workers import what `function` needs. Returns the size of the smallest executor."""
         return ExecutorSize(self.cores_for(1), machine_memory())
 
     @abstractmethod

@@ -56,10 +56,15 @@ class SparkEngine(Engine):
     def cores_for(self, parts: int) -> int:
         return self._capacity.cores_for(parts)
 
-    def executor_size(self) -> ExecutorSize:
+    def start_workers(self, function: Callable[..., Any]) -> ExecutorSize:
         if self.is_local:
-            return super().executor_size()
-        memory = min(self.map(report_memory, None, range(self._context.defaultParallelism), 100))
+            return super().start_workers(function)
+        cores = range(self._context.defaultParallelism)
+        with self._job(report_memory, function, cores) as job:
+            blocks = numbered(self._context, cores).mapPartitions(job.blocks)
+            # Through a reducer for each core, since a JVM's first shuffle has much to load as well.
+            found = self._summed_on_executors(blocks, None, Traffic(len(cores) * _LEAST_REDUCED, 0))
+            memory = min(_unless_failed(total) for _, total in found)
         return ExecutorSize(self._capacity.cores_an_executor(), int(min(memory, self._capacity.container_bytes())))
 
     def map(

@@ -107,8 +107,16 @@ def reducer(folder: Path | None, blocks: Iterable[tuple[Label, Any]]) -> Blocks:
     return packed_blocks(totals((label, unpacked(block)) for label, block in blocks), folder)
 
 
-def report_memory(shared: None, task: int) -> int:
-    return machine_memory()
+class _Memory(NamedTuple):
+    size: int
+
+    @classmethod
+    def total(cls, addends: Sequence["_Memory"]) -> int:
+        return min(addends).size
+
+
+def report_memory(shared: Any, task: int) -> Blocks:
+    yield ("memory", task), _Memory(machine_memory())
 
 
 def discard_cache(shared: None, task: int) -> None:

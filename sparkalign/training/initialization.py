@@ -4,24 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from sparkalign.corpus.stored import Corpus
 from sparkalign.corpus.vocabulary import Vocabulary
 from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.lexicon.side import Side
 from sparkalign.models import MODELS
 from sparkalign.models.base import Tables
 from sparkalign.parameters import Parameters
+from sparkalign.settings import Settings
 from sparkalign.training.counting import counting_for
 from sparkalign.training.plan import Plan
 from sparkalign.training.workload import Workload
 
 
-def starting_parameters(workload: Workload, plan: Plan, init: Parameters | None) -> Parameters:
-    settings, corpus = plan.settings, workload.corpus
+def starting_sides(corpus: Corpus, settings: Settings, init: Parameters | None) -> tuple[Side, ...]:
     known = [side.vocabulary for side in init.lexicon.sides] if init else [Vocabulary.empty()] * 2
-    sides = tuple(
+    return tuple(
         Side.of(vocabulary.including(counts, settings.keep_case), settings.prefix_lengths)
         for vocabulary, counts in zip(known, corpus.token_counts(), strict=True)
     )
+
+
+def starting_parameters(workload: Workload, plan: Plan, sides: tuple[Side, ...], init: Parameters | None) -> Parameters:
+    settings, corpus = plan.settings, workload.corpus
     lexicon = Lexicon.empty(sides, settings.spelling)
     if init:
         sizes = zip(init.lexicon.tables, *(map(len, side.vocabularies) for side in sides), strict=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from sparkalign.run import Run
 from sparkalign.training import em, gradient
 from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.counting import counting_for
-from sparkalign.training.initialization import enter_stage, starting_parameters
+from sparkalign.training.initialization import enter_stage, starting_parameters, starting_sides
 from sparkalign.training.memory import check_memory
 from sparkalign.training.plan import Plan, Step, uses_gradient
 from sparkalign.training.progress import Progress
@@ -39,9 +40,15 @@ def train(
     sources = [*(init.sources if init else []), corpus.fingerprint]
     resumed = checkpoints.resume(plan.settings, sources) if checkpoints else None
     workload = Workload(run.engine_for(corpus), corpus, int(run.running.cache_size * 1e9))
-    check_memory(workload, plan, run.running.memory)
+    with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
+        sides = None if resumed else meanwhile.submit(starting_sides, corpus, plan.settings, init)
+        check_memory(workload, plan, workload.engine.start_workers(em.iterate), run.running.memory)
     with run.timed("index"):
-        parameters = replace(resumed, decoding=plan.decoding) if resumed else starting_parameters(workload, plan, init)
+        if resumed:
+            parameters = replace(resumed, decoding=plan.decoding)
+        else:
+            assert sides
+            parameters = starting_parameters(workload, plan, sides.result(), init)
     del resumed  # or its tables would stay in memory throughout
 
     steps, done = plan.steps, len(parameters.history)

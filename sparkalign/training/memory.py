@@ -1,6 +1,6 @@
 """Refuse, before training starts, what cannot fit. docs/cluster.md sets the estimates beside measurements."""
 
-from sparkalign.engine.base import machine_memory
+from sparkalign.engine.base import ExecutorSize, machine_memory
 from sparkalign.errors import SparkalignError, log
 from sparkalign.lexicon.index import MAX_PAIRS
 from sparkalign.training.counting import counting_for
@@ -11,12 +11,11 @@ _PROCESS_BYTES = 300e6  # Python with numba, Arrow and one part
 _JVM_BYTES = 1.2e9
 
 
-def check_memory(workload: Workload, plan: Plan, planned_gigabytes: float | None) -> None:
-    engine, executor = workload.engine, workload.engine.executor_size()
+def check_memory(workload: Workload, plan: Plan, executor: ExecutorSize, planned_gigabytes: float | None) -> None:
     need, cores = counting_for(plan.settings).need(workload, plan), min(executor.cores, workload.task_count())
     driver, workers = _PROCESS_BYTES + need.driver, need.executor + cores * (_PROCESS_BYTES + need.core)
     log.debug(f"about {need.word_pairs:,} word pairs: driver {driver / 1e9:.1f} GB, executor {workers / 1e9:.1f} GB")
-    if engine.is_local:
+    if workload.engine.is_local:
         fewer_cores = ", run on fewer cores (--master 'local[2]')" if cores > 2 else ""
         shortfalls = [
             ("this machine", driver + workers + _JVM_BYTES * (executor.cores > 1), executor.memory, fewer_cores)
