@@ -25,7 +25,7 @@ from sparkalign.run import Run, Running
 from sparkalign.settings import RULES, Settings
 from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.loop import train
-from sparkalign.training.plan import make_plan
+from sparkalign.training.plan import check_request
 from sparkalign.training.validation import Validation
 
 
@@ -95,7 +95,7 @@ def _simion(corpora: Path, size: str, experiment: Experiment) -> Finding:
     with Run(Running(engine="inline")) as run:
         corpus = run.corpus({"input": corpora / f"hansards-{size}.txt"})
         test = Validation(corpus, GoldOptions(gold=f"{corpora}/hansards.gold"))
-        plan = make_plan(_preset(experiment.preset) | dict(experiment.changes), None, corpus.pairs)
+        plan = check_request(_preset(experiment.preset) | dict(experiment.changes), None).plan(corpus.pairs)
         parameters, rows = train(run, corpus, plan, validation=test), []
     for links, (aer, f) in experiment.published.items():
         by_rule = links in RULES
@@ -114,7 +114,8 @@ def _liang(corpora: Path, size: str, joint: bool) -> Finding:
         development, test = (Validation(corpus, gold) for gold in golds)
 
         def trained(schedule: str, agreement: bool, seed: _Seed | None = None) -> Parameters:
-            plan = make_plan(_preset("joint-hmm") | {"schedule": schedule, "agreement": agreement}, None, corpus.pairs)
+            changes = {"schedule": schedule, "agreement": agreement}
+            plan = check_request(_preset("joint-hmm") | changes, None).plan(corpus.pairs)
             with Run(Running(engine="inline")) as own:  # so that each has the whole cache
                 return train(own, corpus, plan, validation=development, checkpoints=seed)
 

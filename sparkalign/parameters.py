@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparkalign.corpus.pairs import Group
+from sparkalign.corpus.vocabulary import Folding
 from sparkalign.engine import scratch
 from sparkalign.lexicon.grids import table_grids
 from sparkalign.lexicon.lexicon import Lexicon
@@ -28,6 +29,11 @@ class Parameters:
     reading: dict[str, Any]  # how its text was read (tokenize, max_length), and so how decoding reads
     sources: list[str]  # the fingerprints of the corpora that it has learned from
     history: list[dict[str, Any]] = field(default_factory=list)  # one entry for each iteration
+    plain_i: bool = True  # see Folding
+
+    @property
+    def folding(self) -> Folding:
+        return Folding(self.settings.keep_case, self.plain_i)
 
     @functools.cached_property
     def model(self) -> Model:
@@ -50,6 +56,11 @@ class Parameters:
         else:
             grids = table_grids(self.lexicon.tables[0].t, slots, group.left_lengths, group.right_lengths)
         return self._own_views(group, grids, self._dice(slots))
+
+    def is_finite(self) -> bool:
+        lexical = [array for table in self.lexicon.tables for array in (table.t, *table.rest, *table.mass)]
+        positional = [array for tables in self.tables for array in tables.values()]
+        return all(np.isfinite(array.max(initial=0)) for array in (*lexical, *positional))  # max passes a NaN on
 
     def share_bitmaps(self) -> None:
         """In a task: one worker of each executor builds a large index's bitmap for all."""

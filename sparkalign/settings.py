@@ -32,7 +32,7 @@ class Settings(Options):
     jump_prior: float = option(0.0, _RECIPE, "counts of a prior for HMM jumps to the next word", least=0, most=1e6)
     prune: float = option(0.0, _RECIPE, "skip links below this share of their pair's best link", least=0, most=0.5)
     sample: int = option(0, _RECIPE, "train all stages but the last on about this many pairs; 0: all", least=0)
-    max_pairs: int = option(0, _RECIPE, "keep at most this many word pairs in a table; 0: no bound", least=0)
+    max_pairs: int = option(0, _RECIPE, "keep at most this many pairs of words and of prefixes; 0: no bound", least=0)
 
     null_probability: float | None = option(
         None, _POSITIONS, "constant p0 in place of 1/(l+1), or of fast-align's 0.08", least=0, most=0.99

@@ -48,7 +48,7 @@ def test_leave_one_out_by_hand():
     table = Table.estimate(index, np.array([[1, 1, 4], [3, 3, 12]]) * int(UNIT), 3, smoothing=1, leave_out=1)
     assert table.t[:-1, 0] == pytest.approx([0, 2 / 5])
     assert table.rest[0][1] == pytest.approx(3 / 5)
-    assert table.pruned(0).counts() == pytest.approx(np.array([[3, 3]]))
+    assert table.pruned(table.in_use()).counts() == pytest.approx(np.array([[3, 3]]))
 
 
 def test_back_off_follows_its_formula():

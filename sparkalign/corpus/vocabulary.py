@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +12,17 @@ import pyarrow.compute as pc
 from sparkalign.corpus.word_counts import sum_word_counts
 
 
-def lookup_forms(words: Iterable[str], keep_case: bool) -> list[str]:
-    return [unicodedata.normalize("NFC", word if keep_case else word.lower()) for word in words]
+class Folding(NamedTuple):
+    """How a token becomes the word that is looked up."""
+
+    keep_case: bool
+    plain_i: bool = True  # İ becomes i. Models of format 1 have Unicode's lower case: an i and a second dot.
+
+    def forms(self, tokens: Iterable[str]) -> list[str]:
+        lowered = tokens if self.keep_case else map(str.lower, tokens)
+        if self.plain_i and not self.keep_case:
+            lowered = (token.replace("i\u0307", "i") for token in lowered)
+        return [unicodedata.normalize("NFC", token) for token in lowered]
 
 
 class Vocabulary:
@@ -44,9 +53,9 @@ class Vocabulary:
         find, unknown = self._ids.get, len(self)
         return np.array([find(form, unknown) for form in forms], np.int32)
 
-    def including(self, token_counts: pa.Table, keep_case: bool) -> "Vocabulary":
+    def including(self, token_counts: pa.Table, folding: Folding) -> "Vocabulary":
         """This vocabulary with a corpus's tokens counted in. Known words keep their ids."""
-        forms = pa.array(lookup_forms(token_counts["word"].to_pylist(), keep_case), pa.string())
+        forms = pa.array(folding.forms(token_counts["word"].to_pylist()), pa.string())
         added = sum_word_counts([pa.table({"word": forms, "count": token_counts["count"]})])
         words = pa.concat_arrays([self.words, added["word"].combine_chunks()])
         return _merge_equal(words, np.concatenate([self.counts, added["count"].to_numpy()]))[0]

@@ -1,4 +1,4 @@
-"""The one decoder behind the decode job, the stdin filter, `Model.align` and the scores shown during training."""
+"""The one decoder behind the decode job, the stdin filter, `Aligner` and the scores shown during training."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +8,8 @@ import numpy as np
 
 from sparkalign.corpus.pairs import Group, Pairs
 from sparkalign.corpus.tokens import Tokens
-from sparkalign.corpus.vocabulary import lookup_forms
 from sparkalign.decoding.kernels import in_line_order, link_probabilities, links_above, links_at, pair_scores
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import SparkalignError, log
 from sparkalign.lexicon.side import Words
 from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
@@ -43,7 +42,22 @@ def choose_decoding(defaults: Decoding, given: Mapping[str, Any], model_name: st
     rules = ("natural", "posterior", *MODELS[model_name].rules)
     if decoding.rule not in rules:
         raise SparkalignError(f"--rule {decoding.rule} does not apply to {model_name}. Use one of {', '.join(rules)}.")
+    for name, reason in _unread(decoding).items():
+        if name in chosen:
+            log.warning(f"--{name} {reason}.")
     return decoding
+
+
+def _unread(decoding: Decoding) -> dict[str, str]:
+    """The settings that cannot change these links, and why."""
+    method, unread = f"--symmetrize {decoding.symmetrize}", {}
+    if decoding.symmetrize == "posterior":
+        return {} if decoding.rule == "posterior" else {"rule": f"is ignored: {method} needs no rule"}
+    if decoding.rule != "posterior":
+        unread["threshold"] = f"is ignored: {method} uses it only with --rule posterior"
+    if decoding.symmetrize in ("forward", "reverse"):
+        return unread | {"combine": f"is ignored: {method} has one posterior"}
+    return unread | {"combine": f"changes only the probabilities: {method} does not choose links by it"}
 
 
 @dataclass(frozen=True)
@@ -54,9 +68,9 @@ class Decoder:
 
     def words(self, tokens: Sequence[Sequence[str]]) -> tuple[Words, ...]:
         """Features for each side's tokens; token k has row k + 1."""
-        lexicon, keep_case = self.parameters.lexicon, self.parameters.settings.keep_case
+        lexicon, folding = self.parameters.lexicon, self.parameters.folding
         return tuple(
-            side.these_words(lookup_forms(tokens[number], keep_case), lexicon.rest(number))
+            side.these_words(folding.forms(tokens[number]), lexicon.rest(number))
             for number, side in enumerate(lexicon.sides)
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from sparkalign.corpus.tokens import Tokens
-from sparkalign.corpus.vocabulary import lookup_forms
+from sparkalign.corpus.vocabulary import Folding
 from sparkalign.decoding.formats import as_tokens
 from sparkalign.dropin.table import ProgramTable
 from sparkalign.kernels.jit import kernel
@@ -41,7 +41,8 @@ class ProgramDecoder:
     def _decode(self, tokens: Tokens) -> tuple[Links, np.ndarray]:
         order, table = slice(None, None, -1 if self.reverse else 1), self.table
         sides = zip((table.given, table.generated), tokens.distinct[order], strict=True)
-        ids = [np.append(np.int32(0), known.ids(lookup_forms(words.to_pylist(), True))) for known, words in sides]
+        forms = Folding(keep_case=True).forms
+        ids = [np.append(np.int32(0), known.ids(forms(words.to_pylist()))) for known, words in sides]
         pairs = tokens.numbered_pairs().swapped(self.reverse)
         chosen, scores = np.full(len(pairs.right.words), -1), np.full(tokens.pairs.size, _NO_SCORE)
         for group in pairs.groups():

@@ -9,6 +9,7 @@ import functools
 import hashlib
 import inspect
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -62,14 +63,23 @@ def _cache_folder() -> Path | None:
 
 
 @functools.cache
+def _source(module_name: str) -> tuple[str, list[str]]:
+    """A module's text, and the modules of ours that it imports at its top."""
+    text, imported = inspect.getsource(sys.modules[module_name]), []
+    for module, names in re.findall(rf"^from ({_PACKAGE}[\w.]*) import (\([^)]*\)|.*)", text, re.MULTILINE):
+        imported += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))]
+    return text, [name for name in imported if name in sys.modules]
+
+
+@functools.cache
 def _source_digest(module_name: str) -> str:
-    """A digest of a module and of every module of ours whose compiled functions it imports."""
-    module: Any = sys.modules[module_name]
-    compiled = [value for value in vars(module).values() if isinstance(value, numba.core.dispatcher.Dispatcher)]
-    imported = {value.py_func.__module__ for value in compiled} - {module_name}
-    support = [f"{_PACKAGE}.kernels.{name}" for name in ("bits", "fixed", "gather", "lanes")]
-    sources = [inspect.getsource(module), numba.__version__, *map(_source_digest, sorted(imported))]
-    sources += [inspect.getsource(sys.modules[name]) for name in support]
+    """A digest of a module and of all that it imports, since machine code holds their functions and their constants."""
+    reached, waiting = set(), [module_name, f"{_PACKAGE}.kernels"]
+    while waiting:
+        if (name := waiting.pop()) not in reached:
+            reached.add(name)
+            waiting += _source(name)[1]
+    sources = [numba.__version__, *(_source(name)[0] for name in sorted(reached))]
     return hashlib.sha256("".join(sources).encode()).hexdigest()[:16]
 
 

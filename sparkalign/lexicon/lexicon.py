@@ -11,6 +11,7 @@ import numpy as np
 from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel
+from sparkalign.lexicon.bounding import strongest_pairs
 from sparkalign.lexicon.counting import KeyCounts
 from sparkalign.lexicon.grids import add_finer_level, add_last_level, base_grids, present_cells
 from sparkalign.lexicon.index import PairIndex
@@ -71,7 +72,7 @@ class Lexicon:
     def estimate(self, found: PairCounts, settings: Settings) -> "Lexicon":
         """The M-step."""
         (left, right), index, counts = self.sides, found.index, found.counts
-        tables = []
+        tables, all_counts = [], []
         for level in range(len(self.tables)):
             level_index, level_counts = index, counts
             if level:
@@ -79,7 +80,13 @@ class Lexicon:
                 level_index = PairIndex.from_keys(keys, len(left.vocabularies[level]))
             right_words = len(right.vocabularies[level])
             table = Table.estimate(level_index, level_counts, right_words, settings.smoothing, settings.leave_one_out)
-            tables.append(table.pruned(settings.max_pairs) if found.prunable else table)
+            tables.append(table)
+            all_counts.append(level_counts)
+        if found.prunable:
+            kept = [table.in_use() for table in tables]
+            if 0 < settings.max_pairs < sum(map(np.count_nonzero, kept)):
+                kept = strongest_pairs(self.sides, tables, all_counts, settings.max_pairs)
+            tables = [table.pruned(keep) for table, keep in zip(tables, kept, strict=True)]
         return replace(self, tables=tuple(tables))
 
 

@@ -64,15 +64,15 @@ class Table:
         left_out = 0 if self.kept is None or not leave_out else (1 - self.kept.astype(np.float64)) / leave_out
         return (np.column_stack([counts, left_out * counts.sum(axis=1) ** 2]) * UNIT).astype(np.float32)
 
-    def pruned(self, max_pairs: int) -> "Table":
-        """Without its empty pairs, and with at most the `max_pairs` that have the largest counts (0: no bound)."""
-        keep = (self.t[:-1, FORWARD] > 0) | (self.t[:-1, REVERSE] > 0)
+    def in_use(self) -> np.ndarray:
+        """bool [slots]: the pairs that have a probability in some direction."""
+        return (self.t[:-1, FORWARD] > 0) | (self.t[:-1, REVERSE] > 0)
+
+    def pruned(self, keep: np.ndarray) -> "Table":
+        """With only the pairs marked in bool [slots]. What the others had is left to the next level."""
         rest = self.rest
-        if 0 < max_pairs < np.count_nonzero(keep):
-            strength = self.counts().max(axis=1)
-            keep = strength > np.partition(strength, -max_pairs - 1)[-max_pairs - 1]
+        if (lost := self.t[:-1][~keep]).any():
             rows = self.index.left()[~keep], self.index.right[~keep]
-            lost = self.t[:-1][~keep]
             rest = as_float32(*(rest[d] + np.bincount(rows[d], lost[:, d], len(rest[d])) for d in (FORWARD, REVERSE)))
         slots = np.flatnonzero(keep)
         index = PairIndex(np.searchsorted(slots, self.index.starts), self.index.right[slots])

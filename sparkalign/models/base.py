@@ -9,6 +9,8 @@ from sparkalign.lexicon.table import PairCounts
 from sparkalign.models.grid_math import best_positions, normalize
 from sparkalign.settings import Settings
 
+BACK_OFF_SETTINGS = ("smoothing", "prefix_lengths", "spelling")
+
 Tables: TypeAlias = dict[str, np.ndarray]  # one direction's parameters other than t, each float64 [rows, columns]
 
 
@@ -30,10 +32,15 @@ class Model:
     rules: ClassVar[tuple[str, ...]] = ("t", "td")  # decoding rules beside "natural" and "posterior"
     flat_start: ClassVar[bool] = False  # t starts constant, not at 1 / |D(e)|
     listed: ClassVar[bool] = True  # users may ask for it by name
+    own_settings: ClassVar[tuple[str, ...]] = ()  # those that it always reads
     needs_dice = False
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+
+    def reads(self) -> set[str]:
+        """The settings that can change this stage's result. A user who sets any other is warned."""
+        return {*self.own_settings, *BACK_OFF_SETTINGS, "leave_one_out", "prune", "max_pairs"}
 
     def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
         return {}

@@ -1,5 +1,7 @@
 """The papers' d(i|j): one table for all sentence lengths, not renormalized for each sentence."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from sparkalign.kernels.fixed import fixed_sum
@@ -13,6 +15,8 @@ LEAST_D = 1e-12
 
 class DistortionModel(Model):
     """tables["d"] is [M + 1, L + 1]; row 0 is unused."""
+
+    own_settings: ClassVar[tuple[str, ...]] = ("diagonal_lambda",)  # for pairs longer than any in training
 
     def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
         return {"d": np.full((longest_generated + 1, longest_given + 1), 1 / (longest_given + 1))}

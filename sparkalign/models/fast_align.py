@@ -9,10 +9,11 @@ from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import absolute, as_lanes, every, inverse, load
 from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.lexicon.table import FORWARD, LEAST_REST, REVERSE, PairCounts
-from sparkalign.models.base import Model, Tables, View
+from sparkalign.models.base import BACK_OFF_SETTINGS, Model, Tables, View
 from sparkalign.models.grid_math import diagonal, null_probabilities
 
 _STEPS, _STEP_SIZE, _TENSION_RANGE = 8, 20.0, (0.1, 14.0)
+_FLAT = 1e-6  # up to this tension the series are 0 / 0 or rounding noise, and Z is the number of positions
 
 
 class FastAlign(Model):
@@ -20,9 +21,14 @@ class FastAlign(Model):
 
     name = "fast-align"
     schedule = "fast-align:5"
+    own_settings = ("tension", "bayes_alpha", "null_probability")
     flat_start = True
     usual_null: float | None = 0.08
     first_position = 1  # of the generated words, in the observed distance
+
+    def reads(self) -> set[str]:
+        """Variational Bayes is its own smoothing, and leaves nothing to a back-off."""
+        return super().reads() - set(BACK_OFF_SETTINGS if self.settings.bayes_alpha else ())
 
     def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
         return {"tension": np.full((1, 1), self.settings.tension)}
@@ -127,5 +133,5 @@ def _diagonal_sums(l: np.ndarray, m: np.ndarray, tension: float, swap_normalizer
             for i in range(1, l[size] + 1):
                 distance = abs(i / l[size] - j / m[size])
                 weighted += distance * np.exp(-tension * distance)
-            sums[size] += weighted * (1 - ratio) / z
+            sums[size] += weighted * (1 - ratio) / z if tension > _FLAT else weighted / given
     return sums

@@ -15,6 +15,7 @@ class I2cr3(Ibm2):
 
     name = "i2cr3"
     schedule = "i2cr3:15"
+    own_settings = (*Ibm2.own_settings, "beta", "d_exponent")
 
     def scores(self, view: View, tables: Tables) -> np.ndarray:
         return _means(view.t, self.distortion(view, tables), *self._exponents())

@@ -22,6 +22,7 @@ class Hmm(Model):
     name = "hmm"
     schedule = "ibm1:5,hmm:5"
     rules = ("t", "viterbi")
+    own_settings = ("buckets", "null_probability", "jump_words", "jump_prior")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

@@ -27,6 +27,7 @@ class Ibm2Offset(Model):
     name = "ibm2-offset"
     schedule = "ibm1:5,ibm2-offset:5"
     rules = ("t", "td", "viterbi")
+    own_settings = ("buckets", "null_probability")
 
     def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
         return {"offsets": np.full((1, self.settings.buckets), 1 / self.settings.buckets)}

@@ -32,6 +32,7 @@ class Ibm2Hmm(Model):
     name = "ibm2-hmm"
     schedule = "ibm1:5,ibm2-hmm:10"
     rules = ("t", "td", "hmm", "joint")
+    own_settings = ("pair_lambda", "pair_theta")
     t_exponent = 1.0
     usual_theta = 40.0
 

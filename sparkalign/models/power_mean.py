@@ -1,6 +1,7 @@
 """I2CR-1, I2CR-2 and the general family, trained by exponentiated gradient (Simion 2015, 3.1, 3.3 and 4.2)."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,6 +21,12 @@ class I2cr(DistortionModel):
 
     name = "i2cr"
     schedule = "i2cr:5"
+    form_settings: ClassVar[tuple[str, ...]] = ("power", "model1_term")
+
+    def reads(self) -> set[str]:
+        names = {*self.own_settings, *self.form_settings, "step_size", "batch_size", "eg_mode", "log_offset", "seed"}
+        names |= {"shards"} if self.settings.eg_mode == "mix" else set()
+        return names | ({"beta"} if self.form()[0] > -math.inf else set())
 
     def form(self) -> tuple[float, bool]:
         """p, and whether the Model 1 term is on."""
@@ -47,6 +54,7 @@ class I2cr1(I2cr):
 
     name = "i2cr1"
     schedule = "i2cr1:10"
+    form_settings = ()
 
     def form(self) -> tuple[float, bool]:
         return -math.inf, False
@@ -57,6 +65,7 @@ class I2cr2(I2cr):
 
     name = "i2cr2"
     schedule = "i2cr2:5"
+    form_settings = ()
 
     def form(self) -> tuple[float, bool]:
         return -math.inf, True

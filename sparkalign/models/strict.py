@@ -12,10 +12,15 @@ class StrictIbm1(Model):
 
     name = "strict-ibm1"
     schedule = "strict-ibm1:10"
+    own_settings = ("strict_alpha", "strict_beta")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.needs_dice = settings.strict_beta == "1-dice"
+
+    def reads(self) -> set[str]:
+        uses_d = self.settings.strict_alpha == "d" or self.settings.strict_beta == "1-d"
+        return super().reads() | ({"diagonal_lambda", "null_probability"} if uses_d else set())
 
     def distortion(self, view: View, tables: Tables) -> np.ndarray:
         null = null_probabilities(view.l, self.settings.null_probability)

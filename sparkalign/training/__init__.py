@@ -1,1 +1,1 @@
-"""The iteration loop and the jobs that it runs. It knows no model by name."""
+"""From a request to a trained model: the plan and the recipe, the iteration loop, its jobs and its checkpoints."""

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sparkalign.corpus.pairs import Pairs
-from sparkalign.corpus.vocabulary import lookup_forms
 from sparkalign.engine import scratch
 from sparkalign.files import Place
 from sparkalign.parameters import Parameters
@@ -25,9 +24,9 @@ class EncodedCorpus:
 
     def pairs(self, share: Share, parameters: Parameters) -> Pairs:
         def encoded() -> Pairs:
-            tokens, keep_case = share.part.tokens(self.folder), parameters.settings.keep_case
+            tokens, forms = share.part.tokens(self.folder), parameters.folding.forms
             sides = zip(parameters.lexicon.sides, tokens.distinct, strict=True)
-            return tokens.usable_pairs([s.vocabulary.ids(lookup_forms(d.to_pylist(), keep_case)) for s, d in sides])
+            return tokens.usable_pairs([s.vocabulary.ids(forms(d.to_pylist())) for s, d in sides])
 
         pairs, rows = scratch.cached(f"{self.token}-ids-{share.part.first_line}", encoded, self.cache_bytes), share.rows
         return pairs.take(np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparkalign.corpus.stored import Corpus
-from sparkalign.corpus.vocabulary import Vocabulary
+from sparkalign.corpus.vocabulary import Folding, Vocabulary
 from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.lexicon.side import Side
 from sparkalign.models import MODELS
@@ -19,8 +19,9 @@ from sparkalign.training.workload import Workload
 
 def starting_sides(corpus: Corpus, settings: Settings, init: Parameters | None) -> tuple[Side, ...]:
     known = [side.vocabulary for side in init.lexicon.sides] if init else [Vocabulary.empty()] * 2
+    folding = init.folding if init else Folding(settings.keep_case)
     return tuple(
-        Side.of(vocabulary.including(counts, settings.keep_case), settings.prefix_lengths)
+        Side.of(vocabulary.including(counts, folding), settings.prefix_lengths)
         for vocabulary, counts in zip(known, corpus.token_counts(), strict=True)
     )
 
@@ -34,6 +35,7 @@ def starting_parameters(workload: Workload, plan: Plan, sides: tuple[Side, ...],
     sources = [*(init.sources if init else []), corpus.fingerprint]
     tables = init.tables if init else ({}, {})
     parameters = Parameters(plan.steps[0].model, settings, plan.decoding, lexicon, tables, corpus.reading, sources)
+    parameters = replace(parameters, plain_i=init.plain_i) if init else parameters
     return counting_for(settings).prepared(workload, plan, parameters)
 
 

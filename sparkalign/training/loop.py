@@ -80,6 +80,11 @@ def _iterate(
         outcome = gradient.iterate(workload, parameters)
     else:
         outcome = em.iterate(workload, parameters, step, init.lexicon.tables[0] if init else None)
+    if not outcome.parameters.is_finite():
+        raise SparkalignError(
+            f"iteration {len(parameters.history) + 1} of {step.model} gave parameters that are not finite. "
+            "Try less extreme settings for this model."
+        )
     kernel = outcome.summary.seconds
     driver = time.perf_counter() - started - outcome.job_seconds
     timing.update(pairs=outcome.summary.pairs, kernel=kernel, transfer=outcome.job_seconds - kernel, driver=driver)

@@ -1,4 +1,4 @@
-"""From what the user asked for to settings and a list of iterations."""
+"""From what the user asked for to settings and a list of iterations, with a warning for what none of them reads."""
 
 import re
 from collections.abc import Mapping
@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 from sparkalign.decoding.decoder import choose_decoding
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import SparkalignError, log
 from sparkalign.models import MODEL_NAMES, MODELS
 from sparkalign.models.power_mean import I2cr
-from sparkalign.options import Options, option
+from sparkalign.options import Options, flag, option
 from sparkalign.parameters import Parameters
 from sparkalign.settings import Decoding, Settings
 from sparkalign.training.recipe import RECIPE_DECODING, recipe
@@ -64,30 +64,79 @@ def parse_schedule(schedule: str) -> list[tuple[str, int]]:
     return stages
 
 
-def make_plan(given: Mapping[str, Any], init: Parameters | None, pairs: int) -> Plan:
-    """`given` holds only what the user set; `pairs` is the size of the corpus."""
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for, checked as far as it can be without the corpus."""
+
+    chosen: Mapping[str, Any]  # only the settings that the user set
+    iterations: int | None
+    continued: Settings | None  # of the --init model
+    decoding: Decoding = Decoding()
+
+    def plan(self, pairs: int, keep_case: bool = False) -> Plan:
+        """For a corpus of this size, which was prepared with or without --keep-case."""
+        return Plan(self.settings(pairs, keep_case), self.decoding)
+
+    def settings(self, pairs: int, keep_case: bool = False) -> Settings:
+        if self.continued:
+            base = replace(self.continued, schedule=self.continued.schedule.split(",")[-1], warm_up=0)
+        else:
+            base = replace(Settings() if "schedule" in self.chosen else recipe(pairs), keep_case=keep_case)
+        settings = Settings(**(asdict(base) | dict(self.chosen)))
+        stages = parse_schedule(settings.schedule)
+        stages[-1] = stages[-1][0], self.iterations or stages[-1][1]
+        needs_beam = settings.prunes and not settings.prune and "prune" not in self.chosen
+        return replace(
+            settings,
+            schedule=",".join(f"{model}:{iterations}" for model, iterations in stages),
+            prefix_lengths=tuple(sorted(set(settings.prefix_lengths) - {0}, reverse=True)),
+            prune=_USUAL_PRUNE if needs_beam else settings.prune,
+        )
+
+
+def check_request(given: Mapping[str, Any], init: Parameters | None) -> Request:
+    """`given` holds only what the user set."""
     choice = Choice.pick(given)
     chosen = {name: given[name] for name in Settings.names() if given.get(name) is not None}
     if choice.model and "schedule" in chosen:
         raise SparkalignError("give either --model or --schedule, not both.")
     if choice.model:
         chosen["schedule"] = MODELS[choice.model].schedule
-    if init:
-        base = replace(init.settings, schedule=init.settings.schedule.split(",")[-1], warm_up=0), init.decoding
-    else:
-        base = (Settings(), Decoding()) if "schedule" in chosen else (recipe(pairs), RECIPE_DECODING)
-    settings = Settings(**(asdict(base[0]) | chosen))
+    request = Request(chosen, choice.iterations, init.settings if init else None)
+    settings = request.settings(pairs=0)  # the smallest corpus has every ingredient of the recipe
+    models = [model for model, _ in parse_schedule(settings.schedule)]
+    _check(settings, models, init)
+    usual = init.decoding if init else Decoding() if "schedule" in chosen else RECIPE_DECODING
+    request = replace(request, decoding=choose_decoding(usual, given, models[-1]))
+    _warn_of_unread(chosen, Plan(settings, request.decoding), init)
+    return request
 
-    stages = parse_schedule(settings.schedule)
-    stages[-1] = stages[-1][0], choice.iterations or stages[-1][1]
-    settings = replace(
-        settings,
-        schedule=",".join(f"{model}:{iterations}" for model, iterations in stages),
-        prefix_lengths=tuple(sorted(set(settings.prefix_lengths) - {0}, reverse=True)),
-        prune=_USUAL_PRUNE if settings.prunes and not settings.prune and "prune" not in chosen else settings.prune,
-    )
-    _check(settings, [model for model, _ in stages], init)
-    return Plan(settings, choose_decoding(base[1], given, stages[-1][0]))
+
+def _warn_of_unread(chosen: Mapping[str, Any], plan: Plan, init: Parameters | None) -> None:
+    settings, steps = plan.settings, plan.steps
+    read = {"schedule", "keep_case"}.union(*(MODELS[model](settings).reads() for model in {s.model for s in steps}))
+    reasons = {}
+    if settings.agreement:
+        read.add("warm_up")
+    else:
+        reasons["warm_up"] = "it needs --agreement"
+    if any(step.agreement for step in steps):
+        read |= {"agreement", "null_remainder"}
+    else:
+        reasons["null_remainder"] = "no iteration is trained by agreement"
+        reasons["agreement"] = "--warm-up covers every EM iteration"
+    if any(step.sampled for step in steps):
+        read.add("sample")
+    else:
+        reasons["sample"] = "the last stage takes all pairs, and there is no other"
+    if init and "tension" in init.tables[0]:
+        read.discard("tension")
+        reasons["tension"] = "the --init model's own goes on"
+    for name in chosen:
+        # Turning off what is not there is obeyed.
+        if name not in read and (getattr(settings, name) or getattr(Settings(), name) not in (0, ())):
+            reason = reasons.get(name, f"{settings.schedule} does not read it with these settings")
+            log.warning(f"{flag(name)} is ignored: {reason}.")
 
 
 def _check(settings: Settings, models: list[str], init: Parameters | None) -> None:
