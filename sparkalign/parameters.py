@@ -54,7 +54,7 @@ class Parameters:
         if self.settings.smoothing or len(self.sources) > 1:
             grids = self.lexicon.grids(group, self.lexicon.all_words, slots)
         else:
-            grids = table_grids(self.lexicon.tables[0].t, slots, group.left_lengths, group.right_lengths)
+            grids = table_grids(group, self.lexicon.tables[0].t, slots)
         return self._own_views(group, grids, self._dice(slots))
 
     def is_finite(self) -> bool:

@@ -74,8 +74,8 @@ class Pairs(NamedTuple):
         order = _by_shape(self.left.lengths, self.right.lengths)
         for start in range(0, len(order), WIDTH):
             rows = order[start : start + WIDTH]
-            left, left_lengths = _side_by_side(*self.left, rows)
-            right, right_lengths = _side_by_side(*self.right, rows)
+            left, left_lengths = _side_by_side(self.left, rows)
+            right, right_lengths = _side_by_side(self.right, rows)
             yield Group(rows, left, right, left_lengths, right_lengths)
 
 
@@ -87,10 +87,8 @@ def _by_shape(left_lengths: np.ndarray, right_lengths: np.ndarray) -> np.ndarray
 
 
 @kernel
-def _side_by_side(
-    words: np.ndarray, starts: np.ndarray, lengths: np.ndarray, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    longest = 0
+def _side_by_side(sentences: Sentences, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    words, starts, lengths, longest = sentences.words, sentences.starts, sentences.lengths, 0
     for row in rows:
         longest = max(longest, lengths[row])
         prefetch(words, starts[row])

@@ -40,7 +40,7 @@ class Tokens(NamedTuple):
         """(word, count) for each side of the usable pairs."""
         tables = []
         for distinct, side in zip(self.distinct, self.pairs.take(self.usable), strict=True):
-            counts = _count(*side, len(distinct))
+            counts = _count(side, len(distinct))
             tables.append(pa.table({"word": distinct, "count": counts}).filter(counts > 0))
         return tables
 
@@ -50,12 +50,13 @@ class Tokens(NamedTuple):
         for distinct, side in zip(self.distinct, self.pairs.take(self.usable), strict=True):
             _, offsets, letters = distinct.buffers()
             ends = np.frombuffer(offsets, np.int32)[distinct.offset :][: len(distinct) + 1] if len(distinct) else [0]
-            _hash_sentences(hashes, *side, np.array(ends, np.int64), np.frombuffer(letters or b"", np.uint8).copy())
+            _hash_sentences(hashes, side, np.array(ends, np.int64), np.frombuffer(letters or b"", np.uint8).copy())
         return int(hashes.sum())
 
 
 @kernel
-def _count(words: np.ndarray, starts: np.ndarray, lengths: np.ndarray, distinct: int) -> np.ndarray:
+def _count(sentences: Sentences, distinct: int) -> np.ndarray:
+    words, starts, lengths = sentences.words, sentences.starts, sentences.lengths
     counts = np.zeros(distinct, np.int64)
     for pair in range(len(starts)):
         for at in range(starts[pair], starts[pair] + lengths[pair]):
@@ -64,14 +65,8 @@ def _count(words: np.ndarray, starts: np.ndarray, lengths: np.ndarray, distinct:
 
 
 @kernel
-def _hash_sentences(
-    hashes: np.ndarray,
-    words: np.ndarray,
-    starts: np.ndarray,
-    lengths: np.ndarray,
-    ends: np.ndarray,
-    letters: np.ndarray,
-) -> None:
+def _hash_sentences(hashes: np.ndarray, sentences: Sentences, ends: np.ndarray, letters: np.ndarray) -> None:
+    words, starts, lengths = sentences.words, sentences.starts, sentences.lengths
     prime = np.uint64(0x9E3779B97F4A7C15)
     word_hashes = np.ones(len(ends) - 1, np.uint64)
     for word in range(len(word_hashes)):

@@ -10,6 +10,7 @@ from sparkalign.corpus.pairs import Group, Pairs
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.kernels import in_line_order, link_probabilities, links_above, links_at, pair_scores
 from sparkalign.errors import SparkalignError, log
+from sparkalign.lexicon.grids import Grids
 from sparkalign.lexicon.side import Words
 from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
@@ -89,7 +90,8 @@ class Decoder:
             found.append((places, links.counts[: len(places)], links.cells, probabilities))
             if self.scored:
                 scores[places] = lane_scores[: len(places)]
-        starts, cells, probabilities = in_line_order(lines, *map(np.concatenate, zip(*found, strict=True)))
+        places, counts, cells, probabilities = map(np.concatenate, zip(*found, strict=True))
+        starts, cells, probabilities = in_line_order(lines, places, counts, cells, probabilities)
         return Alignments(Links(starts, cells), probabilities, scores)
 
     def link_grids(self, tokens: Tokens) -> Iterator[tuple[int, np.ndarray]]:
@@ -123,29 +125,27 @@ class Decoder:
         return grid
 
     def _decode_group(self, group: Group, words: tuple[Words, ...]) -> Alignments:
-        views, lengths = self._views(group, words), (group.left_lengths, group.right_lengths)
+        views = self._views(group, words)
         by_posterior = "posterior" in (self.decoding.symmetrize, self.decoding.rule)
         if not self.scored:
-            links = (
-                self._by_posterior(self._posteriors(views, False), lengths) if by_posterior else self._by_rule(views)
-            )
+            links = self._by_posterior(self._posteriors(views, False), group) if by_posterior else self._by_rule(views)
             return Alignments(links, _NOTHING, _NOTHING)
         forward, reverse = posteriors = self._posteriors(views, keep_t=True)
-        bases = words[0].base.take(group.left), words[1].base.take(group.right)
-        scores = pair_scores(views[0].t, views[1].t, forward, reverse, *bases, *lengths)
-        links = self._by_posterior(posteriors, lengths) if by_posterior else self._by_rule(views)
-        return Alignments(links, link_probabilities(self._probability_grid(forward, reverse), *links), scores)
+        left_base, right_base = words[0].base.take(group.left), words[1].base.take(group.right)
+        scores = pair_scores(group, Grids(views[0].t, views[1].t), Grids(forward, reverse), left_base, right_base)
+        links = self._by_posterior(posteriors, group) if by_posterior else self._by_rule(views)
+        return Alignments(links, link_probabilities(self._probability_grid(forward, reverse), links), scores)
 
     def _by_rule(self, views: Sequence[View]) -> Links:
         forward, reverse = (
-            Links(*links_at(self.parameters.model.decode(view, tables, self.decoding.rule), view.m, view is views[0]))
+            links_at(self.parameters.model.decode(view, tables, self.decoding.rule), view.m, view is views[0])
             for view, tables in zip(views, self.parameters.tables, strict=True)
         )
         return symmetrize(forward, reverse, self.decoding.symmetrize)
 
-    def _by_posterior(self, posteriors: Sequence[np.ndarray], lengths: tuple[np.ndarray, np.ndarray]) -> Links:
+    def _by_posterior(self, posteriors: Sequence[np.ndarray], group: Group) -> Links:
         def above(grid: np.ndarray) -> Links:
-            return Links(*links_above(grid, *lengths, self.decoding.threshold))
+            return links_above(grid, group, self.decoding.threshold)
 
         forward, reverse = posteriors
         if self.decoding.symmetrize == "posterior":

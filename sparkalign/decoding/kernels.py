@@ -1,18 +1,20 @@
-"""Kernels that read links and scores off a group's grids. Links come as (starts [WIDTH + 1], cells)."""
+"""Kernels that read links and scores off a group's grids. Links have an entry for each lane."""
 
 import numpy as np
 
+from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import lowest_one
 from sparkalign.kernels.functions import log
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH, Lanes, as_lanes, every, larger, load, positive_bits, smaller, unload
-from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK
+from sparkalign.lexicon.grids import Grids
+from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK, Links
 
 
 @kernel
-def links_above(grid: np.ndarray, l: np.ndarray, m: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+def links_above(grid: np.ndarray, group: Group, threshold: float) -> Links:
     """The cells of grid [L + 1, M + 1, WIDTH] that reach the threshold."""
-    probabilities, left_length, right_length = as_lanes(grid), load(l), load(m)
+    probabilities, left_length, right_length = as_lanes(grid), load(group.left_lengths), load(group.right_lengths)
     by_lane, counts = np.empty((WIDTH, probabilities.size), np.int64), np.zeros(WIDTH, np.int64)
     for i in range(1, grid.shape[0]):
         for j in range(1, grid.shape[1]):
@@ -29,11 +31,11 @@ def links_above(grid: np.ndarray, l: np.ndarray, m: np.ndarray, threshold: float
     for lane in range(WIDTH):
         for link in range(counts[lane]):
             cells[starts[lane] + link] = by_lane[lane, link]
-    return starts, cells
+    return Links(starts, cells)
 
 
 @kernel
-def links_at(positions: np.ndarray, lengths: np.ndarray, is_forward: bool) -> tuple[np.ndarray, np.ndarray]:
+def links_at(positions: np.ndarray, lengths: np.ndarray, is_forward: bool) -> Links:
     """From each generated word's given position, [generated + 1, WIDTH]."""
     starts, cells = np.zeros(WIDTH + 1, np.int64), np.empty(positions.size, np.int64)
     size = 0
@@ -49,11 +51,12 @@ def links_at(positions: np.ndarray, lengths: np.ndarray, is_forward: bool) -> tu
                 cells[at] = cell
                 size += 1
         starts[lane + 1] = size
-    return starts, cells[:size]
+    return Links(starts, cells[:size])
 
 
 @kernel
-def link_probabilities(grid: np.ndarray, starts: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def link_probabilities(grid: np.ndarray, links: Links) -> np.ndarray:
+    starts, cells = links.starts, links.cells
     probabilities = np.empty(len(cells), np.float32)
     for lane in range(WIDTH):
         for link in range(starts[lane], starts[lane + 1]):
@@ -62,19 +65,11 @@ def link_probabilities(grid: np.ndarray, starts: np.ndarray, cells: np.ndarray) 
 
 
 @kernel
-def pair_scores(
-    forward_t: np.ndarray,
-    reverse_t: np.ndarray,
-    forward: np.ndarray,
-    reverse: np.ndarray,
-    left_base: np.ndarray,
-    right_base: np.ndarray,
-    l: np.ndarray,
-    m: np.ndarray,
-) -> np.ndarray:
+def pair_scores(group: Group, t: Grids, posteriors: Grids, left_base: np.ndarray, right_base: np.ndarray) -> np.ndarray:
     """How much better, in nats a word, its links explain a sentence than word frequency does; the weaker direction."""
-    right_gain = _gain(forward_t, forward, reverse, right_base) / larger(load(m), 1)
-    left_gain = _gain(reverse_t, reverse, forward, left_base) / larger(load(l), 1)
+    forward, reverse = posteriors.forward, posteriors.reverse
+    right_gain = _gain(t.forward, forward, reverse, right_base) / larger(load(group.right_lengths), 1)
+    left_gain = _gain(t.reverse, reverse, forward, left_base) / larger(load(group.left_lengths), 1)
     return unload(smaller(left_gain, right_gain))
 
 

@@ -5,16 +5,25 @@ presence bits (low half) and the slot of its first pair (high half), so a look-u
 block stands for all rarer words: a clear bit there rules a pair out, and a set one calls for a search.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import count_ones, lowest_one
 from sparkalign.kernels.gather import look_up_bitmap
 from sparkalign.kernels.jit import kernel, leaf
 from sparkalign.kernels.lanes import WIDTH
 
 
+class Bitmap(NamedTuple):
+    rows: np.ndarray  # int64 [left words + 1, 3]: each row's first block, last block and end slot
+    blocks: np.ndarray  # int64
+    right: np.ndarray  # the index's own, for the searches
+
+
 def build_bitmap(starts: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's first block, last block and end slot [left words + 1, 3], and the blocks."""
+    """Its rows and its blocks."""
     sizes = np.diff(starts)
     # Frequent words get a wide bitmap even when pruning has left their rows short.
     widths = np.where(sizes > 0, sizes + 500_000 // (np.arange(len(sizes)) + 128), 0)
@@ -58,16 +67,9 @@ def find_slot(rows: np.ndarray, blocks: np.ndarray, right: np.ndarray, row: np.u
 
 
 @kernel
-def find_slots(
-    rows: np.ndarray,
-    blocks: np.ndarray,
-    index_right: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-    left_ids: np.ndarray,
-    right_ids: np.ndarray,
-) -> np.ndarray:
-    """uint32 [L + 1, M + 1, WIDTH], from a group's sentences."""
+def find_slots(bitmap: Bitmap, group: Group, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
+    """uint32 [L + 1, M + 1, WIDTH]"""
+    rows, blocks, index_right, left, right = bitmap.rows, bitmap.blocks, bitmap.right, group.left, group.right
     slots = np.empty((len(left), len(right), WIDTH), np.uint32)
     words, bounds = np.empty((len(right), WIDTH), np.int64), np.empty((2, WIDTH), np.int64)
     doubts = np.empty((len(right), 2), np.int64)

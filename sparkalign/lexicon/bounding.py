@@ -16,7 +16,9 @@ def strongest_pairs(
     A pair can be looked up only if its prefixes' pair stays too. That one's count is at least as large, so only ties
     need care: they are taken a family at a time, shortest prefixes first.
     """
-    strengths = [np.where(table.in_use(), own[:, :2].max(axis=1), -1) for table, own in zip(tables, counts, strict=True)]
+    strengths = [
+        np.where(table.in_use(), own[:, :2].max(axis=1), -1) for table, own in zip(tables, counts, strict=True)
+    ]
     least = np.partition(np.concatenate(strengths), -most)[-most]
     kept, tied = [own > least for own in strengths], [np.flatnonzero(own == least) for own in strengths]
     families = np.concatenate([_families(sides, level, tables[level], slots) for level, slots in enumerate(tied)])

@@ -4,8 +4,11 @@ A direction's grid is float32 [generated positions + 1, given positions + 1, WID
 padding are 0.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.gather import gather_both, prefetch_rows
 from sparkalign.kernels.jit import kernel, subroutine
@@ -22,12 +25,18 @@ from sparkalign.kernels.lanes import (
     where,
     zero_grid,
 )
-from sparkalign.lexicon.bitmap import find_slot
+from sparkalign.lexicon.bitmap import Bitmap, find_slot
+from sparkalign.lexicon.side import Words
 from sparkalign.lexicon.spelling import similarity
 
 LEAST_T = 1e-25  # keeps every sum above zero, and lets a weight under gradient training recover
 _UNKNOWN_SPELLING = 1.0  # the least weight of spelling for a word that training never saw
 _HALF, _WIDTH = np.uint64(32), np.uint32(WIDTH)  # unsigned, so that indexing needs no check for negatives
+
+
+class Grids(NamedTuple):
+    forward: np.ndarray  # [M + 1, L + 1, WIDTH]
+    reverse: np.ndarray  # [L + 1, M + 1, WIDTH]
 
 
 @subroutine
@@ -46,29 +55,18 @@ def _by_position(values: np.ndarray, sentences: np.ndarray) -> LaneArray:
 
 
 @kernel
-def base_grids(
-    left: np.ndarray,
-    right: np.ndarray,
-    left_lengths: np.ndarray,
-    right_lengths: np.ndarray,
-    left_base: np.ndarray,
-    left_signatures: np.ndarray,
-    left_unknown: np.ndarray,
-    right_base: np.ndarray,
-    right_signatures: np.ndarray,
-    right_unknown: np.ndarray,
-    spelling: float,
-) -> tuple[np.ndarray, np.ndarray]:
+def base_grids(group: Group, left_words: Words, right_words: Words, spelling: float) -> Grids:
     """What lies below the last table: base(generated word) + spelling * similarity.
 
     Nothing else speaks for a word that training never saw, so its cells always use spelling and lean to the diagonal.
     """
+    left, right = group.left, group.right
     forward_grid, reverse_grid = new_grid(len(right), len(left)), new_grid(len(left), len(right))
     forward, reverse = as_lanes(forward_grid), as_lanes(reverse_grid)
-    l, m = load(left_lengths), load(right_lengths)
-    base_i, base_j = _by_position(left_base, left), _by_position(right_base, right)
-    unknown_i, unknown_j = _by_position(left_unknown, left), _by_position(right_unknown, right)
-    spelled_i, spelled_j = _taken(left_signatures, left), _taken(right_signatures, right)
+    l, m = load(group.left_lengths), load(group.right_lengths)
+    base_i, base_j = _by_position(left_words.base, left), _by_position(right_words.base, right)
+    unknown_i, unknown_j = _by_position(left_words.unknown, left), _by_position(right_words.unknown, right)
+    spelled_i, spelled_j = _taken(left_words.signatures, left), _taken(right_words.signatures, right)
     any_unknown = every(0)
     for i in range(len(left)):
         any_unknown += unknown_i[i]
@@ -89,7 +87,7 @@ def base_grids(
                 weight = where(unknown * weight, closeness, weight)
             forward[j, i] = weight * (base_j[j] + bonus) * (j > 0)
             reverse[i, j] = weight * (base_i[i] + bonus) * (i > 0)
-    return forward_grid, reverse_grid
+    return Grids(forward_grid, reverse_grid)
 
 
 @subroutine
@@ -100,38 +98,30 @@ def _compare(word: np.ndarray, others: np.ndarray, alike: np.ndarray) -> None:
 
 
 @kernel
-def table_grids(t: np.ndarray, slots: np.ndarray, l: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def table_grids(group: Group, t: np.ndarray, slots: np.ndarray) -> Grids:
     """t itself, for a full table with no back-off and only known words. No cell is below LEAST_T."""
     rows, columns = slots.shape[:2]
     forward_grid, reverse_grid = new_grid(columns, rows), new_grid(rows, columns)
-    forward, reverse, left_length, right_length = as_lanes(forward_grid), as_lanes(reverse_grid), load(l), load(m)
+    forward, reverse = as_lanes(forward_grid), as_lanes(reverse_grid)
+    left_length, right_length = load(group.left_lengths), load(group.right_lengths)
     for i in range(rows):
         for j in range(columns):
             prefetch_rows(t, slots, i, j)
             forward_t, reverse_t = gather_both(t, slots, i * columns + j)
             least = (i <= left_length) * (j <= right_length) * LEAST_T
             forward[j, i], reverse[i, j] = larger(forward_t, least * (j > 0)), larger(reverse_t, least * (i > 0))
-    return forward_grid, reverse_grid
+    return Grids(forward_grid, reverse_grid)
 
 
 @kernel
 def add_last_level(
-    forward_grid: np.ndarray,
-    reverse_grid: np.ndarray,
-    t: np.ndarray,
-    slots: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-    left_weights: np.ndarray,
-    left_shares: np.ndarray,
-    right_weights: np.ndarray,
-    right_shares: np.ndarray,
+    grids: Grids, group: Group, left_words: Words, right_words: Words, t: np.ndarray, slots: np.ndarray
 ) -> None:
     """p(f|e) = weight(e) t(f's class|e's class) share(f) + the base's weight(e) * base grid, in place."""
-    forward, reverse = as_lanes(forward_grid), as_lanes(reverse_grid)
-    weight_i, base_i = _by_position(left_weights[-2], left), _by_position(left_weights[-1], left)
-    weight_j, base_j = _by_position(right_weights[-2], right), _by_position(right_weights[-1], right)
-    share_i, share_j = _by_position(left_shares[-1], left), _by_position(right_shares[-1], right)
+    forward, reverse, left, right = as_lanes(grids.forward), as_lanes(grids.reverse), group.left, group.right
+    weight_i, base_i = _by_position(left_words.weights[-2], left), _by_position(left_words.weights[-1], left)
+    weight_j, base_j = _by_position(right_words.weights[-2], right), _by_position(right_words.weights[-1], right)
+    share_i, share_j = _by_position(left_words.shares[-1], left), _by_position(right_words.shares[-1], right)
     for i in range(len(left)):
         for j in range(len(right)):
             forward_t, reverse_t = gather_both(t, slots, i * len(right) + j)
@@ -153,30 +143,27 @@ def present_cells(slots: np.ndarray, absent: int) -> np.ndarray:
 
 @kernel
 def add_finer_level(
-    forward: np.ndarray,
-    reverse: np.ndarray,
-    cells: np.ndarray,
+    grids: Grids,
+    group: Group,
+    left_words: Words,
+    right_words: Words,
     level: int,
     t: np.ndarray,
-    rows: np.ndarray,
-    blocks: np.ndarray,
-    index_right: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-    left_ids: np.ndarray,
-    left_weights: np.ndarray,
-    left_shares: np.ndarray,
-    right_ids: np.ndarray,
-    right_weights: np.ndarray,
-    right_shares: np.ndarray,
+    bitmap: Bitmap,
+    cells: np.ndarray,
 ) -> np.ndarray:
     """Add one more level's term at `cells`, and return those that it holds.
 
     A pair can be in a level only if its prefixes are in the one below, which rules out most cells.
     """
-    id_i, id_j = _taken(left_ids[level], left).ravel(), _taken(right_ids[level], right).ravel()
-    weight_i, weight_j = _taken(left_weights[level], left).ravel(), _taken(right_weights[level], right).ravel()
-    share_i, share_j = _taken(left_shares[level], left).ravel(), _taken(right_shares[level], right).ravel()
+    forward, reverse, left, right = grids.forward, grids.reverse, group.left, group.right
+    rows, blocks, index_right = bitmap.rows, bitmap.blocks, bitmap.right
+    id_i, id_j = _taken(left_words.ids[level], left).ravel(), _taken(right_words.ids[level], right).ravel()
+    weight_i, weight_j = (
+        _taken(left_words.weights[level], left).ravel(),
+        _taken(right_words.weights[level], right).ravel(),
+    )
+    share_i, share_j = _taken(left_words.shares[level], left).ravel(), _taken(right_words.shares[level], right).ravel()
     # Several short loops, so that no load waits for an earlier cache miss.
     slots, size = np.empty(len(cells), np.uint32), np.uint64(0)
     for cell in cells:

@@ -12,7 +12,7 @@ import numpy as np
 from sparkalign.corpus.pairs import Group, Pairs
 from sparkalign.kernels.bits import lowest_one, prefetch
 from sparkalign.kernels.jit import kernel
-from sparkalign.lexicon.bitmap import build_bitmap, find_slots
+from sparkalign.lexicon.bitmap import Bitmap, build_bitmap, find_slots
 
 MAX_PAIRS = (1 << 32) - 2  # slots are uint32, and one more stands for every absent pair
 
@@ -44,17 +44,19 @@ class PairIndex:
         return _slots_in(self.starts, self.right, larger.starts, larger.right)
 
     @cached_property
-    def bitmap(self) -> tuple[np.ndarray, np.ndarray]:
-        return build_bitmap(self.starts, self.right)
+    def bitmap(self) -> Bitmap:
+        rows, blocks = build_bitmap(self.starts, self.right)
+        return Bitmap(rows, blocks, self.right)
 
     def take_bitmap_from(self, source: Callable[[Callable[[], Any]], Any]) -> None:
         """`source` is given a function that builds the bitmap, and may return a copy that it has already."""
         if "bitmap" not in vars(self):
-            self.bitmap = source(lambda: build_bitmap(self.starts, self.right))
+            rows, blocks = source(lambda: build_bitmap(self.starts, self.right))
+            self.bitmap = Bitmap(rows, blocks, self.right)
 
     def slots(self, group: Group, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
         """uint32 [L + 1, M + 1, WIDTH]; len(self) for padding and absent pairs. The ids map the group's to ours."""
-        return find_slots(*self.bitmap, self.right, group.left, group.right, left_ids, right_ids)
+        return find_slots(self.bitmap, group, left_ids, right_ids)
 
 
 @kernel
@@ -73,22 +75,11 @@ def _slots_in(starts: np.ndarray, right: np.ndarray, larger_starts: np.ndarray, 
     return slots
 
 
+@kernel
 def cooccurring_keys(pairs: Pairs, left_words: int, right_words: int) -> np.ndarray:
     """The sorted keys of all word pairs that share a sentence pair, NULL included."""
-    return _cooccurring_keys(*pairs.left, *pairs.right, left_words, right_words)
-
-
-@kernel
-def _cooccurring_keys(
-    left: np.ndarray,
-    left_starts: np.ndarray,
-    left_lengths: np.ndarray,
-    right: np.ndarray,
-    right_starts: np.ndarray,
-    right_lengths: np.ndarray,
-    left_words: int,
-    right_words: int,
-) -> np.ndarray:
+    left, left_starts, left_lengths = pairs.left.words, pairs.left.starts, pairs.left.lengths
+    right, right_starts, right_lengths = pairs.right.words, pairs.right.starts, pairs.right.lengths
     # Chain the sentences of each left word; then one small set of bits gives the word's distinct partners, in order.
     latest = np.full(left_words, -1, np.int64)
     chain = np.empty((left_lengths.sum() + len(left_lengths), 2), np.int64)  # sentence, the word's previous entry

@@ -13,7 +13,7 @@ from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel
 from sparkalign.lexicon.bounding import strongest_pairs
 from sparkalign.lexicon.counting import KeyCounts
-from sparkalign.lexicon.grids import add_finer_level, add_last_level, base_grids, present_cells
+from sparkalign.lexicon.grids import Grids, add_finer_level, add_last_level, base_grids, present_cells
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.side import Side, Words
 from sparkalign.lexicon.table import PairCounts, Table
@@ -53,20 +53,16 @@ class Lexicon:
         """Each cell's slot in the last table, which in an unpruned lexicon is the only one."""
         return self.tables[-1].index.slots(group, words[0].ids[-1], words[1].ids[-1])
 
-    def grids(self, group: Group, words: tuple[Words, ...], slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """t for every cell: forward [M + 1, L + 1, WIDTH] and reverse [L + 1, M + 1, WIDTH]."""
-        (left, right), sentences = words, (group.left, group.right)
-        grids = base_grids(*group[1:], *left[3:], *right[3:], self.spelling)
-        add_last_level(
-            *grids, self.tables[-1].t, slots, *sentences, left.weights, left.shares, right.weights, right.shares
-        )
+    def grids(self, group: Group, words: tuple[Words, ...], slots: np.ndarray) -> Grids:
+        """t for every cell."""
+        left, right = words
+        grids = base_grids(group, left, right, self.spelling)
+        add_last_level(grids, group, left, right, self.tables[-1].t, slots)
         if len(self.tables) > 1:
             cells = present_cells(slots, len(self.tables[-1].index))
             for level in reversed(range(len(self.tables) - 1)):
-                t, index = self.tables[level].t, self.tables[level].index
-                cells = add_finer_level(
-                    *grids, cells, level, t, *index.bitmap, index.right, *sentences, *left[:3], *right[:3]
-                )
+                table = self.tables[level]
+                cells = add_finer_level(grids, group, left, right, level, table.t, table.index.bitmap, cells)
         return grids
 
     def estimate(self, found: PairCounts, settings: Settings) -> "Lexicon":

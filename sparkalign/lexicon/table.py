@@ -40,7 +40,7 @@ class Table:
         kept = _kept_shares(counts, leave_out) if leave_out else np.empty(0, np.float32)
         totals, kept_totals = zip(*_row_sums(index.starts, index.right, counts, kept, right_words), strict=True)
         mass = [total + smoothing for total in totals]
-        t = _divide(index.starts, index.right, counts, kept, *mass)
+        t = _divide(index.starts, index.right, counts, kept, mass[FORWARD], mass[REVERSE])
         rest = [np.maximum(1 - k / np.maximum(m, 1e-30), LEAST_REST) for k, m in zip(kept_totals, mass, strict=True)]
         return cls(index, t, as_float32(*rest), as_float32(*mass), kept if leave_out else None)
 

@@ -26,7 +26,7 @@ class DistortionModel(Model):
 
     def distortion(self, view: View, tables: Tables) -> np.ndarray:
         table = tables["d"]
-        d = _spread(table, *view.t.shape[:2])
+        d = _spread(table, view.t.shape[0], view.t.shape[1])
         if view.t.shape[0] > table.shape[0] or view.t.shape[1] > table.shape[1]:
             # The table knows nothing about a pair longer than any in training, so that pair follows the diagonal.
             unseen = (view.m >= table.shape[0]) | (view.l >= table.shape[1])

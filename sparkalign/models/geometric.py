@@ -18,7 +18,8 @@ class I2cr3(Ibm2):
     own_settings = (*Ibm2.own_settings, "beta", "d_exponent")
 
     def scores(self, view: View, tables: Tables) -> np.ndarray:
-        return _means(view.t, self.distortion(view, tables), *self._exponents())
+        beta, d_exponent = self._exponents()
+        return _means(view.t, self.distortion(view, tables), beta, d_exponent)
 
     def _exponents(self) -> tuple[float, float]:
         beta, d_exponent = self.settings.beta, self.settings.d_exponent
@@ -36,7 +37,8 @@ class I2cr4(I2cr3):
 
     def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         d, d_counts = self.distortion(view, tables), np.zeros((0, 0), np.int64) if counts is None else counts
-        return view.t, _i2cr4_posteriors(view.t, d, *self._exponents(), d_counts)
+        beta, d_exponent = self._exponents()
+        return view.t, _i2cr4_posteriors(view.t, d, beta, d_exponent, d_counts)
 
     def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
         """`expect` has counted d, from δ2 alone."""

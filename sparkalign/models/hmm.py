@@ -1,7 +1,5 @@
 """The jump HMM (Liang et al., section 2), optionally with jumps that depend on the word jumped from."""
 
-from typing import Any
-
 import numpy as np
 
 from sparkalign.kernels.fixed import UNIT
@@ -9,7 +7,7 @@ from sparkalign.models import hmm_kernels
 from sparkalign.models.base import Model, Tables, View
 from sparkalign.models.buckets import EXPOSURE, USES, reestimate
 from sparkalign.models.grid_math import null_probabilities
-from sparkalign.models.hmm_kernels import GENERAL
+from sparkalign.models.hmm_kernels import GENERAL, Chain
 from sparkalign.settings import Settings
 
 _WORD_PRIOR = 50.0  # a word's own jumps outweigh the general ones once it has been left this often
@@ -40,7 +38,7 @@ class Hmm(Model):
 
     def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         counts = np.zeros((0, 0, 0), np.int64) if counts is None else counts
-        return view.t, hmm_kernels.forward_backward(*self._arguments(view, tables), counts, self._band)
+        return view.t, hmm_kernels.forward_backward(self._chain(view, tables), counts, self._band)
 
     def maximize(self, tables: Tables, counts: np.ndarray, iteration: int) -> Tables:
         pooled = counts / UNIT
@@ -55,8 +53,8 @@ class Hmm(Model):
     def decode(self, view: View, tables: Tables, rule: str) -> np.ndarray:
         if rule == "t":
             return super().decode(view, tables, rule)
-        return hmm_kernels.viterbi(*self._arguments(view, tables))
+        return hmm_kernels.viterbi(self._chain(view, tables))
 
-    def _arguments(self, view: View, tables: Tables) -> tuple[Any, Any, Any, Any, Any, Any]:
+    def _chain(self, view: View, tables: Tables) -> Chain:
         null = null_probabilities(view.l, self.settings.null_probability)
-        return view.t, view.l, view.m, view.given, tables["jumps"], null
+        return Chain(view.t, view.l, view.m, view.given, tables["jumps"], null)

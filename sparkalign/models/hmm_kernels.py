@@ -3,9 +3,10 @@
 The state after word j is the last position that a word was aligned to, 0 at the start; NULL leaves it as it is.
 The transition matrix is a band and two flat tails, so a step costs O(l × buckets).
 
-t is [M + 1, L + 1, WIDTH]; l, m and null are [WIDTH]; given is [L + 1, WIDTH]; weights are [rows, buckets].
 `band` is a tuple with an entry for each inner bucket: its length is part of its type, so loops over it are unrolled.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,17 @@ from sparkalign.kernels.lanes import (
 from sparkalign.models.buckets import EXPOSURE, USES, to_probabilities
 
 FIRST, LAST, GENERAL = 0, 1, 2
+
+
+class Chain(NamedTuple):
+    """One direction of a group."""
+
+    t: np.ndarray  # [M + 1, L + 1, WIDTH]
+    l: np.ndarray  # [WIDTH]
+    m: np.ndarray  # [WIDTH]
+    given: np.ndarray  # [L + 1, WIDTH]
+    weights: np.ndarray  # [rows, buckets]
+    null: np.ndarray  # [WIDTH]
 
 
 @leaf
@@ -108,18 +120,10 @@ def _forward(
 
 
 @kernel
-def forward_backward(
-    t_grid: np.ndarray,
-    l: np.ndarray,
-    m: np.ndarray,
-    given: np.ndarray,
-    weights: np.ndarray,
-    null: np.ndarray,
-    counts: np.ndarray,
-    band: tuple[int, ...],
-) -> np.ndarray:
+def forward_backward(chain: Chain, counts: np.ndarray, band: tuple[int, ...]) -> np.ndarray:
     """Overwrite t with link posteriors, add to counts [rows, 2, buckets] unless empty, and return log p(f|e)."""
-    t, given_length, generated_length, p0 = as_lanes(t_grid), load(l), load(m), load(null)
+    l, given, weights = chain.l, chain.given, chain.weights
+    t, given_length, generated_length, p0 = as_lanes(chain.t), load(l), load(chain.m), load(chain.null)
     rows, columns = t.shape
     jump_grid, jump_scales = _jumps(given, weights, given_length, p0)
     ending_grid, ending_scale = _endings(weights, given_length, columns)
@@ -220,11 +224,10 @@ def _count_jumps(
 
 
 @kernel
-def viterbi(
-    t_grid: np.ndarray, l: np.ndarray, m: np.ndarray, given: np.ndarray, weights: np.ndarray, null: np.ndarray
-) -> np.ndarray:
+def viterbi(chain: Chain) -> np.ndarray:
     """The most probable alignment, float32 [M + 1, WIDTH]."""
-    t, p0 = as_lanes(t_grid), load(null)
+    l, m, given, weights = chain.l, chain.m, chain.given, chain.weights
+    t, p0 = as_lanes(chain.t), load(chain.null)
     rows, columns = t.shape
     radius = weights.shape[1] // 2
     jump_grid, _ = _jumps(given, weights, load(l), p0)

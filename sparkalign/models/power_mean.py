@@ -45,8 +45,8 @@ class I2cr(DistortionModel):
 
     def subgradient(self, view: View, tables: Tables, d_gradient: np.ndarray, batch_size: int) -> np.ndarray:
         """Overwrite view.t with each cell's part of ∇t and add to the fixed-point ∇d. Returns the lanes' objective."""
-        d, settings = self.distortion(view, tables), self.settings
-        return _subgradient(view.t, d, d_gradient, *self.form(), settings.beta, settings.log_offset, batch_size)
+        d, settings, (p, model1_term) = self.distortion(view, tables), self.settings, self.form()
+        return _subgradient(view.t, d, d_gradient, p, model1_term, settings.beta, settings.log_offset, batch_size)
 
 
 class I2cr1(I2cr):
