@@ -21,7 +21,7 @@ from sparkalign.parameters import Parameters
 from sparkalign.settings import Decoding, Settings
 from sparkalign.text.tokens import SIDES
 
-MODEL = Format("model", 1)
+MODEL = Format("model", 2)
 DIRECTIONS = ("forward", "reverse")
 _FILE_ROWS = 1 << 23
 
@@ -47,6 +47,7 @@ def write(parameters: Parameters, folder: Place) -> None:
         "settings": {name: _for_json(value) for name, value in asdict(parameters.settings).items()},
         "decoding": asdict(parameters.decoding),
         "reading": parameters.reading,
+        "plain_i": parameters.plain_i,
         "sources": parameters.sources,
         "history": parameters.history,
         "shapes": [{name: table.shape for name, table in tables.items()} for tables in parameters.tables],
@@ -123,5 +124,6 @@ def _assemble(folder: Place, manifest: Mapping[str, Any], settings: Settings, de
         for direction, shapes in zip(DIRECTIONS, manifest["shapes"], strict=True)
     )
     lexicon = Lexicon(sides, tuple(tables), settings.spelling, dice)
-    provenance = (manifest[name] for name in ("reading", "sources", "history"))
-    return Parameters(manifest["model"], settings, decoding, lexicon, positions, *provenance)
+    plain_i = manifest["format_version"] > 1 and manifest["plain_i"]
+    reading, sources, history = (manifest[name] for name in ("reading", "sources", "history"))
+    return Parameters(manifest["model"], settings, decoding, lexicon, positions, reading, sources, history, plain_i)

@@ -1,6 +1,5 @@
 """Every setting is obeyed or named in a warning, for every model and rule; and none may end in nonsense."""
 
-import itertools
 import logging
 import shutil
 import sys
@@ -92,7 +91,8 @@ def test_a_model_obeys_a_setting_or_names_it(base, caplog):
             assert all(a == pytest.approx(b, abs=1e-4) for a, b in zip(after, before, strict=True)), name
 
 
-@pytest.mark.parametrize(("method", "rule"), itertools.product([*METHODS, "posterior"], ["natural", "posterior"]))
+@pytest.mark.parametrize("method", [*METHODS, "posterior"])
+@pytest.mark.parametrize("rule", ["natural", "posterior"])
 def test_decoding_obeys_a_setting_or_names_it(method, rule, caplog):
     model, base = sparkalign.train(PAIRS, "ibm2", iterations=1), {"symmetrize": method, "rule": rule}
     for name, value in {"threshold": 0.02, "combine": "mean", "rule": "t"}.items():

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+import sparkalign
 from tests.helpers import ROOT, SAMPLE
 
 STORED = ROOT / "tests/stored"  # written by the first release of each format version; never regenerate them
@@ -13,7 +14,17 @@ STORED = ROOT / "tests/stored"  # written by the first release of each format ve
 @pytest.mark.parametrize("model", sorted(STORED.glob("*/model-*")), ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_folders_of_every_released_format_give_their_links(model, cli):
     expected = (model.parent / model.name.replace("model-", "links-")).with_suffix(".txt").read_text()
-    assert cli("decode", "-i", model.parent / "corpus", "--load", model).out == expected
+    assert cli("decode", "-i", STORED / "v1/corpus", "--load", model).out == expected
+
+
+def test_a_version_1_model_still_finds_its_words_with_a_dotted_i(cli, tmp_path):
+    folder = STORED / "v1/dotted"
+    decoding, expected = ("decode", "-i", folder / "text.txt", "--load"), (folder / "links.txt").read_text()
+    assert cli(*decoding, folder / "model").out == expected
+    sparkalign.load(folder / "model").save(tmp_path / "saved")
+    assert cli(*decoding, tmp_path / "saved").out == expected
+    cli("train", "-i", folder / "text.txt", "--init", folder / "model", "-o", tmp_path / "continued")
+    assert cli(*decoding, tmp_path / "continued").out == expected
 
 
 def test_a_released_corpus_trains(cli):

@@ -71,7 +71,7 @@ class Request:
     chosen: Mapping[str, Any]  # only the settings that the user set
     iterations: int | None
     continued: Settings | None  # of the --init model
-    decoding: Decoding = Decoding()
+    decoding: Decoding
 
     def plan(self, pairs: int, keep_case: bool = False) -> Plan:
         """For a corpus of this size, which was prepared with or without --keep-case."""
@@ -102,11 +102,11 @@ def check_request(given: Mapping[str, Any], init: Parameters | None) -> Request:
         raise SparkalignError("give either --model or --schedule, not both.")
     if choice.model:
         chosen["schedule"] = MODELS[choice.model].schedule
-    request = Request(chosen, choice.iterations, init.settings if init else None)
+    usual = init.decoding if init else Decoding() if "schedule" in chosen else RECIPE_DECODING
+    request = Request(chosen, choice.iterations, init.settings if init else None, usual)
     settings = request.settings(pairs=0)  # the smallest corpus has every ingredient of the recipe
     models = [model for model, _ in parse_schedule(settings.schedule)]
     _check(settings, models, init)
-    usual = init.decoding if init else Decoding() if "schedule" in chosen else RECIPE_DECODING
     request = replace(request, decoding=choose_decoding(usual, given, models[-1]))
     _warn_of_unread(chosen, Plan(settings, request.decoding), init)
     return request

@@ -17,7 +17,7 @@ from sparkalign.run import Run
 from sparkalign.settings import Decoding, Settings
 from sparkalign.training.checkpoints import Checkpointing, Checkpoints
 from sparkalign.training.loop import train
-from sparkalign.training.plan import Choice, make_plan
+from sparkalign.training.plan import Choice, check_request
 from sparkalign.training.validation import Validation
 
 
@@ -37,7 +37,7 @@ def trained(
     overwrite, gold, tuning = bool(given.get("overwrite")), GoldOptions.pick(given), Tuning.pick(given)
     if given.get("init") and not init:
         init = store.load(Place.of(given["init"]))
-    make_plan(given, init, 0)  # for its errors
+    request = check_request(given, init)
     if tuning.tune_threshold and not gold.gold:
         raise SparkalignError("--tune-threshold needs development links. Pass them with --gold.")
     if gold.gold and gold.gold != "-" and not Place.of(gold.gold).exists():
@@ -46,7 +46,7 @@ def trained(
         store.MODEL.check_replaceable(model_folder, overwrite)
     with _checkpoints(Checkpointing.pick(given), model_folder, overwrite) as checkpoints:
         corpus = run.corpus(given, init.reading if init else None)
-        plan = make_plan(given if init else {"keep_case": corpus.keep_case, **given}, init, corpus.pairs)
+        plan = request.plan(corpus.pairs, corpus.keep_case)
         validation = Validation(corpus, gold) if gold.gold else None
         parameters = train(run, corpus, plan, init, validation, checkpoints)
         if validation:
