@@ -70,8 +70,8 @@ class Engine(ABC):
         """Within this, these very objects travel once, however many jobs share them. They must not change."""
         return contextlib.nullcontext()
 
-    def start_workers(self, function: Callable[..., Any]) -> ExecutorSize:
-        """Have a cluster's workers import what `function` needs. Returns the size of the smallest executor."""
+    def start_workers(self, function: Callable[..., Any], tasks: int) -> ExecutorSize:
+        """Have a cluster start workers for so many tasks of `function`. Returns the size of the smallest executor."""
         return ExecutorSize(self.cores_for(1), machine_memory())
 
     @abstractmethod

@@ -56,10 +56,10 @@ class SparkEngine(Engine):
     def cores_for(self, parts: int) -> int:
         return self._capacity.cores_for(parts)
 
-    def start_workers(self, function: Callable[..., Any]) -> ExecutorSize:
+    def start_workers(self, function: Callable[..., Any], tasks: int) -> ExecutorSize:
         if self.is_local:
-            return super().start_workers(function)
-        cores = range(self._context.defaultParallelism)
+            return super().start_workers(function, tasks)
+        cores = range(tasks)
         with self._job(report_memory, function, cores) as job:
             blocks = numbered(self._context, cores).mapPartitions(job.blocks)
             # Through a reducer for each core, since a JVM's first shuffle has much to load as well.

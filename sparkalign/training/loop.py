@@ -42,7 +42,8 @@ def train(
     workload = Workload(run.engine_for(corpus), corpus, int(run.running.cache_size * 1e9))
     with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
         sides = None if resumed else meanwhile.submit(starting_sides, corpus, plan.settings, init)
-        check_memory(workload, plan, workload.engine.start_workers(em.iterate), run.running.memory)
+        executor = workload.engine.start_workers(em.iterate, workload.task_count())
+        check_memory(workload, plan, executor, run.running.memory)
     with run.timed("index"):
         if resumed:
             parameters = replace(resumed, decoding=plan.decoding)
