@@ -58,6 +58,7 @@ class Aligner:
 
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
+        self._decodings: dict[str, Decoding] = {}  # by the keywords that chose them, so that each warns once
 
     def __repr__(self) -> str:
         return f"<sparkalign.Aligner {self._parameters.settings.schedule}>"
@@ -89,7 +90,9 @@ class Aligner:
     def _decode(self, left: list[str], right: list[str], given: Mapping[str, Any], scored: bool) -> Alignments:
         parameters, limit = self._parameters, self._parameters.reading["max_length"]
         refuse_unknown(given, Decoding.names())
-        decoding = choose_decoding(parameters.decoding, given, parameters.model_name) if given else parameters.decoding
+        if (keywords := repr(given)) not in self._decodings:
+            self._decodings[keywords] = choose_decoding(parameters.decoding, given, parameters.model_name)
+        decoding = self._decodings[keywords]
         if max(len(left), len(right)) > limit:
             log.warning(f"a pair has a side over {limit} tokens, the model's --max-length; it gets no links")
             left = right = []

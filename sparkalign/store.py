@@ -1,4 +1,4 @@
-"""Saved models: a folder of Parquet tables and a manifest. docs/formats.md describes it."""
+"""Saved models: a folder of Parquet tables and a manifest. docs/architecture.md describes it."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict

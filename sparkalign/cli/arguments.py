@@ -65,7 +65,12 @@ def parse(name: str, command: Command, arguments: Sequence[str], every_key: Coll
         if key not in given:
             parser.error(f"{flag(key)} is required")
     checked = {key: value for kind in command.options for key, value in vars(kind.pick(given)).items()}
-    return {key: checked[key] for key in given if key in checked}
+    return {key: checked[key] for key in given if key in checked} | _config_path(given)
+
+
+def _config_path(given: Given) -> dict[str, str]:
+    """It stays among the values, so that no output may replace it."""
+    return {"config": given["config"]} if "config" in given else {}
 
 
 def _add_flag(group: Any, spec: Field[Any], required: bool) -> None:

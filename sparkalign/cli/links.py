@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 
 from sparkalign.cli.arguments import Command, Given
-from sparkalign.cli.pipeline import refuse_overwriting_input
+from sparkalign.cli.clashes import refuse_clashes
 from sparkalign.decoding.job import check_file_output
 from sparkalign.errors import SparkalignError
 from sparkalign.links.gold import GoldOptions, read_gold
@@ -48,7 +48,7 @@ def _symmetrize(given: Given) -> None:
     options, names = Symmetrizing.pick(given), (given["forward"], given["reverse"])
     if names == ("-", "-"):
         raise SparkalignError("stdin (-) can be read only once. 'sparkalign atools' reads alternating lines from it.")
-    refuse_overwriting_input(given, ("output",))
+    refuse_clashes(given, [options.output])
     check_file_output(options.output)
     with output_file(options.output) as file:
         for forward, reverse in in_step(names, *map(read_links, names)):

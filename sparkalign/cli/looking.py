@@ -8,7 +8,8 @@ import numpy as np
 
 from sparkalign import store
 from sparkalign.cli.arguments import Command, Given
-from sparkalign.cli.pipeline import Loading, refuse_overwriting_input
+from sparkalign.cli.clashes import refuse_clashes
+from sparkalign.cli.pipeline import Loading
 from sparkalign.decoding.decoder import Decoder, choose_decoding
 from sparkalign.decoding.job import check_file_output
 from sparkalign.errors import SparkalignError, log
@@ -76,7 +77,7 @@ def _show(given: Given) -> None:
 
 
 def _checked_output(given: Given) -> str | None:
-    refuse_overwriting_input(given, ("output",))
+    refuse_clashes(given, [given.get("output")])
     check_file_output(given.get("output"))
     return given.get("output")
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from sparkalign import store
 from sparkalign.cli.arguments import Command, Given
+from sparkalign.cli.clashes import refuse_clashes
 from sparkalign.decoding.decoder import choose_decoding
 from sparkalign.decoding.job import Output, check_file_output, decode_corpus, decode_stream
 from sparkalign.errors import SparkalignError, log
@@ -21,6 +22,7 @@ from sparkalign.preparation import prepare
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.reading import Reading
+from sparkalign.training.checkpoints import checkpoints_beside
 from sparkalign.training.request import TRAINING_OPTIONS, trained
 
 _SAMPLE = resources.files("sparkalign") / "sample"
@@ -58,8 +60,8 @@ class Timing(Options):
 
 
 @contextlib.contextmanager
-def _run(given: Given) -> Iterator[Run]:
-    refuse_overwriting_input(given, ("output", "tokens", "timings", "save"))
+def _run(given: Given, model: str | None = None) -> Iterator[Run]:
+    refuse_clashes(given, _outputs(given, model))
     check_file_output(given.get("timings"))
     with Run(Running.pick(given), given.get("output")) as run:
         yield run
@@ -68,21 +70,23 @@ def _run(given: Given) -> Iterator[Run]:
             file.write(json.dumps(run.timings, indent=1).encode())
 
 
-def refuse_overwriting_input(given: Given, outputs: tuple[str, ...]) -> None:
-    sources = [name for key in ("input", "source", "target") for name in given.get(key, ())]
-    sources += [given[key] for key in ("gold", "load", "links", "forward", "reverse") if key in given]
-    taken = [Place.of(name).resolved() for name in sources if name != "-"]
-    for name in (given[key] for key in outputs if given.get(key, "-") != "-"):
-        place = Place.of(name).resolved()
-        if not place.is_stream and any(f"{other}/".startswith(f"{place}/") for other in taken):
-            raise SparkalignError(f"writing {name} would destroy an input or another output. Choose another path.")
-        taken.append(place)
+def _outputs(given: Given, model: str | None = None) -> list[str | None]:
+    """The checkpoints come last, as they are deleted last."""
+    checkpoints = given.get("checkpoint") or (checkpoints_beside(Place.of(model)).uri if model else None)
+    return [given.get("save"), given.get("output"), given.get("tokens"), given.get("timings"), checkpoints]
+
+
+def _refuse_implied_tokens(given: Given, output: Output, tokenized: bool) -> None:
+    if tokenized and (implied := output.implied_tokens_file()):
+        refuse_clashes(given, _outputs({**given, "tokens": implied}))
 
 
 def _align(given: Given) -> None:
     output, folder = Output.pick(given), Place.of(given["save"]) if "save" in given else None
     output.check()
-    with _run(given) as run, trained(run, given, folder) as (parameters, corpus):
+    _refuse_implied_tokens(given, output, bool(given.get("tokenize")))
+    with _run(given, given.get("save")) as run, trained(run, given, folder) as (parameters, corpus):
+        _refuse_implied_tokens(given, output, corpus.reading["tokenize"])  # an --init model may have asked for it
         decode_corpus(run, corpus, parameters, parameters.decoding, output)
 
 
@@ -101,7 +105,7 @@ def _train(given: Given) -> None:
     if "output" not in given:
         raise SparkalignError("-o is required: name the folder to save the model in.")
     folder = Place.of(given["output"])
-    with _run(given) as run, trained(run, _with_sample(given, run) if on_sample else given, folder):
+    with _run(given, given["output"]) as run, trained(run, _with_sample(given, run) if on_sample else given, folder):
         pass
     log.info(f"saved the model to {folder}")
 
@@ -133,6 +137,7 @@ def _decode(given: Given) -> None:
     with _run(given) as run:
         parameters = store.load(Place.of(given["load"]))
         decoding = choose_decoding(parameters.decoding, given, parameters.model_name)
+        _refuse_implied_tokens(given, output, given.get("tokenize", parameters.reading["tokenize"]))
         if given.get("input") == ("-",) and output.output_format != "parquet" and not run.asks_for_spark:
             decode_stream(Reading.pick({**parameters.reading, **given}), parameters, decoding, output)
         else:

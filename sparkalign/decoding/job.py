@@ -47,13 +47,19 @@ class Output(Options):
         for name in (self.tokens, None if self.output_format == "parquet" else self.output):
             check_file_output(name)
 
+    def implied_tokens_file(self) -> str | None:
+        """Where the tokens of raw text go if the user names no file for them."""
+        if self.tokens or self.output_format in SCORED_FORMATS or self.output in (None, "-"):
+            return None
+        place = Place.of(str(self.output))
+        return None if place.is_stream else (place.parent / f"{place.name}.tokens").uri
+
     def tokens_file(self, tokenized: bool) -> str | None:
         if self.tokens or not tokenized or self.output_format in SCORED_FORMATS:
             return self.tokens
-        if self.output in (None, "-") or (place := Place.of(str(self.output))).is_stream:
+        if not (implied := self.implied_tokens_file()):
             log.warning("the links count tokens that are not shown. Add --tokens FILE or --output-format jsonl.")
-            return None
-        return (place.parent / f"{place.name}.tokens").uri
+        return implied
 
 
 def check_file_output(name: str | None) -> None:

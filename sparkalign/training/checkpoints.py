@@ -29,6 +29,10 @@ class Checkpointing(Options):
     resume: bool = option(False, _GROUP, "continue from the last one")
 
 
+def checkpoints_beside(model_folder: Place) -> Place:
+    return model_folder.parent / f"{model_folder.name}.checkpoint"
+
+
 class Checkpoints:
     def __init__(self, folder: Place, options: Checkpointing) -> None:
         self._folder, self._options = folder, options
@@ -37,7 +41,7 @@ class Checkpoints:
     @contextlib.contextmanager
     def claimed(self, overwrite: bool) -> Iterator["Checkpoints"]:
         """Holds the folder for this run, and deletes it once the run has succeeded."""
-        if any(not re.fullmatch(r"step-\d+", child.name) for child in self._folder.children()):
+        if self._steps() != self._folder.children():
             raise SparkalignError(f"{self._folder} holds more than checkpoints. Choose another --checkpoint folder.")
         with self._locked():
             if self._whole_steps() and not self._options.resume:
@@ -47,7 +51,9 @@ class Checkpoints:
                     )
                 self._remove_all_but(None)
             yield self
-            self._folder.remove()
+            self._remove_all_but(None)
+            if not self._folder.children():
+                self._folder.remove()
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:
@@ -112,11 +118,15 @@ class Checkpoints:
         self._last_time = time.perf_counter()
         self._cost = self._last_time - started
 
+    def _steps(self) -> list[Place]:
+        """Whatever else has come into the folder is not ours to delete."""
+        return [child for child in self._folder.children() if re.fullmatch(r"step-\d+", child.name)]
+
     def _whole_steps(self) -> list[Place]:
-        return [step for step in self._folder.children() if (step / MANIFEST).exists()]
+        return [step for step in self._steps() if (step / MANIFEST).exists()]
 
     def _remove_all_but(self, kept: Place | None) -> None:
-        for step in self._folder.children():
+        for step in self._steps():
             if step != kept:
                 (step / MANIFEST).remove()  # first, so that a crash here leaves nothing that looks whole
                 step.remove()

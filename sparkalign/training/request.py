@@ -2,12 +2,12 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sparkalign import store
 from sparkalign.corpus.stored import Corpus
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
 from sparkalign.links.gold import GoldOptions
 from sparkalign.links.scores import warn_if_swapped
@@ -15,9 +15,9 @@ from sparkalign.options import Options, option
 from sparkalign.parameters import Parameters
 from sparkalign.run import Run
 from sparkalign.settings import Decoding, Settings
-from sparkalign.training.checkpoints import Checkpointing, Checkpoints
+from sparkalign.training.checkpoints import Checkpointing, Checkpoints, checkpoints_beside
 from sparkalign.training.loop import train
-from sparkalign.training.plan import Choice, check_request
+from sparkalign.training.plan import Choice, Plan, check_request
 from sparkalign.training.validation import Validation
 
 
@@ -43,19 +43,46 @@ def trained(
     if gold.gold and gold.gold != "-" and not Place.of(gold.gold).exists():
         raise SparkalignError(f"{gold.gold} does not exist. Check the path after --gold.")
     if model_folder:
-        store.MODEL.check_replaceable(model_folder, overwrite)
+        store.MODEL.check_replaceable(model_folder, overwrite or bool(given.get("resume")))
     with _checkpoints(Checkpointing.pick(given), model_folder, overwrite) as checkpoints:
         corpus = run.corpus(given, init.reading if init else None)
         plan = request.plan(corpus.pairs, corpus.keep_case)
+        if model_folder and not overwrite:
+            overwrite = bool(given.get("resume")) and _was_saved_by_this_run(model_folder, plan, corpus, init)
+            store.MODEL.check_replaceable(model_folder, overwrite)
         validation = Validation(corpus, gold) if gold.gold else None
         parameters = train(run, corpus, plan, init, validation, checkpoints)
         if validation:
             warn_if_swapped(validation.links(parameters, parameters.decoding), validation.gold)
-            parameters = validation.tuned(parameters) if tuning.tune_threshold else parameters
+            parameters = _tuned(validation, parameters, given) if tuning.tune_threshold else parameters
         if model_folder:
             with run.timed("save"):
                 store.save(parameters, model_folder, overwrite)
         yield parameters, corpus
+
+
+def _was_saved_by_this_run(folder: Place, plan: Plan, corpus: Corpus, init: Parameters | None) -> bool:
+    """As when the decoding failed after the training."""
+    if not store.MODEL.holds(folder):
+        return False
+    saved = store.load(folder)
+    return saved.settings == plan.settings and saved.sources == [*(init.sources if init else []), corpus.fingerprint]
+
+
+def _tuned(validation: Validation, parameters: Parameters, given: Mapping[str, Any]) -> Parameters:
+    """A threshold needs posterior decoding, which is reached through whichever flag the user has left open."""
+    decoding = parameters.decoding
+    if "posterior" not in (decoding.symmetrize, decoding.rule):
+        if "rule" in given:
+            log.warning(f"--tune-threshold is ignored: --rule {decoding.rule} has no threshold.")
+            return parameters
+        if "symmetrize" in given:
+            decoding = replace(decoding, rule="posterior")
+        else:
+            decoding = replace(decoding, symmetrize="posterior")
+    if "threshold" in given:
+        log.warning("--threshold is ignored: --tune-threshold chooses it.")
+    return validation.tuned(replace(parameters, decoding=decoding))
 
 
 def _checkpoints(
@@ -64,7 +91,7 @@ def _checkpoints(
     if options.checkpoint:
         return Checkpoints(Place.of(options.checkpoint), options).claimed(overwrite)
     if model_folder:
-        return Checkpoints(model_folder.parent / f"{model_folder.name}.checkpoint", options).claimed(overwrite)
+        return Checkpoints(checkpoints_beside(model_folder), options).claimed(overwrite)
     if options.resume or options.checkpoint_every:
         raise SparkalignError("checkpoints need a place. Pass --save MODEL_DIR or --checkpoint DIR.")
     return contextlib.nullcontext()

@@ -43,10 +43,8 @@ class Validation:
         return score(self.links(parameters, decoding), self.gold)
 
     def tuned(self, parameters: Parameters) -> Parameters:
-        """With posterior decoding, at the threshold that has the lowest AER, as the model's default."""
+        """With the threshold that gives its posterior decoding the lowest AER."""
         decoding = parameters.decoding
-        if decoding.rule != "posterior":
-            decoding = replace(decoding, symmetrize="posterior")
         aer, threshold = min((self.scores(parameters, replace(decoding, threshold=t)).aer, t) for t in _THRESHOLDS)
         log.info(f"threshold {threshold:g} is best on {self.gold.name}: AER {aer:.4f}")
         return replace(parameters, decoding=replace(decoding, threshold=threshold))
