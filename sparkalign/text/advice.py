@@ -10,6 +10,11 @@ from sparkalign.text.reading import Reading
 
 _OTHER_SPACES = r"[\x0b\x0c\x1c-\x1f\x{85}\x{a0}\x{1680}\x{2000}-\x{200a}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}]"
 _UNTOKENIZED = r"\pL\pL[.,;:!?]$|\p{Han}[，。、]|\p{Han}{8}"
+# Runs that are longer than a usual word of their script, or words joined by a zero-width space.
+_UNSEGMENTED = (
+    r"\p{Han}\p{Hiragana}+\p{Han}+\p{Hiragana}+\p{Han}|[\p{Han}\p{Hiragana}]{8}"
+    r"|[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]{10}|[\pL\pM]\x{200b}\pL"
+)
 
 
 def report_skipped(skipped: Mapping[str, int], reading: Reading) -> None:
@@ -32,6 +37,13 @@ def report_tokens(token_counts: Sequence[pa.Table], reading: Reading) -> None:
             f"{count:,} no-break or other unusual spaces were kept inside their tokens. "
             "Tools that split there will count positions differently."
         )
-    shares = [occurrences(table, _UNTOKENIZED) / (pc.sum(table["count"]).as_py() or 1) for table in token_counts]
-    if max(shares) > 0.03 and not reading.tokenize:
+
+    def share(pattern: str) -> float:
+        return max(occurrences(table, pattern) / (pc.sum(table["count"]).as_py() or 1) for table in token_counts)
+
+    if reading.tokenize:
+        return
+    if share(_UNSEGMENTED) > 0.3:
+        log.warning("the text looks untokenized: its script has no spaces between words. --tokenize would find them.")
+    elif share(_UNTOKENIZED) > 0.03:
         log.warning("the text looks untokenized: punctuation is attached to words. --tokenize would split it off.")

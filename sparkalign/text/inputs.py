@@ -12,6 +12,7 @@ from sparkalign.files import Place
 from sparkalign.text.reading import Reading
 
 COMPRESSED = r"\.(gz|bz2|xz|zst)"
+_TABLE_LOGS = {"Delta": r"/_delta_log/", "Hudi": r"/\.hoodie/", "Iceberg": r"/metadata/[^/]*\.metadata\.json(\.gz)?$"}
 
 
 class InputFile(NamedTuple):
@@ -65,6 +66,7 @@ def _in_folder(folder: Place, reading: Reading) -> list[tuple[InputFile, ...]]:
     if reading.extensions:
         found = [_pair(*(InputFile.at(file, sizes[file]) for file in pair)) for pair in _file_pairs(files, reading)]
     else:
+        _refuse_logged_table(folder, list(sizes))
         found = [(InputFile.at(file, sizes[file]),) for file in files if file.name.endswith(".parquet")]
     if not found:
         raise SparkalignError(
@@ -72,6 +74,15 @@ def _in_folder(folder: Place, reading: Reading) -> list[tuple[InputFile, ...]]:
             "For file pairs, name their two endings, as in --extensions e,f."
         )
     return found
+
+
+def _refuse_logged_table(folder: Place, files: Sequence[Place]) -> None:
+    for kind, pattern in _TABLE_LOGS.items():
+        if any(re.search(pattern, "/" + file.key[len(folder.key) :]) for file in files):
+            raise SparkalignError(
+                f"{folder} holds a table in {kind} format, whose Parquet files may include deleted rows. "
+                "Export its current rows as plain Parquet, and pass that."
+            )
 
 
 def _file_pairs(files: Sequence[Place], reading: Reading) -> Iterator[tuple[Place, Place]]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
 from sparkalign.tasks import Mapper, batches, in_process
 from sparkalign.text.cutting import LargeGroup, Text, parquet_pieces, split_groups, text_pieces
@@ -134,11 +134,14 @@ def _of_one_length(group: list[Text | _Table]) -> list[Text | _Table]:
 def _pieces(found: Sequence[list[Text | _Table]], job: Surveying, size: int) -> tuple[list[Piece], list[LargeGroup]]:
     pieces: list[Piece] = []
     large: list[LargeGroup] = []
+    columns: tuple[tuple[str, ...], ...] = ()
+    ignoring_columns: list[str] = []
     for first, *others in found:
         if isinstance(first, _Table):
             (file, (names, rows)), spool = first, job.work / f"input-{uuid.uuid4().hex}"
             assert file.place
-            whole = RowGroups(file.place, range(len(rows)), choose_columns(file.name, names, job.reading.columns))
+            columns = _same_columns(file.name, names, columns, job.reading)
+            whole = RowGroups(file.place, range(len(rows)), columns)
             of_file, to_split = parquet_pieces(file.name, whole, rows, size, spool)
             pieces += of_file
             large += to_split
@@ -147,7 +150,24 @@ def _pieces(found: Sequence[list[Text | _Table]], job: Surveying, size: int) -> 
             head = decoded_lines(first.head, first.evidence.encoding).to_pylist()
             layout = Layout("two") if others else detect_layout(first.name, head, job.reading)
             pieces += text_pieces(texts, layout, size)
+            if job.reading.columns and layout.format in ("two", "bars"):
+                ignoring_columns.append(first.name)
+    if ignoring_columns:
+        log.warning(f"--columns is ignored for {ignoring_columns[0]}: '|||' lines and file pairs have no columns")
     return pieces, large
+
+
+def _same_columns(
+    name: str, paths: Sequence[tuple[str, ...]], earlier: tuple[tuple[str, ...], ...], reading: Reading
+) -> tuple[tuple[str, ...], ...]:
+    """The columns of the Parquet file before, wherever this one has them, since writers order them freely."""
+    if earlier and set(earlier) <= set(paths):
+        return earlier
+    chosen = choose_columns(name, paths, reading.columns)
+    if earlier:
+        now, before = (" and ".join(".".join(path) for path in columns) for columns in (chosen, earlier))
+        log.warning(f"{name} is read from the columns {now}, but the file before it from {before}")
+    return chosen
 
 
 def _look_for_a_pair(pieces: Sequence[Piece], reading: Reading) -> None:

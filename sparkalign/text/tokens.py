@@ -34,7 +34,7 @@ def to_block(sides: Sides, reading: Reading, name: str, first_line: int, header:
     for number, (side, tokens) in enumerate(zip(SIDES, (sides.left, sides.right), strict=True)):
         offsets = None
         if pa.types.is_string(tokens.type):
-            text = tokens.fill_null("")
+            text = _without_placeholders(tokens.fill_null(""))
             text, snum, tag_lengths = _without_tags(pc.if_else(bad, "", text) if sides.problems else text)
             numbers.append(snum)
             shifts = tag_lengths + (sides.shifts[number] if sides.shifts else 0)
@@ -73,6 +73,12 @@ def split_tokens(text: pa.Array) -> pa.ListArray:
     if filled.all():
         return pieces
     return nested(np.diff(np.append(0, np.cumsum(filled))[pieces.offsets.to_numpy()]), pieces.values.filter(filled))
+
+
+def _without_placeholders(text: pa.Array) -> pa.Array:
+    """Verse files have `<range>` for a verse that was translated together with the one before."""
+    is_placeholder = pc.equal(pc.ascii_trim(text, " \t\r"), "<range>")
+    return pc.if_else(is_placeholder, "", text) if pc.any(is_placeholder).as_py() else text
 
 
 def _without_tags(text: pa.Array) -> tuple[pa.Array, pa.Array, np.ndarray]:
