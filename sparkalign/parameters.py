@@ -10,10 +10,10 @@ from sparkalign.corpus.pairs import Group
 from sparkalign.corpus.vocabulary import Folding
 from sparkalign.engine import scratch
 from sparkalign.lexicon.grids import table_grids
+from sparkalign.lexicon.language import Words
 from sparkalign.lexicon.lexicon import Lexicon
-from sparkalign.lexicon.side import Words
 from sparkalign.models import MODELS
-from sparkalign.models.base import Model, Tables, View
+from sparkalign.models.base import Model, Positional, View
 from sparkalign.settings import Decoding, Settings
 
 _SHARED_BITMAP_FROM = 2_000_000  # word pairs; a small bitmap is quicker in a worker's own huge pages
@@ -25,7 +25,7 @@ class Parameters:
     settings: Settings
     decoding: Decoding  # what decoding does unless told otherwise
     lexicon: Lexicon
-    tables: tuple[Tables, ...]  # forward, reverse
+    positional: tuple[Positional, ...]  # forward, reverse
     reading: dict[str, Any]  # how its text was read (tokenize, max_length), and so how decoding reads
     sources: list[str]  # the fingerprints of the corpora that it has learned from
     history: list[dict[str, Any]] = field(default_factory=list)  # one entry for each iteration
@@ -59,7 +59,7 @@ class Parameters:
 
     def is_finite(self) -> bool:
         lexical = [array for table in self.lexicon.tables for array in (table.t, *table.rest, *table.mass)]
-        positional = [array for tables in self.tables for array in tables.values()]
+        positional = [array for own in self.positional for array in own.values()]
         return all(np.isfinite(array.max(initial=0)) for array in (*lexical, *positional))  # max passes a NaN on
 
     def share_bitmaps(self) -> None:

@@ -65,7 +65,7 @@ class Run(contextlib.ExitStack):
         return self.running.partitions
 
     @cached_property
-    def _given_master(self) -> str | None:
+    def _named_master(self) -> str | None:
         """The master of the Spark that the user asked for or is already running, if any."""
         if self.running.engine == "inline":
             return None
@@ -77,7 +77,7 @@ class Run(contextlib.ExitStack):
 
     @property
     def asks_for_spark(self) -> bool:
-        return self.running.engine == "spark" or self._given_master is not None
+        return self.running.engine == "spark" or self._named_master is not None
 
     def _uses_spark(self, text_bytes: int) -> bool:
         return self.asks_for_spark or (self.running.engine == "auto" and text_bytes >= _SPARK_PAYS_FROM)
@@ -110,7 +110,7 @@ class Run(contextlib.ExitStack):
         """A folder that executors can reach, deleted when the run ends."""
         if self.running.work_dir:
             root = Place.of(self.running.work_dir)
-        elif (self._given_master or "local").startswith("local"):
+        elif (self._named_master or "local").startswith("local"):
             root = Place.of(tempfile.gettempdir())
         elif self._output not in (None, "-"):
             root = Place.of(str(self._output)).parent

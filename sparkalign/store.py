@@ -12,9 +12,9 @@ from sparkalign.errors import SparkalignError
 from sparkalign.files import MANIFEST, Place
 from sparkalign.folders import Format, damaged, read_table, write_table
 from sparkalign.lexicon.index import PairIndex
+from sparkalign.lexicon.language import Language
 from sparkalign.lexicon.lexicon import Lexicon
-from sparkalign.lexicon.side import Side
-from sparkalign.lexicon.table import Table
+from sparkalign.lexicon.table import DIRECTIONS, Table
 from sparkalign.models import MODELS
 from sparkalign.outputs import output_folder
 from sparkalign.parameters import Parameters
@@ -22,7 +22,6 @@ from sparkalign.settings import Decoding, Settings
 from sparkalign.text.tokens import SIDES
 
 MODEL = Format("model", 2)
-DIRECTIONS = ("forward", "reverse")
 _FILE_ROWS = 1 << 23
 
 
@@ -36,7 +35,7 @@ def save(parameters: Parameters, folder: Place, overwrite: bool) -> None:
 def write(parameters: Parameters, folder: Place) -> None:
     """The manifest comes last, so a folder that has one is whole."""
     files: dict[str, dict[str, int]] = {}
-    for name, columns in _tables(parameters):
+    for name, columns in _files(parameters):
         table = pa.table(columns)
         for number, start in enumerate(range(0, max(len(table), 1), _FILE_ROWS)):
             file = f"{name}-{number:03}.parquet"
@@ -50,7 +49,7 @@ def write(parameters: Parameters, folder: Place) -> None:
         "plain_i": parameters.plain_i,
         "sources": parameters.sources,
         "history": parameters.history,
-        "shapes": [{name: table.shape for name, table in tables.items()} for tables in parameters.tables],
+        "shapes": [{name: values.shape for name, values in own.items()} for own in parameters.positional],
         "files": files,
     }
     MODEL.write_manifest(folder, content)
@@ -60,11 +59,11 @@ def _for_json(value: Any) -> Any:
     return str(value) if value == -np.inf else value
 
 
-def _tables(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
+def _files(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
     lexicon = parameters.lexicon
-    for name, side in zip(SIDES, lexicon.sides, strict=True):
-        vocabulary = side.vocabulary
-        yield f"words-{name}", {"word": vocabulary.words, "count": vocabulary.counts, "signature": side.signatures}
+    for name, language in zip(SIDES, lexicon.languages, strict=True):
+        vocabulary = language.vocabulary
+        yield f"words-{name}", {"word": vocabulary.words, "count": vocabulary.counts, "signature": language.signatures}
     for level, table in enumerate(lexicon.tables):
         columns = {"left": table.index.left(), "right": table.index.right}
         columns |= {name: table.t[:-1, number].copy() for number, name in enumerate(DIRECTIONS)}
@@ -75,8 +74,8 @@ def _tables(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
         yield f"t{level}", columns
         for number, name in enumerate(SIDES):
             yield f"t{level}-rows-{name}", {"rest": table.rest[number], "mass": table.mass[number]}
-    for direction, tables in zip(DIRECTIONS, parameters.tables, strict=True):
-        for name, values in tables.items():
+    for direction, own in zip(DIRECTIONS, parameters.positional, strict=True):
+        for name, values in own.items():
             yield f"{name}-{direction}", {"value": values.ravel()}
 
 
@@ -106,9 +105,11 @@ def _assemble(folder: Place, manifest: Mapping[str, Any], settings: Settings, de
         return {name: column if name == "word" else np.from_dlpack(column).copy() for name, column in columns.items()}
 
     words = [read(f"words-{name}") for name in SIDES]
-    sides = tuple(Side.of(Vocabulary(w["word"], w["count"]), settings.prefix_lengths, w["signature"]) for w in words)
+    languages = tuple(
+        Language.of(Vocabulary(w["word"], w["count"]), settings.prefix_lengths, w["signature"]) for w in words
+    )
     tables, dice = [], None
-    for level, (left, right) in enumerate(zip(*(side.vocabularies for side in sides), strict=True)):
+    for level, (left, right) in enumerate(zip(*(language.vocabularies for language in languages), strict=True)):
         pairs, rows = read(f"t{level}"), [read(f"t{level}-rows-{name}") for name in SIDES]
         if [len(side["rest"]) for side in rows] != [len(left), len(right)]:
             raise ValueError("the settings do not fit the tables")
@@ -119,11 +120,11 @@ def _assemble(folder: Place, manifest: Mapping[str, Any], settings: Settings, de
         tables.append(Table(index, t, rest, mass, pairs.get("kept")))
         if "dice" in pairs:
             dice = np.append(pairs["dice"], np.float32(0))
-    positions = tuple(
+    positional = tuple(
         {name: read(f"{name}-{direction}")["value"].reshape(shape) for name, shape in shapes.items()}
         for direction, shapes in zip(DIRECTIONS, manifest["shapes"], strict=True)
     )
-    lexicon = Lexicon(sides, tuple(tables), settings.spelling, dice)
+    lexicon = Lexicon(languages, tuple(tables), settings.spelling, dice)
     plain_i = manifest["format_version"] > 1 and manifest["plain_i"]
     reading, sources, history = (manifest[name] for name in ("reading", "sources", "history"))
-    return Parameters(manifest["model"], settings, decoding, lexicon, positions, reading, sources, history, plain_i)
+    return Parameters(manifest["model"], settings, decoding, lexicon, positional, reading, sources, history, plain_i)

@@ -12,7 +12,7 @@ from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.settings import Decoding
 from sparkalign.text.reading import Reading
-from sparkalign.text.sides import Sides, sentence_array
+from sparkalign.text.sides import PairTexts, sentence_array
 from sparkalign.text.tokens import to_block
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -88,7 +88,7 @@ def train(corpus, **options):
 def t_table(parameters, direction=0, level=0):
     """{(given word, generated word): t}; NULL is None."""
     table = parameters.lexicon.tables[level]
-    left, right = (side.vocabularies[level].words.to_pylist() for side in parameters.lexicon.sides)
+    left, right = (side.vocabularies[level].words.to_pylist() for side in parameters.lexicon.languages)
     pairs = [(left[a], right[b]) for a, b in zip(table.index.left(), table.index.right, strict=True)]
     entries = zip((pair[::-1] if direction else pair for pair in pairs), table.t[:-1, direction].tolist(), strict=True)
     return {pair: t for pair, t in entries if pair[1] is not None}
@@ -100,7 +100,7 @@ def oriented(corpus, direction):
 
 def tokens_of(corpus):
     left, right = (sentence_array(side) for side in zip(*corpus, strict=True))
-    return Tokens.of(to_block(Sides(left, right, {}), Reading(), "test", 1).table)
+    return Tokens.of(to_block(PairTexts(left, right, {}), Reading(), "test", 1).rows)
 
 
 def views_of(parameters, corpus):

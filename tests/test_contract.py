@@ -56,7 +56,7 @@ def test_rows_sum_to_1(name):
     for table, direction in itertools.product(parameters.lexicon.tables, (0, 1)):
         rows, rest = (table.index.left(), table.index.right)[direction], table.rest[direction]
         assert np.bincount(rows, table.t[:-1, direction], len(rest)) + rest == pytest.approx(1, abs=1e-5)
-    for table in (table for tables in parameters.tables for table in tables.values()):
+    for table in (table for tables in parameters.positional for table in tables.values()):
         assert table.sum(axis=1) == pytest.approx(1)
 
 

@@ -147,8 +147,8 @@ def test_a_billion_pairs_give_the_model_of_their_sample(options, cli, monkeypatc
     assert large.lexicon.tables[0].mass[0].max() > 2**31
     for one, other in zip(small.lexicon.tables, large.lexicon.tables, strict=True):
         assert other.t == pytest.approx(one.t, rel=1e-3, abs=1e-6)
-    for name, table in small.tables[0].items():
-        assert large.tables[0][name] == pytest.approx(table, rel=1e-3, abs=1e-6)
+    for name, table in small.positional[0].items():
+        assert large.positional[0][name] == pytest.approx(table, rel=1e-3, abs=1e-6)
 
 
 def test_more_than_a_billion_pairs_are_refused_before_training(cli, tmp_path):

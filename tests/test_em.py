@@ -45,8 +45,8 @@ def assert_follows(corpus, options, terms_for):
             t, d, objective = em.iterate(pairs, t, d, terms_for(pairs))
             assert entry["objective"][direction] == pytest.approx(objective, abs=2e-3)
         assert t_table(parameters, direction) == pytest.approx(t, abs=1e-3)
-        if "d" in parameters.tables[direction]:
-            assert {place: parameters.tables[direction]["d"][place] for place in d} == pytest.approx(d, abs=1e-4)
+        if "d" in parameters.positional[direction]:
+            assert {place: parameters.positional[direction]["d"][place] for place in d} == pytest.approx(d, abs=1e-4)
 
 
 @pytest.mark.parametrize(("options", "terms"), CASES)
@@ -100,7 +100,7 @@ def test_fast_align_takes_the_variational_bayes_step(corpus):
 
 
 def test_fast_align_raises_its_tension_on_monotone_text():
-    tension = train(cipher_corpus(200)[0], model="fast-align").tables[0]["tension"]
+    tension = train(cipher_corpus(200)[0], model="fast-align").positional[0]["tension"]
     assert tension[0, 0] > 8
 
 

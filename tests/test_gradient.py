@@ -20,7 +20,7 @@ def plain_pass(pairs, t, d, number, shard=0, model1_term=True):
 
 def assert_tables(parameters, direction, t, d):
     assert t_table(parameters, direction) == pytest.approx(t, abs=2e-5)
-    assert {place: parameters.tables[direction]["d"][place] for place in d} == pytest.approx(d, abs=2e-5)
+    assert {place: parameters.positional[direction]["d"][place] for place in d} == pytest.approx(d, abs=2e-5)
 
 
 @pytest.mark.parametrize("mode", ["mix", "sync"])
@@ -45,7 +45,7 @@ def test_mix_averages_its_shards():
 def test_subgradient_equals_finite_differences(p, model1_term):
     parameters = train(CORPUS, schedule="i2cr:1", power=p, beta=0.3, model1_term=model1_term, batch_size=9)
     _, (view, _) = next(views_of(parameters, CORPUS[:1]))
-    tables = parameters.tables[0]
+    tables = parameters.positional[0]
     cells = {"t": view.t[1:, :, 0].astype(float), "d": tables["d"][1 : len(view.t), : view.t.shape[1]].copy()}
     by_d = np.zeros(tables["d"].shape, np.int64)
     objective = parameters.model.subgradient(view, tables, by_d, 1)[0]
@@ -71,7 +71,7 @@ def test_no_step_size_overflows(step_size, options, mode):
     )
     table = parameters.lexicon.tables[0]
     assert np.bincount(table.index.left(), table.t[:-1, 0]) == pytest.approx(1, abs=1e-5)
-    assert parameters.tables[0]["d"][1:].sum(axis=1) == pytest.approx(1)
+    assert parameters.positional[0]["d"][1:].sum(axis=1) == pytest.approx(1)
     assert np.isfinite(parameters.history[-1]["objective"]).all()
 
 
@@ -82,6 +82,6 @@ def test_the_seed_decides_the_result():
 
 def test_gradient_training_seeds_both_tables_of_model_2():
     seed = train(CORPUS, schedule="i2cr2:1", batch_size=5)
-    d = {place: seed.tables[0]["d"][place] for place in em.start(CORPUS)[1]}
+    d = {place: seed.positional[0]["d"][place] for place in em.start(CORPUS)[1]}
     t, d, _ = em.iterate(CORPUS, t_table(seed), d, [(1, lambda *_: (1, 1, 1))])
     assert_tables(train(CORPUS, schedule="i2cr2:1,ibm2:1", batch_size=5), 0, t, d)

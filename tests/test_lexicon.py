@@ -53,7 +53,7 @@ def test_leave_one_out_by_hand():
 
 def test_back_off_follows_its_formula():
     parameters = train(SAMPLE, spelling=0, prefix_lengths="4,2")
-    left, right = parameters.lexicon.sides
+    left, right = parameters.lexicon.languages
 
     def p(e, f, level=0):
         frequency = right.vocabulary.counts[right.vocabulary.ids([f])[0]]

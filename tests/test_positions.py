@@ -15,16 +15,16 @@ from tests.reference import positions
 
 
 def with_random_weights(parameters, name, seed):
-    weights = np.random.default_rng(seed).uniform(0.05, 1, parameters.tables[0][name].shape)
-    return replace(parameters, tables=({name: weights},) * 2), weights
+    weights = np.random.default_rng(seed).uniform(0.05, 1, parameters.positional[0][name].shape)
+    return replace(parameters, positional=({name: weights},) * 2), weights
 
 
 def lanes(parameters, corpus, rule="natural"):
     """For each pair and direction: t, l, every alignment, the words, and the model's three answers."""
     for rows, views in views_of(parameters, corpus):
-        for view, tables in zip(views, parameters.tables, strict=True):
-            posteriors, objectives = parameters.model.expect(view._replace(t=view.t.copy()), tables, None)
-            best = parameters.model.decode(view._replace(t=view.t.copy()), tables, rule)
+        for view, positional in zip(views, parameters.positional, strict=True):
+            posteriors, objectives = parameters.model.expect(view._replace(t=view.t.copy()), positional, None)
+            best = parameters.model.decode(view._replace(t=view.t.copy()), positional, rule)
             for lane in range(len(rows)):
                 l, m = int(view.l[lane]), int(view.m[lane])
                 alignments = list(itertools.product(range(l + 1), repeat=m))
@@ -61,10 +61,10 @@ def test_hmm(buckets, jump_words, corpus, seed):
         for alignment, p in probabilities.items():
             for row, offset, _ in positions.hmm_jumps(alignment, l, rows):
                 uses[row, positions.bucket(offset, weights[row])] += p / total
-    counts = parameters.model.new_counts(parameters.tables[0], 4, 4)
+    counts = parameters.model.new_counts(parameters.positional[0], 4, 4)
     for _, views in views_of(parameters, corpus):
         for view in views:
-            parameters.model.expect(view, parameters.tables[0], counts)
+            parameters.model.expect(view, parameters.positional[0], counts)
     assert counts[:, USES] / UNIT == pytest.approx(uses, abs=1e-4)
 
 

@@ -111,7 +111,7 @@ def test_the_presets_set_nothing_in_vain(preset, cli, caplog):
 @pytest.mark.parametrize("tension", [0, 1e-300, 1e-9])
 def test_a_flat_diagonal_is_the_limit_of_nearly_flat_ones(tension):
     flat, nearly = (train(PAIRS, model="fast-align", tension=value) for value in (tension, 1e-4))
-    assert flat.tables[0]["tension"] == pytest.approx(nearly.tables[0]["tension"], rel=1e-3)
+    assert flat.positional[0]["tension"] == pytest.approx(nearly.positional[0]["tension"], rel=1e-3)
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
@@ -138,7 +138,7 @@ def test_a_dotted_capital_is_the_same_word(tmp_path):
     corpus = [("good day", "İyi gün"), ("good night", "iyi gece"), ("good", "I\u0307yi")]
     sparkalign.train(corpus, "ibm1").save(tmp_path / "model")
     model = sparkalign.load(tmp_path / "model")
-    assert model._parameters.lexicon.sides[1].vocabulary.words.to_pylist() == [None, "iyi", "gece", "gün"]
+    assert model._parameters.lexicon.languages[1].vocabulary.words.to_pylist() == [None, "iyi", "gece", "gün"]
     assert model.score("good", "İYİ").score == model.score("good", "iyi").score
 
 

@@ -80,7 +80,7 @@ def main(arguments: Sequence[str]) -> None:
         with_text=bool(flags.force_align),
     )
     if flags.force_align:
-        print_each(decoder.lines(block.table) for block in arriving_blocks(flags.input, Reading()))
+        print_each(decoder.lines(block.rows) for block in arriving_blocks(flags.input, Reading()))
         return
     if flags.conditional_probabilities:
         if Place.of(flags.conditional_probabilities).resolved() == Place.of(flags.input).resolved():
@@ -101,7 +101,7 @@ def _trained(run: Run, corpus: Corpus, decoder: ProgramDecoder, settings: Settin
     log.info(f"expected target length = source length * {decoder.multiplier:g}")
     if passes > 1:
         parameters = train(run, corpus, Plan(settings, Decoding()))
-        tension = float(parameters.tables[decoder.reverse]["tension"][0, 0])
+        tension = float(parameters.positional[decoder.reverse]["tension"][0, 0])
         decoder = replace(decoder, table=ProgramTable.of(parameters.lexicon, decoder.reverse), tension=tension)
     log.info(f"     final tension: {decoder.tension:g}")
     return decoder

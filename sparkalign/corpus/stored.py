@@ -48,7 +48,7 @@ def write_part(
 ) -> tuple[WrittenPart, list[pa.Table]]:
     """Also returns each side's counts of its tokens."""
     blocks = [piece.read(reading) for piece in pieces]
-    table = pa.concat_tables([block.table for block in blocks]).combine_chunks()
+    table = pa.concat_tables([block.rows for block in blocks]).combine_chunks()
     tokens = Tokens.of(table)
     for name, distinct, side in zip(SIDES, tokens.distinct, tokens.pairs, strict=True):
         encoded = nested(side.lengths, pa.DictionaryArray.from_arrays(side.words, distinct, safe=False))

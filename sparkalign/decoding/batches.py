@@ -11,14 +11,14 @@ from sparkalign.decoding.decoder import Decoder
 from sparkalign.decoding.formats import as_table
 from sparkalign.text.parquet import as_sentences
 from sparkalign.text.reading import Reading
-from sparkalign.text.sides import Sides
+from sparkalign.text.sides import PairTexts
 from sparkalign.text.tokens import to_block
 
 
 def align_batch(shared: tuple[Decoder, Any], batch: pa.RecordBatch) -> list[pa.Array]:
     decoder, paths = shared
     left, right = (as_sentences(pc.struct_field(batch.to_struct_array(), list(path))) for path in paths)
-    block = to_block(Sides(left, right, {}), Reading(**decoder.parameters.reading), "the DataFrame", 1).table
+    block = to_block(PairTexts(left, right, {}), Reading(**decoder.parameters.reading), "the DataFrame", 1).rows
     table = as_table(
         block.append_column("line", pa.array(np.arange(len(block)))), decoder.decode_tokens(Tokens.of(block))
     )

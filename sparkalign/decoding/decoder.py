@@ -11,7 +11,7 @@ from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.kernels import in_line_order, link_probabilities, links_above, links_at, pair_scores
 from sparkalign.errors import SparkalignError, log
 from sparkalign.lexicon.grids import Grids
-from sparkalign.lexicon.side import Words
+from sparkalign.lexicon.language import Words
 from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
 from sparkalign.models import MODELS
@@ -71,8 +71,8 @@ class Decoder:
         """Features for each side's tokens; token k has row k + 1."""
         lexicon, folding = self.parameters.lexicon, self.parameters.folding
         return tuple(
-            side.these_words(folding.forms(tokens[number]), lexicon.rest(number))
-            for number, side in enumerate(lexicon.sides)
+            language.these_words(folding.forms(tokens[number]), lexicon.rest(number))
+            for number, language in enumerate(lexicon.languages)
         )
 
     def numbered(self, tokens: Tokens) -> tuple[Pairs, tuple[Words, ...]]:
@@ -107,8 +107,8 @@ class Decoder:
 
     def _posteriors(self, views: Sequence[View], keep_t: bool) -> list[np.ndarray]:
         return [
-            self.parameters.model.expect(view._replace(t=view.t.copy()) if keep_t else view, tables, None)[0]
-            for view, tables in zip(views, self.parameters.tables, strict=True)
+            self.parameters.model.expect(view._replace(t=view.t.copy()) if keep_t else view, positional, None)[0]
+            for view, positional in zip(views, self.parameters.positional, strict=True)
         ]
 
     def _probability_grid(self, forward: np.ndarray, reverse: np.ndarray) -> np.ndarray:
@@ -138,8 +138,8 @@ class Decoder:
 
     def _by_rule(self, views: Sequence[View]) -> Links:
         forward, reverse = (
-            links_at(self.parameters.model.decode(view, tables, self.decoding.rule), view.m, view is views[0])
-            for view, tables in zip(views, self.parameters.tables, strict=True)
+            links_at(self.parameters.model.decode(view, positional, self.decoding.rule), view.m, view is views[0])
+            for view, positional in zip(views, self.parameters.positional, strict=True)
         )
         return symmetrize(forward, reverse, self.decoding.symmetrize)
 

@@ -123,9 +123,9 @@ def decode_stream(reading: Reading, parameters: Parameters, decoding: Decoding, 
     def results() -> Iterator[tuple[bytes, bytes]]:
         line = 1
         for block in arriving_blocks("-", reading):
-            tokens, numbers = Tokens.of(block.table), pa.array(np.arange(len(block.table)) + line)
-            yield job.run_block(block.table.append_column("line", numbers), tokens)
-            line += len(block.table)
+            tokens, numbers = Tokens.of(block.rows), pa.array(np.arange(len(block.rows)) + line)
+            yield job.run_block(block.rows.append_column("line", numbers), tokens)
+            line += len(block.rows)
             skipped.update(block.skipped)
             token_counts.extend(tokens.counts())
             if len(token_counts) > 100:

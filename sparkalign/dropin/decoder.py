@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from sparkalign.corpus.pairs import Sentences
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.corpus.vocabulary import Folding
 from sparkalign.decoding.formats import as_tokens
@@ -15,6 +17,12 @@ from sparkalign.links.links import RIGHT_BITS, Links
 from sparkalign.links.pharaoh import format_links
 
 _NO_SCORE = -1e9  # of a line without a usable pair: below every real one, and not NaN
+
+
+class _Prior(NamedTuple):
+    tension: float
+    null: float  # below 0: 1 / (l + 1)
+    multiplier: float
 
 
 @dataclass(frozen=True)
@@ -45,12 +53,10 @@ class ProgramDecoder:
         ids = [np.append(np.int32(0), known.ids(forms(words.to_pylist()))) for known, words in sides]
         pairs = tokens.numbered_pairs().swapped(self.reverse)
         chosen, scores = np.full(len(pairs.right.words), -1), np.full(tokens.pairs.size, _NO_SCORE)
+        prior = _Prior(float(self.tension), -1.0 if self.null is None else float(self.null), float(self.multiplier))
         for group in pairs.groups():
             slots, (given, generated) = table.index.slots(group, *ids), pairs.take(group.rows)
-            model = table.p, self.tension, -1.0 if self.null is None else self.null, self.multiplier
-            scores[tokens.usable[group.rows]] = _best(
-                slots, given.lengths, generated.lengths, generated.starts, chosen, *model
-            )
+            scores[tokens.usable[group.rows]] = _best(slots, given, generated, chosen, table.p, prior)
         starts, linked = (
             np.append(tokens.pairs.swapped(self.reverse).right.starts, len(chosen)),
             np.flatnonzero(chosen >= 0),
@@ -62,19 +68,12 @@ class ProgramDecoder:
 
 @kernel
 def _best(
-    slots: np.ndarray,
-    given_lengths: np.ndarray,
-    generated_lengths: np.ndarray,
-    starts: np.ndarray,
-    chosen: np.ndarray,
-    p: np.ndarray,
-    tension: float,
-    null: float,
-    multiplier: float,
+    slots: np.ndarray, given: Sentences, generated: Sentences, chosen: np.ndarray, p: np.ndarray, prior: _Prior
 ) -> np.ndarray:
     """Set chosen[start + j] to word j's given position, -1 for NULL. Returns each pair's log probability."""
+    starts, (tension, null, multiplier) = generated.starts, prior
     scores, d = np.empty(len(starts)), np.empty(len(slots))
-    for lane, (l, m) in enumerate(zip(given_lengths, generated_lengths)):  # noqa: B905 (numba has no strict)
+    for lane, (l, m) in enumerate(zip(given.lengths, generated.lengths)):  # noqa: B905 (numba has no strict)
         p0, mean = 1 / (l + 1) if null < 0 else null, 0.05 + l * multiplier
         scores[lane] = m * math.log(mean) - mean - math.lgamma(m + 1.0)
         for j in range(1, m + 1):

@@ -40,7 +40,10 @@ class ProgramTable:
     @classmethod
     def of(cls, lexicon: Lexicon, reverse: bool) -> "ProgramTable":
         table, order = lexicon.tables[0], slice(None, None, -1 if reverse else 1)
-        vocabularies, ids = [side.vocabulary for side in lexicon.sides], [table.index.left(), table.index.right]
+        vocabularies, ids = (
+            [language.vocabulary for language in lexicon.languages],
+            [table.index.left(), table.index.right],
+        )
         return cls._from_entries(vocabularies[order], ids[order], table.t[:-1, int(reverse)])
 
     @classmethod

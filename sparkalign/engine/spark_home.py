@@ -14,15 +14,15 @@ _CORE_JARS = ("jars/spark-core_*.jar", "assembly/target/scala-*/jars/spark-core_
 
 def choose_spark_home(is_local: bool) -> str:
     """SPARK_HOME if it fits pyspark, or else pyspark's own jars. A cluster needs its own, so there it must fit."""
-    given, bundled = os.environ.get("SPARK_HOME"), _bundled_home()
-    if not given:
+    named, bundled = os.environ.get("SPARK_HOME"), _bundled_home()
+    if not named:
         if not bundled:
             raise SparkalignError(f"pyspark has no jars. Set SPARK_HOME to a Spark {_series(pyspark.__version__)}.")
         return bundled
-    version = _version_in(Path(given))
+    version = _version_in(Path(named))
     if version and _fits_pyspark(version):
-        return given
-    problem = f"SPARK_HOME ({given}) holds {f'Spark {version}' if version else 'no Spark'}"
+        return named
+    problem = f"SPARK_HOME ({named}) holds {f'Spark {version}' if version else 'no Spark'}"
     if is_local and bundled:
         log.warning(f"{problem}, so pyspark's own Spark {pyspark.__version__} is used instead.")
         return bundled

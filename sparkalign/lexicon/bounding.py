@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sparkalign.lexicon.side import Side
+from sparkalign.lexicon.language import Language
 from sparkalign.lexicon.table import Table
 
 
 def strongest_pairs(
-    sides: Sequence[Side], tables: Sequence[Table], counts: Sequence[np.ndarray], most: int
+    languages: Sequence[Language], tables: Sequence[Table], counts: Sequence[np.ndarray], most: int
 ) -> list[np.ndarray]:
     """For each level, bool [slots], marking `most` pairs in all. There must be more than that in use.
 
@@ -21,7 +21,7 @@ def strongest_pairs(
     ]
     least = np.partition(np.concatenate(strengths), -most)[-most]
     kept, tied = [own > least for own in strengths], [np.flatnonzero(own == least) for own in strengths]
-    families = np.concatenate([_families(sides, level, tables[level], slots) for level, slots in enumerate(tied)])
+    families = np.concatenate([_families(languages, level, tables[level], slots) for level, slots in enumerate(tied)])
     levels = np.repeat(np.arange(len(tables)), [len(slots) for slots in tied])
     taken = np.lexsort((-levels, families))[: most - sum(map(np.count_nonzero, kept))]
     slots = np.concatenate(tied)[taken]
@@ -30,11 +30,11 @@ def strongest_pairs(
     return kept
 
 
-def _families(sides: Sequence[Side], level: int, table: Table, slots: np.ndarray) -> np.ndarray:
+def _families(languages: Sequence[Language], level: int, table: Table, slots: np.ndarray) -> np.ndarray:
     """The key, in the last level, of each of these pairs' shortest prefixes."""
     shortest = []
-    for side, words in zip(sides, (table.index.left(), table.index.right), strict=True):
-        ids = np.zeros(len(side.vocabularies[level]), np.int64)
-        ids[side.ids[level]] = side.ids[-1]
+    for language, words in zip(languages, (table.index.left(), table.index.right), strict=True):
+        ids = np.zeros(len(language.vocabularies[level]), np.int64)
+        ids[language.ids[level]] = language.ids[-1]
         shortest.append(ids[words[slots]])
     return shortest[0] << 32 | shortest[1]

@@ -79,52 +79,52 @@ def _heavy_cells(
 
 
 @leaf
-def _home(table: np.ndarray, key: int) -> int:
-    return (key ^ key >> 29) * -0x61C8864680B583EB >> 32 & len(table) - 1  # Fibonacci hashing
+def _home(places: np.ndarray, key: int) -> int:
+    return (key ^ key >> 29) * -0x61C8864680B583EB >> 32 & len(places) - 1  # Fibonacci hashing
 
 
 @leaf
-def _place(table: np.ndarray, key: int) -> int:
+def _place(places: np.ndarray, key: int) -> int:
     """Where the key is or belongs, by linear probing."""
-    place = _home(table, key)
-    while table[place, 0] != key and table[place, 0] != _FREE:
-        place = place + 1 & len(table) - 1
+    place = _home(places, key)
+    while places[place, 0] != key and places[place, 0] != _FREE:
+        place = place + 1 & len(places) - 1
     return place
 
 
 @kernel
-def _insert(table: np.ndarray, entries: np.ndarray) -> int:
+def _insert(places: np.ndarray, entries: np.ndarray) -> int:
     added = 0
     for entry in range(len(entries)):
-        prefetch(table, _home(table, entries[min(entry + _AHEAD, len(entries) - 1), 0]))
+        prefetch(places, _home(places, entries[min(entry + _AHEAD, len(entries) - 1), 0]))
         key = entries[entry, 0]
         if key != _FREE:
-            place = _place(table, key)
-            added += table[place, 0] == _FREE
-            table[place, 0] = key
+            place = _place(places, key)
+            added += places[place, 0] == _FREE
+            places[place, 0] = key
             for column in range(1, 4):
-                table[place, column] += entries[entry, column]
+                places[place, column] += entries[entry, column]
     return added
 
 
 @kernel
-def _used_keys(table: np.ndarray, size: int) -> np.ndarray:
+def _used_keys(places: np.ndarray, size: int) -> np.ndarray:
     keys = np.empty(size + 1, np.int64)
     found = 0
-    for place in range(len(table)):
-        keys[found] = table[place, 0]
-        found += table[place, 0] != _FREE
+    for place in range(len(places)):
+        keys[found] = places[place, 0]
+        found += places[place, 0] != _FREE
     return keys[:size]
 
 
 @kernel
-def _counts_of(table: np.ndarray, keys: np.ndarray) -> np.ndarray:
+def _counts_of(places: np.ndarray, keys: np.ndarray) -> np.ndarray:
     counts = np.empty((len(keys), 3), np.int64)
     for row, key in enumerate(keys):
-        prefetch(table, _home(table, keys[min(row + _AHEAD, len(keys) - 1)]))
-        place = _place(table, key)
+        prefetch(places, _home(places, keys[min(row + _AHEAD, len(keys) - 1)]))
+        place = _place(places, key)
         for column in range(3):
-            counts[row, column] = table[place, column + 1]
+            counts[row, column] = places[place, column + 1]
     return counts
 
 

@@ -26,7 +26,7 @@ from sparkalign.kernels.lanes import (
     zero_grid,
 )
 from sparkalign.lexicon.bitmap import Bitmap, find_slot
-from sparkalign.lexicon.side import Words
+from sparkalign.lexicon.language import Words
 from sparkalign.lexicon.spelling import similarity
 
 LEAST_T = 1e-25  # keeps every sum above zero, and lets a weight under gradient training recover

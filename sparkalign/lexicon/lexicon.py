@@ -15,23 +15,23 @@ from sparkalign.lexicon.bounding import strongest_pairs
 from sparkalign.lexicon.counting import KeyCounts
 from sparkalign.lexicon.grids import Grids, add_finer_level, add_last_level, base_grids, present_cells
 from sparkalign.lexicon.index import PairIndex
-from sparkalign.lexicon.side import Side, Words
+from sparkalign.lexicon.language import Language, Words
 from sparkalign.lexicon.table import PairCounts, Table
 from sparkalign.settings import Settings
 
 
 @dataclass(frozen=True)
 class Lexicon:
-    sides: tuple[Side, ...]  # left, right
+    languages: tuple[Language, ...]  # left, right
     tables: tuple[Table, ...]  # one for each level
     spelling: float
     dice: np.ndarray | None = None  # float32 [slots + 1] over the word table, for the model that needs it
 
     @classmethod
-    def empty(cls, sides: tuple[Side, ...], spelling: float) -> "Lexicon":
-        sizes = zip(*(map(len, side.vocabularies) for side in sides), strict=True)
+    def empty(cls, languages: tuple[Language, ...], spelling: float) -> "Lexicon":
+        sizes = zip(*(map(len, language.vocabularies) for language in languages), strict=True)
         indexes = [(PairIndex.from_keys(np.empty(0, np.int64), left), right) for left, right in sizes]
-        return cls(sides, tuple(Table.uniform(*index) for index in indexes), spelling)
+        return cls(languages, tuple(Table.uniform(*index) for index in indexes), spelling)
 
     def with_word_table(self, table: Table) -> "Lexicon":
         return replace(self, tables=(table, *self.tables[1:]))
@@ -47,7 +47,7 @@ class Lexicon:
 
     @cached_property
     def all_words(self) -> tuple[Words, ...]:
-        return tuple(side.all_words(self.rest(number)) for number, side in enumerate(self.sides))
+        return tuple(language.all_words(self.rest(number)) for number, language in enumerate(self.languages))
 
     def slots(self, group: Group, words: tuple[Words, ...]) -> np.ndarray:
         """Each cell's slot in the last table, which in an unpruned lexicon is the only one."""
@@ -67,7 +67,7 @@ class Lexicon:
 
     def estimate(self, found: PairCounts, settings: Settings) -> "Lexicon":
         """The M-step."""
-        (left, right), index, counts = self.sides, found.index, found.counts
+        (left, right), index, counts = self.languages, found.index, found.counts
         tables, all_counts = [], []
         for level in range(len(self.tables)):
             level_index, level_counts = index, counts
@@ -81,7 +81,7 @@ class Lexicon:
         if found.prunable:
             kept = [table.in_use() for table in tables]
             if 0 < settings.max_pairs < sum(map(np.count_nonzero, kept)):
-                kept = strongest_pairs(self.sides, tables, all_counts, settings.max_pairs)
+                kept = strongest_pairs(self.languages, tables, all_counts, settings.max_pairs)
             tables = [table.pruned(keep) for table, keep in zip(tables, kept, strict=True)]
         return replace(self, tables=tuple(tables))
 

@@ -9,6 +9,7 @@ from sparkalign.kernels.jit import kernel
 from sparkalign.lexicon.index import PairIndex
 
 FORWARD, REVERSE = 0, 1
+DIRECTIONS = ("forward", "reverse")
 LEAST_REST = 1e-18  # keeps every cell above zero without moving a float32 probability that matters
 _NEGLIGIBLE = 0.01  # a count; what leave-one-out leaves below it is dropped
 

@@ -1,39 +1,42 @@
 """Combine the two directions' links, link for link as atools does."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sparkalign.kernels.jit import kernel, leaf, subroutine
 from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK, Links
 
 _FORWARD, _REVERSE, _BOTH = 1, 2, 3
-# What to start from (link origins that must all hold; 0 is the union), whether to grow, and how many unlinked words a
-# link needs in the final step (0: no such step).
+
+
+class _Steps(NamedTuple):
+    required: int  # the origins that a link needs to start with; 0 is the union
+    grow: bool = False
+    final_unlinked: int = 0  # how many unlinked words a link needs in the final step; 0: no such step
+
+
 _STEPS = {
-    "forward": (_FORWARD, False, 0),
-    "reverse": (_REVERSE, False, 0),
-    "intersect": (_BOTH, False, 0),
-    "union": (0, False, 0),
-    "grow-diag": (_BOTH, True, 0),
-    "grow-diag-final": (_BOTH, True, 1),
-    "grow-diag-final-and": (_BOTH, True, 2),
+    "forward": _Steps(_FORWARD),
+    "reverse": _Steps(_REVERSE),
+    "intersect": _Steps(_BOTH),
+    "union": _Steps(0),
+    "grow-diag": _Steps(_BOTH, grow=True),
+    "grow-diag-final": _Steps(_BOTH, grow=True, final_unlinked=1),
+    "grow-diag-final-and": _Steps(_BOTH, grow=True, final_unlinked=2),
 }
 METHODS = tuple(_STEPS)
 
 
 def symmetrize(forward: Links, reverse: Links, method: str) -> Links:
-    return Links(*_symmetrize(forward.starts, forward.cells, reverse.starts, reverse.cells, *_STEPS[method]))
+    starts, cells = _symmetrize(forward, reverse, _STEPS[method])
+    return Links(starts, cells)
 
 
 @kernel
-def _symmetrize(
-    forward_starts: np.ndarray,
-    forward: np.ndarray,
-    reverse_starts: np.ndarray,
-    reverse: np.ndarray,
-    required: int,
-    grow: bool,
-    final_unlinked: int,
-) -> tuple[np.ndarray, np.ndarray]:
+def _symmetrize(forward_links: Links, reverse_links: Links, steps: _Steps) -> tuple[np.ndarray, np.ndarray]:
+    forward_starts, forward = forward_links.starts, forward_links.cells
+    reverse_starts, reverse = reverse_links.starts, reverse_links.cells
     starts, cells = np.zeros(len(forward_starts), np.int64), np.empty(len(forward) + len(reverse), np.int64)
     for pair in range(len(starts) - 1):
         union, origins = _union(
@@ -42,9 +45,9 @@ def _symmetrize(
         )
         accepted = np.empty(len(union), np.bool_)
         for link in range(len(union)):
-            accepted[link] = origins[link] & required == required
-        if grow and len(union):
-            _grow(union, origins, accepted, final_unlinked)
+            accepted[link] = origins[link] & steps.required == steps.required
+        if steps.grow and len(union):
+            _grow(union, origins, accepted, steps.final_unlinked)
         size = starts[pair]
         for link in range(len(union)):
             cells[size] = union[link]

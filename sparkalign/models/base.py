@@ -11,7 +11,7 @@ from sparkalign.settings import Settings
 
 BACK_OFF_SETTINGS = ("smoothing", "prefix_lengths", "spelling")
 
-Tables: TypeAlias = dict[str, np.ndarray]  # one direction's parameters other than t, each float64 [rows, columns]
+Positional: TypeAlias = dict[str, np.ndarray]  # one direction's parameters other than t, each float64 [rows, columns]
 
 
 class View(NamedTuple):
@@ -42,44 +42,44 @@ class Model:
         """The settings that can change this stage's result. A user who sets any other is warned."""
         return {*self.own_settings, *BACK_OFF_SETTINGS, "leave_one_out", "prune", "max_pairs"}
 
-    def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
+    def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         return {}
 
-    def new_counts(self, tables: Tables, longest_given: int, longest_generated: int) -> np.ndarray:
-        """Zeroed fixed-point counts for the tables."""
+    def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
+        """Zeroed fixed-point counts for the positional parameters."""
         return np.zeros((0, 0), np.int64)
 
-    def distortion(self, view: View, tables: Tables) -> np.ndarray:
+    def distortion(self, view: View, positional: Positional) -> np.ndarray:
         """d for every cell, in a shape that broadcasts against view.t."""
         raise NotImplementedError
 
-    def scores(self, view: View, tables: Tables) -> np.ndarray:
+    def scores(self, view: View, positional: Positional) -> np.ndarray:
         """The natural decoding score of every cell. May overwrite view.t."""
-        return np.multiply(view.t, self.distortion(view, tables), out=view.t)
+        return np.multiply(view.t, self.distortion(view, positional), out=view.t)
 
-    def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The E-step: link posteriors shaped like view.t, which it may overwrite, and each lane's objective.
 
         Counts that link posteriors do not determine are added here, unless `counts` is None.
         """
-        posteriors = self.scores(view, tables)
+        posteriors = self.scores(view, positional)
         return posteriors, normalize(posteriors)
 
-    def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
+    def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
         """Add the counts that follow from the (agreed) posteriors, and scale these in place to counts for t."""
 
-    def maximize(self, tables: Tables, counts: np.ndarray, iteration: int) -> Tables:
-        """The M-step for the tables, from all tasks' counts as float64. `iteration` counts from 0 within the stage."""
-        return tables
+    def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
+        """The M-step, from all tasks' counts as float64. `iteration` counts from 0 within the stage."""
+        return positional
 
     def estimate_lexicon(self, lexicon: Lexicon, found: PairCounts) -> Lexicon:
         """The M-step for t."""
         return lexicon.estimate(found, self.settings)
 
-    def decode(self, view: View, tables: Tables, rule: str) -> np.ndarray:
+    def decode(self, view: View, positional: Positional, rule: str) -> np.ndarray:
         """The given position of each generated word, 0 for NULL: float32 [M + 1, WIDTH]. May overwrite view.t."""
         if rule == "t":
             return best_positions(view.t)
         if rule == "td":
-            return best_positions(view.t * self.distortion(view, tables))
-        return best_positions(self.scores(view, tables))
+            return best_positions(view.t * self.distortion(view, positional))
+        return best_positions(self.scores(view, positional))

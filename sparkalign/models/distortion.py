@@ -1,4 +1,4 @@
-"""The papers' d(i|j): one table for all sentence lengths, not renormalized for each sentence."""
+"""The papers' d(i|j): one matrix for all sentence lengths, not renormalized for each sentence."""
 
 from typing import ClassVar
 
@@ -7,45 +7,45 @@ import numpy as np
 from sparkalign.kernels.fixed import fixed_sum
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import as_lanes, every, new_grid
-from sparkalign.models.base import Model, Tables, View
+from sparkalign.models.base import Model, Positional, View
 from sparkalign.models.grid_math import diagonal, null_probabilities
 
 LEAST_D = 1e-12
 
 
 class DistortionModel(Model):
-    """tables["d"] is [M + 1, L + 1]; row 0 is unused."""
+    """positional["d"] is [M + 1, L + 1]; row 0 is unused."""
 
     own_settings: ClassVar[tuple[str, ...]] = ("diagonal_lambda",)  # for pairs longer than any in training
 
-    def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
+    def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         return {"d": np.full((longest_generated + 1, longest_given + 1), 1 / (longest_given + 1))}
 
-    def new_counts(self, tables: Tables, longest_given: int, longest_generated: int) -> np.ndarray:
-        return np.zeros(tables["d"].shape, np.int64)
+    def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
+        return np.zeros(positional["d"].shape, np.int64)
 
-    def distortion(self, view: View, tables: Tables) -> np.ndarray:
-        table = tables["d"]
-        d = _spread(table, view.t.shape[0], view.t.shape[1])
-        if view.t.shape[0] > table.shape[0] or view.t.shape[1] > table.shape[1]:
-            # The table knows nothing about a pair longer than any in training, so that pair follows the diagonal.
-            unseen = (view.m >= table.shape[0]) | (view.l >= table.shape[1])
+    def distortion(self, view: View, positional: Positional) -> np.ndarray:
+        matrix = positional["d"]
+        d = _spread(matrix, view.t.shape[0], view.t.shape[1])
+        if view.t.shape[0] > matrix.shape[0] or view.t.shape[1] > matrix.shape[1]:
+            # d knows nothing about a pair longer than any in training, so that pair follows the diagonal.
+            unseen = (view.m >= matrix.shape[0]) | (view.l >= matrix.shape[1])
             near = diagonal(view.t, view.l, view.m, self.settings.diagonal_lambda, null_probabilities(view.l, None))
             d = np.where(unseen, np.maximum(near, LEAST_D), d)
         return d
 
-    def maximize(self, tables: Tables, counts: np.ndarray, iteration: int) -> Tables:
+    def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
         totals = counts.sum(axis=1, keepdims=True)
-        return {"d": np.divide(counts, totals, out=tables["d"].copy(), where=totals > 0)}
+        return {"d": np.divide(counts, totals, out=positional["d"].copy(), where=totals > 0)}
 
 
 @kernel
-def _spread(table: np.ndarray, rows: int, columns: int) -> np.ndarray:
+def _spread(matrix: np.ndarray, rows: int, columns: int) -> np.ndarray:
     grid = new_grid(rows, columns)
     d = as_lanes(grid)
     for j in range(rows):
         for i in range(columns):
-            d[j, i] = every(max(table[min(j, table.shape[0] - 1), min(i, table.shape[1] - 1)], LEAST_D))
+            d[j, i] = every(max(matrix[min(j, matrix.shape[0] - 1), min(i, matrix.shape[1] - 1)], LEAST_D))
     return grid
 
 

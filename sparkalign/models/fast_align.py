@@ -9,7 +9,7 @@ from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import absolute, as_lanes, every, inverse, load
 from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.lexicon.table import FORWARD, LEAST_REST, REVERSE, PairCounts
-from sparkalign.models.base import BACK_OFF_SETTINGS, Model, Tables, View
+from sparkalign.models.base import BACK_OFF_SETTINGS, Model, Positional, View
 from sparkalign.models.grid_math import diagonal, null_probabilities
 
 _STEPS, _STEP_SIZE, _TENSION_RANGE = 8, 20.0, (0.1, 14.0)
@@ -17,7 +17,7 @@ _FLAT = 1e-6  # up to this tension the series are 0 / 0 or rounding noise, and Z
 
 
 class FastAlign(Model):
-    """tables["tension"] is [1, 1]. Counts are [M + 1, L + 1]: the pairs of each size, and at [0, 0] Σ |i/l - j/m|."""
+    """positional["tension"] is [1, 1]. Counts are [M + 1, L + 1]: pairs of each size, and at [0, 0] Σ |i/l - j/m|."""
 
     name = "fast-align"
     schedule = "fast-align:5"
@@ -30,25 +30,25 @@ class FastAlign(Model):
         """Variational Bayes is its own smoothing, and leaves nothing to a back-off."""
         return super().reads() - set(BACK_OFF_SETTINGS if self.settings.bayes_alpha else ())
 
-    def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
+    def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         return {"tension": np.full((1, 1), self.settings.tension)}
 
-    def new_counts(self, tables: Tables, longest_given: int, longest_generated: int) -> np.ndarray:
+    def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
         return np.zeros((longest_generated + 1, longest_given + 1), np.int64)
 
-    def distortion(self, view: View, tables: Tables) -> np.ndarray:
+    def distortion(self, view: View, positional: Positional) -> np.ndarray:
         null = self.usual_null if self.settings.null_probability is None else self.settings.null_probability
-        return diagonal(view.t, view.l, view.m, tables["tension"][0, 0], null_probabilities(view.l, null))
+        return diagonal(view.t, view.l, view.m, positional["tension"][0, 0], null_probabilities(view.l, null))
 
-    def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
+    def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
         _count(posteriors, view.l, view.m, self.first_position, counts)
 
-    def maximize(self, tables: Tables, counts: np.ndarray, iteration: int) -> Tables:
+    def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
         if iteration == 0:  # the first posteriors only mirror the prior
-            return tables
+            return positional
         m, l = np.nonzero(counts[1:])
         pairs, m = counts[1:][m, l], m + 1
-        words, tension = (pairs * m).sum(), tables["tension"][0, 0]
+        words, tension = (pairs * m).sum(), positional["tension"][0, 0]
         observed = counts[0, 0] / UNIT / words
         # The posteriors put some words on NULL, where no distance is observed or should be expected.
         linked = counts[0, 1] / UNIT / words
@@ -96,8 +96,8 @@ class Program(ProgramWithTension):
 
     name = "fast_align"
 
-    def maximize(self, tables: Tables, counts: np.ndarray, iteration: int) -> Tables:
-        return tables
+    def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
+        return positional
 
 
 @kernel

@@ -6,7 +6,7 @@ from sparkalign.kernels.fixed import fixed_sum
 from sparkalign.kernels.functions import log, power
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import Lanes, as_lanes, every, inverse, square_root, unload, where, zero_row
-from sparkalign.models.base import Tables, View
+from sparkalign.models.base import Positional, View
 from sparkalign.models.ibm import Ibm2
 
 
@@ -17,9 +17,9 @@ class I2cr3(Ibm2):
     schedule = "i2cr3:15"
     own_settings = (*Ibm2.own_settings, "beta", "d_exponent")
 
-    def scores(self, view: View, tables: Tables) -> np.ndarray:
+    def scores(self, view: View, positional: Positional) -> np.ndarray:
         beta, d_exponent = self._exponents()
-        return _means(view.t, self.distortion(view, tables), beta, d_exponent)
+        return _means(view.t, self.distortion(view, positional), beta, d_exponent)
 
     def _exponents(self) -> tuple[float, float]:
         beta, d_exponent = self.settings.beta, self.settings.d_exponent
@@ -32,15 +32,15 @@ class I2cr4(I2cr3):
     name = "i2cr4"
     schedule = "i2cr4:15"
 
-    def scores(self, view: View, tables: Tables) -> np.ndarray:
-        return view.t * super().scores(view, tables)
+    def scores(self, view: View, positional: Positional) -> np.ndarray:
+        return view.t * super().scores(view, positional)
 
-    def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        d, d_counts = self.distortion(view, tables), np.zeros((0, 0), np.int64) if counts is None else counts
+    def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        d, d_counts = self.distortion(view, positional), np.zeros((0, 0), np.int64) if counts is None else counts
         beta, d_exponent = self._exponents()
         return view.t, _i2cr4_posteriors(view.t, d, beta, d_exponent, d_counts)
 
-    def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
+    def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
         """`expect` has counted d, from δ2 alone."""
 
 

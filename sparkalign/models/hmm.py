@@ -4,7 +4,7 @@ import numpy as np
 
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.models import hmm_kernels
-from sparkalign.models.base import Model, Tables, View
+from sparkalign.models.base import Model, Positional, View
 from sparkalign.models.buckets import EXPOSURE, USES, reestimate
 from sparkalign.models.grid_math import null_probabilities
 from sparkalign.models.hmm_kernels import GENERAL, Chain
@@ -15,7 +15,7 @@ _PRIOR_DECAY, _PRIOR_FLOOR = 0.25, 0.05  # the shape of --jump-prior around a ju
 
 
 class Hmm(Model):
-    """tables["jumps"] is [rows, buckets]: the first jump, the last, any other, then those from word 1, 2, ..."""
+    """positional["jumps"] is [rows, buckets]: the first jump, the last, any other, then those from word 1, 2, ..."""
 
     name = "hmm"
     schedule = "ibm1:5,hmm:5"
@@ -26,35 +26,35 @@ class Hmm(Model):
         super().__init__(settings)
         self._band = (0,) * (settings.buckets - 2)
 
-    def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
+    def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         weights = np.ones(self.settings.buckets)
         if self.settings.jump_prior:
             weights = np.maximum(_PRIOR_DECAY ** np.abs(np.arange(len(weights)) - len(weights) // 2 - 1), _PRIOR_FLOOR)
         return {"jumps": np.tile(weights / weights.sum(), (GENERAL + 1 + self.settings.jump_words, 1))}
 
-    def new_counts(self, tables: Tables, longest_given: int, longest_generated: int) -> np.ndarray:
-        rows, buckets = tables["jumps"].shape
+    def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
+        rows, buckets = positional["jumps"].shape
         return np.zeros((rows, 2, buckets), np.int64)
 
-    def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         counts = np.zeros((0, 0, 0), np.int64) if counts is None else counts
-        return view.t, hmm_kernels.forward_backward(self._chain(view, tables), counts, self._band)
+        return view.t, hmm_kernels.forward_backward(self._chain(view, positional), counts, self._band)
 
-    def maximize(self, tables: Tables, counts: np.ndarray, iteration: int) -> Tables:
+    def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
         pooled = counts / UNIT
         pooled[GENERAL] = counts[GENERAL:].sum(axis=0) / UNIT
-        pooled[: GENERAL + 1, USES] += self.settings.jump_prior * self.initial_tables(0, 0)["jumps"][0]
+        pooled[: GENERAL + 1, USES] += self.settings.jump_prior * self.initial_positional(0, 0)["jumps"][0]
         pooled[: GENERAL + 1, EXPOSURE] += self.settings.jump_prior
-        general = reestimate(tables["jumps"][GENERAL : GENERAL + 1], pooled[GENERAL : GENERAL + 1])
+        general = reestimate(positional["jumps"][GENERAL : GENERAL + 1], pooled[GENERAL : GENERAL + 1])
         pooled[GENERAL + 1 :, USES] += _WORD_PRIOR * general
         pooled[GENERAL + 1 :, EXPOSURE] += _WORD_PRIOR
-        return {"jumps": reestimate(tables["jumps"], pooled)}
+        return {"jumps": reestimate(positional["jumps"], pooled)}
 
-    def decode(self, view: View, tables: Tables, rule: str) -> np.ndarray:
+    def decode(self, view: View, positional: Positional, rule: str) -> np.ndarray:
         if rule == "t":
-            return super().decode(view, tables, rule)
-        return hmm_kernels.viterbi(self._chain(view, tables))
+            return super().decode(view, positional, rule)
+        return hmm_kernels.viterbi(self._chain(view, positional))
 
-    def _chain(self, view: View, tables: Tables) -> Chain:
+    def _chain(self, view: View, positional: Positional) -> Chain:
         null = null_probabilities(view.l, self.settings.null_probability)
-        return Chain(view.t, view.l, view.m, view.given, tables["jumps"], null)
+        return Chain(view.t, view.l, view.m, view.given, positional["jumps"], null)

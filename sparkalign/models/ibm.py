@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparkalign.models.base import Model, Tables, View
+from sparkalign.models.base import Model, Positional, View
 from sparkalign.models.distortion import DistortionModel, count_positions
 
 
@@ -13,7 +13,7 @@ class Ibm1(Model):
     schedule = "ibm1:5"
     rules = ("t",)
 
-    def scores(self, view: View, tables: Tables) -> np.ndarray:
+    def scores(self, view: View, positional: Positional) -> np.ndarray:
         return view.t
 
 
@@ -23,5 +23,5 @@ class Ibm2(DistortionModel):
     name = "ibm2"
     schedule = "ibm1:5,ibm2:15"
 
-    def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
+    def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
         count_positions(posteriors, counts)

@@ -16,34 +16,34 @@ from sparkalign.kernels.lanes import (
     where,
     zero_grid,
 )
-from sparkalign.models.base import Model, Tables, View
+from sparkalign.models.base import Model, Positional, View
 from sparkalign.models.buckets import EXPOSURE, USES, coverage, reestimate, to_probabilities
 from sparkalign.models.grid_math import null_probabilities
 
 
 class Ibm2Offset(Model):
-    """tables["offsets"] is [1, buckets]."""
+    """positional["offsets"] is [1, buckets]."""
 
     name = "ibm2-offset"
     schedule = "ibm1:5,ibm2-offset:5"
     rules = ("t", "td", "viterbi")
     own_settings = ("buckets", "null_probability")
 
-    def initial_tables(self, longest_given: int, longest_generated: int) -> Tables:
+    def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         return {"offsets": np.full((1, self.settings.buckets), 1 / self.settings.buckets)}
 
-    def new_counts(self, tables: Tables, longest_given: int, longest_generated: int) -> np.ndarray:
+    def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
         return np.zeros((1, 2, self.settings.buckets), np.int64)
 
-    def distortion(self, view: View, tables: Tables) -> np.ndarray:
+    def distortion(self, view: View, positional: Positional) -> np.ndarray:
         null = null_probabilities(view.l, self.settings.null_probability)
-        return _distortion(view.t, view.l, view.m, tables["offsets"][0], null)
+        return _distortion(view.t, view.l, view.m, positional["offsets"][0], null)
 
-    def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
-        _count(posteriors, view.l, view.m, tables["offsets"][0], counts[0])
+    def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
+        _count(posteriors, view.l, view.m, positional["offsets"][0], counts[0])
 
-    def maximize(self, tables: Tables, counts: np.ndarray, iteration: int) -> Tables:
-        return {"offsets": reestimate(tables["offsets"], counts)}
+    def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
+        return {"offsets": reestimate(positional["offsets"], counts)}
 
 
 @subroutine

@@ -22,7 +22,7 @@ from sparkalign.kernels.lanes import (
     zero_grid,
     zero_row,
 )
-from sparkalign.models.base import Model, Tables, View
+from sparkalign.models.base import Model, Positional, View
 from sparkalign.models.grid_math import diagonal, null_probabilities
 
 
@@ -40,24 +40,24 @@ class Ibm2Hmm(Model):
     def _theta(self) -> float:
         return self.usual_theta if self.settings.pair_theta is None else self.settings.pair_theta
 
-    def distortion(self, view: View, tables: Tables) -> np.ndarray:
+    def distortion(self, view: View, positional: Positional) -> np.ndarray:
         return diagonal(view.t, view.l, view.m, self.settings.pair_lambda, null_probabilities(view.l, None))
 
-    def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        emission, d = view.t if self.t_exponent == 1 else np.sqrt(view.t), self.distortion(view, tables)
+    def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        emission, d = view.t if self.t_exponent == 1 else np.sqrt(view.t), self.distortion(view, positional)
         return _pair_posteriors(view.t, emission, d, view.l, view.m, self._theta)
 
-    def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
+    def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
         """A word counts once for each pair that it is in. A lone word has t itself, not its root, in the objective."""
         j = np.arange(len(posteriors), dtype=np.float32)[:, None, None]
         times = 1 + (j > 1) * (j < view.m)
         posteriors *= np.where(view.m == 1, 1 / self.t_exponent, times).astype(np.float32)
 
-    def decode(self, view: View, tables: Tables, rule: str) -> np.ndarray:
+    def decode(self, view: View, positional: Positional, rule: str) -> np.ndarray:
         """Section 5.7."""
         if rule in ("t", "td"):
-            return super().decode(view, tables, rule)
-        t, d = view.t, self.distortion(view, tables)
+            return super().decode(view, positional, rule)
+        t, d = view.t, self.distortion(view, positional)
         if rule == "joint":
             first = t[1] * d[1] * d[1]
             # Scaling each word's t to a maximum of 1 changes no choice, and keeps its square within float32.

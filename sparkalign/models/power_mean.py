@@ -9,7 +9,7 @@ from sparkalign.kernels.fixed import fixed_sum
 from sparkalign.kernels.functions import log, power
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import Lanes, as_lanes, every, larger, smaller, unload, where, zero_row
-from sparkalign.models.base import Tables, View
+from sparkalign.models.base import Positional, View
 from sparkalign.models.distortion import DistortionModel
 from sparkalign.models.grid_math import normalize
 
@@ -32,20 +32,20 @@ class I2cr(DistortionModel):
         """p, and whether the Model 1 term is on."""
         return self.settings.power, self.settings.model1_term
 
-    def scores(self, view: View, tables: Tables) -> np.ndarray:
+    def scores(self, view: View, positional: Positional) -> np.ndarray:
         p, model1_term = self.form()
-        means = self.distortion(view, tables)
+        means = self.distortion(view, positional)
         _means(view.t, means, p, self.settings.beta)
         return means * view.t if model1_term else means
 
-    def expect(self, view: View, tables: Tables, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Training does not use these posteriors; they give the links their probabilities."""
-        posteriors = self.scores(view, tables)
+        posteriors = self.scores(view, positional)
         return posteriors, normalize(posteriors) / (1 + self.form()[1])
 
-    def subgradient(self, view: View, tables: Tables, d_gradient: np.ndarray, batch_size: int) -> np.ndarray:
+    def subgradient(self, view: View, positional: Positional, d_gradient: np.ndarray, batch_size: int) -> np.ndarray:
         """Overwrite view.t with each cell's part of ∇t and add to the fixed-point ∇d. Returns the lanes' objective."""
-        d, settings, (p, model1_term) = self.distortion(view, tables), self.settings, self.form()
+        d, settings, (p, model1_term) = self.distortion(view, positional), self.settings, self.form()
         return _subgradient(view.t, d, d_gradient, p, model1_term, settings.beta, settings.log_offset, batch_size)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparkalign.models.base import Model, Tables, View
+from sparkalign.models.base import Model, Positional, View
 from sparkalign.models.grid_math import diagonal, null_probabilities, powers
 from sparkalign.settings import Settings
 
@@ -22,19 +22,19 @@ class StrictIbm1(Model):
         uses_d = self.settings.strict_alpha == "d" or self.settings.strict_beta == "1-d"
         return super().reads() | ({"diagonal_lambda", "null_probability"} if uses_d else set())
 
-    def distortion(self, view: View, tables: Tables) -> np.ndarray:
+    def distortion(self, view: View, positional: Positional) -> np.ndarray:
         null = null_probabilities(view.l, self.settings.null_probability)
         return diagonal(view.t, view.l, view.m, self.settings.diagonal_lambda, null)
 
-    def scores(self, view: View, tables: Tables) -> np.ndarray:
-        scores = view.t if self.settings.strict_beta == "1" else powers(view.t, self._beta(view, tables))
+    def scores(self, view: View, positional: Positional) -> np.ndarray:
+        scores = view.t if self.settings.strict_beta == "1" else powers(view.t, self._beta(view, positional))
         if self.settings.strict_alpha == "d":
-            scores *= self.distortion(view, tables)
+            scores *= self.distortion(view, positional)
         return scores
 
-    def count(self, view: View, posteriors: np.ndarray, tables: Tables, counts: np.ndarray) -> None:
+    def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
         if self.settings.strict_beta != "1":
-            posteriors *= self._beta(view, tables)
+            posteriors *= self._beta(view, positional)
 
-    def _beta(self, view: View, tables: Tables) -> np.ndarray:
-        return 1 - (self.distortion(view, tables) if view.dice is None else view.dice)
+    def _beta(self, view: View, positional: Positional) -> np.ndarray:
+        return 1 - (self.distortion(view, positional) if view.dice is None else view.dice)

@@ -12,7 +12,7 @@ from sparkalign.files import Place
 from sparkalign.text.encoding import LEGACY, decode
 from sparkalign.text.parquet import RowGroups
 from sparkalign.text.reading import Reading
-from sparkalign.text.sides import Layout, Sides, detect_layout, split_lines, split_sides
+from sparkalign.text.sides import Layout, PairTexts, detect_layout, split_lines, split_sides
 from sparkalign.text.spool import Spool
 from sparkalign.text.stream import TextStream
 from sparkalign.text.tokens import Block, to_block
@@ -60,11 +60,11 @@ class Piece(NamedTuple):
         sides = self._parquet_sides(self.source) if isinstance(self.source, RowGroups) else self._sides(self.source)
         return to_block(sides, reading, self.name, self.first_line, self.layout.header and self.first_line == 1)
 
-    def _sides(self, spans: tuple[Span, ...]) -> Sides:
+    def _sides(self, spans: tuple[Span, ...]) -> PairTexts:
         files = [span.read().slice(span.skip, self.lines) for span in spans]
-        return Sides(files[0], files[1], {}) if self.layout.format == "two" else split_sides(files[0], self.layout)
+        return PairTexts(files[0], files[1], {}) if self.layout.format == "two" else split_sides(files[0], self.layout)
 
-    def _parquet_sides(self, groups: RowGroups) -> Sides:
+    def _parquet_sides(self, groups: RowGroups) -> PairTexts:
         try:
             batches = list(groups.batches())
         except FileNotFoundError:
@@ -72,7 +72,7 @@ class Piece(NamedTuple):
         if sum(map(len, batches)) != self.lines:
             raise changed(self.name)
         left, right = pa.concat_batches(batches).columns
-        return Sides(left, right, {})
+        return PairTexts(left, right, {})
 
 
 def decoded_lines(data: bytes, encoding: str) -> pa.Array:

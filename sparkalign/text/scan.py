@@ -30,7 +30,7 @@ _MOST_TASK_BYTES = 256 << 20
 _OPENING_BYTES = 128 << 10  # opening a file takes as long as reading about this much
 
 
-class _Table(NamedTuple):
+class _ParquetFile(NamedTuple):
     file: InputFile
     footer: Footer
 
@@ -65,7 +65,7 @@ def scan(reading: Reading, work: Place, parts: int, mapper_for: Callable[[int], 
 
 def _scanned_files(
     files: Sequence[InputFile], job: Surveying, mapper_for: Callable[[int], Mapper]
-) -> Iterator[Text | _Table]:
+) -> Iterator[Text | _ParquetFile]:
     task_bytes = min(max(job.file_bytes // 1024, TASK_BYTES), _MOST_TASK_BYTES)
     ranges = [_ranges(file, task_bytes) for file in files]
     shared = [each for of_file in ranges for each in of_file if each.file.size is not None]
@@ -100,7 +100,7 @@ def _result_bytes(task: Range) -> int:
     return 1024 + _weight(task) // 1024 + has_head * min(task.stop, 256 << 10)
 
 
-def _joined(file: InputFile, findings: Iterable[Finding]) -> Text | _Table:
+def _joined(file: InputFile, findings: Iterable[Finding]) -> Text | _ParquetFile:
     footer, stretches, marks, lines, evidence = None, list[Stretch](), [np.zeros((1, 2), np.int64)], 0, Evidence()
     for found in findings:
         if isinstance(found, Unreachable):
@@ -115,13 +115,13 @@ def _joined(file: InputFile, findings: Iterable[Finding]) -> Text | _Table:
             lines += int(found.marks[-1, 0])
             evidence.include(found.evidence)
     if footer:
-        return _Table(file, footer)
+        return _ParquetFile(file, footer)
     every = np.vstack([*marks, [lines, stretches[-1].marks[-1, 1]]])
     mark_lines, distinct = np.unique(every[:, 0], return_index=True)
     return Text(file.name, stretches[0].source, mark_lines, every[distinct, 1], evidence, stretches[0].head)
 
 
-def _of_one_length(group: list[Text | _Table]) -> list[Text | _Table]:
+def _of_one_length(group: list[Text | _ParquetFile]) -> list[Text | _ParquetFile]:
     left, right = group[0], group[-1]
     if isinstance(left, Text) and isinstance(right, Text) and left.lines != right.lines:
         raise SparkalignError(
@@ -131,13 +131,15 @@ def _of_one_length(group: list[Text | _Table]) -> list[Text | _Table]:
     return group
 
 
-def _pieces(found: Sequence[list[Text | _Table]], job: Surveying, size: int) -> tuple[list[Piece], list[LargeGroup]]:
+def _pieces(
+    found: Sequence[list[Text | _ParquetFile]], job: Surveying, size: int
+) -> tuple[list[Piece], list[LargeGroup]]:
     pieces: list[Piece] = []
     large: list[LargeGroup] = []
     columns: tuple[tuple[str, ...], ...] = ()
     ignoring_columns: list[str] = []
     for first, *others in found:
-        if isinstance(first, _Table):
+        if isinstance(first, _ParquetFile):
             (file, (names, rows)), spool = first, job.work / f"input-{uuid.uuid4().hex}"
             assert file.place
             columns = _same_columns(file.name, names, columns, job.reading)
@@ -175,7 +177,7 @@ def _look_for_a_pair(pieces: Sequence[Piece], reading: Reading) -> None:
     if not pieces:
         raise SparkalignError(f"{_names(reading)} is empty. A corpus needs at least one sentence pair.")
     quickly, (beginning, *rest) = replace(reading, tokenize=False), batches(pieces, lambda p: p.size, TASK_BYTES)
-    if not any(piece.read(quickly).table["usable"].to_numpy().any() for piece in beginning) and not rest:
+    if not any(piece.read(quickly).rows["usable"].to_numpy().any() for piece in beginning) and not rest:
         raise no_usable_pair(reading)
 
 

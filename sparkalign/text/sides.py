@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     delimiter: str = ""
 
 
-class Sides(NamedTuple):
+class PairTexts(NamedTuple):
     left: pa.Array  # string or list<string> [lines]
     right: pa.Array
     problems: dict[int, str]  # for each malformed row, what is wrong with it
@@ -87,7 +87,7 @@ def choose_columns(name: str, paths: Sequence[tuple[str, ...]], wanted: Sequence
     raise SparkalignError(f"{name}{missing} has these text columns: {listed}. Name two of them with --columns.")
 
 
-def split_sides(lines: pa.Array, layout: Layout) -> Sides:
+def split_sides(lines: pa.Array, layout: Layout) -> PairTexts:
     if layout.format == "jsonl":
         return _json_sides(lines, layout)
     if layout.format == "csv":
@@ -108,9 +108,9 @@ def split_sides(lines: pa.Array, layout: Layout) -> Sides:
         if problem := _problem(lines[row].as_py(), fields[row].as_py(), layout):
             problems[row] = problem
     if layout.format == "csv":
-        return Sides(left, right, problems)
+        return PairTexts(left, right, problems)
     starts = np.cumsum(np.append(0, pc.utf8_length(fields.values).to_numpy() + len(layout.delimiter)))
-    return Sides(left, right, problems, tuple(starts[position] - starts[offsets[:-1]] for position in positions))
+    return PairTexts(left, right, problems, tuple(starts[position] - starts[offsets[:-1]] for position in positions))
 
 
 def _problem(line: str, fields: list[str], layout: Layout) -> str | None:
@@ -141,7 +141,7 @@ def _record(line: str) -> dict[str, Any] | None:
     return record if isinstance(record, dict) else None
 
 
-def _json_sides(lines: pa.Array, layout: Layout) -> Sides:
+def _json_sides(lines: pa.Array, layout: Layout) -> PairTexts:
     sides: tuple[list[Any], list[Any]] = [], []
     problems = {}
     for row, line in enumerate(lines.to_pylist()):
@@ -151,7 +151,7 @@ def _json_sides(lines: pa.Array, layout: Layout) -> Sides:
             problems[row], values = f"not a JSON object with text in {names}. Repair it", ["", ""]
         for side, value in zip(sides, values, strict=True):
             side.append(value)
-    return Sides(sentence_array(sides[0]), sentence_array(sides[1]), problems)
+    return PairTexts(sentence_array(sides[0]), sentence_array(sides[1]), problems)
 
 
 def _json_field(record: Any, path: tuple[str, ...]) -> Any:

@@ -1,4 +1,4 @@
-"""Sides to a block: the table of tokens, one row for each input line, that the rest of sparkalign works on."""
+"""Texts to a block: tokens in one row for each input line, that the rest of sparkalign works on."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from sparkalign.errors import SparkalignError
 from sparkalign.text.raw import tokenize_raw
 from sparkalign.text.reading import Reading
-from sparkalign.text.sides import Sides
+from sparkalign.text.sides import PairTexts
 
 SIDES = ("left", "right")
 OFFSETS_TYPE = pa.list_(pa.list_(pa.int32()))
@@ -20,11 +20,11 @@ _OPENING_TAG = r"^[ \t]*<s[ \t]+snum=[\"']?(?P<number>\d{1,18})[\"']?[ \t]*>"
 class Block(NamedTuple):
     """Columns: left and right (token lists), usable, snum; under --tokenize also left_offsets and right_offsets."""
 
-    table: pa.Table
+    rows: pa.Table
     skipped: Counter[str]  # lines without links, by reason
 
 
-def to_block(sides: Sides, reading: Reading, name: str, first_line: int, header: bool = False) -> Block:
+def to_block(sides: PairTexts, reading: Reading, name: str, first_line: int, header: bool = False) -> Block:
     if sides.problems and not reading.skip_bad_lines:
         row = min(sides.problems)
         raise SparkalignError(f"{name}, line {first_line + row}: {sides.problems[row]}, or pass --skip-bad-lines.")

@@ -32,14 +32,14 @@ class _Expectation:
         summarizer, counter = Summarizer(self.count_shapes), self.counting.counter(self.corpus, task, parameters)
         for group, views in counter.groups():
             yield from summarizer.make_room_for(group)
-            directions = list(zip(views, parameters.tables, summarizer.position_counts, strict=True))
+            directions = list(zip(views, parameters.positional, summarizer.position_counts, strict=True))
             (forward, forward_objective), (reverse, reverse_objective) = (model.expect(*d) for d in directions)
             summarizer.add_objective(0, forward_objective)
             summarizer.add_objective(1, reverse_objective)
             if self.agreement:
                 agree(forward, reverse, parameters.settings.null_remainder)
-            for (view, tables, counts), posteriors in zip(directions, (forward, reverse), strict=True):
-                model.count(view, posteriors, tables, counts)
+            for (view, positional, counts), posteriors in zip(directions, (forward, reverse), strict=True):
+                model.count(view, posteriors, positional, counts)
             counter.add(forward, reverse)
             words += WIDTH * (len(group.left) + len(group.right))
             if words > WORDS_BETWEEN_SENDS:
@@ -62,9 +62,9 @@ def iterate(workload: Workload, parameters: Parameters, step: Step, earlier: Tab
     summary, position_counts = receive_summary(blocks, shapes, pairs=receiver)
     job_seconds = time.perf_counter() - started
 
-    tables = tuple(
-        tables | parameters.model.maximize(tables, counts, step.iteration)
-        for tables, counts in zip(parameters.tables, position_counts, strict=True)
+    positional = tuple(
+        positional | parameters.model.maximize(positional, counts, step.iteration)
+        for positional, counts in zip(parameters.positional, position_counts, strict=True)
     )
     lexicon = parameters.model.estimate_lexicon(parameters.lexicon, counting.pair_counts(receiver, parameters, earlier))
-    return Outcome(replace(parameters, lexicon=lexicon, tables=tables), summary, job_seconds)
+    return Outcome(replace(parameters, lexicon=lexicon, positional=positional), summary, job_seconds)

@@ -25,7 +25,7 @@ class EncodedCorpus:
     def pairs(self, share: Share, parameters: Parameters) -> Pairs:
         def encoded() -> Pairs:
             tokens, forms = share.part.tokens(self.folder), parameters.folding.forms
-            sides = zip(parameters.lexicon.sides, tokens.distinct, strict=True)
+            sides = zip(parameters.lexicon.languages, tokens.distinct, strict=True)
             return tokens.usable_pairs([s.vocabulary.ids(forms(d.to_pylist())) for s, d in sides])
 
         pairs, rows = scratch.cached(f"{self.token}-ids-{share.part.first_line}", encoded, self.cache_bytes), share.rows

@@ -14,7 +14,7 @@ from sparkalign.engine.base import Blocks
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.jit import kernel
 from sparkalign.lexicon.weights import CellGradients, Weights, add_shares, row_totals, stepped, with_probabilities
-from sparkalign.models.base import Tables, View
+from sparkalign.models.base import Positional, View
 from sparkalign.models.distortion import LEAST_D
 from sparkalign.models.power_mean import I2cr
 from sparkalign.parameters import Parameters, both_views
@@ -47,12 +47,14 @@ class _Job:
     count_shapes: list[tuple[int, ...]]
 
     def add_subgradient(
-        self, summarizer: Summarizer, views: tuple[View, View], tables: tuple[Tables, ...], batch_size: int
+        self, summarizer: Summarizer, views: tuple[View, View], positional: tuple[Positional, ...], batch_size: int
     ) -> None:
         """Adds ∇d and the objective to the summarizer, and leaves each cell's part of ∇t in the views."""
         model = self.parameters.model
         assert isinstance(model, I2cr)
-        for direction, (view, own, gradient) in enumerate(zip(views, tables, summarizer.position_counts, strict=True)):
+        for direction, (view, own, gradient) in enumerate(
+            zip(views, positional, summarizer.position_counts, strict=True)
+        ):
             summarizer.add_objective(direction, model.subgradient(view, own, gradient, batch_size))
 
 
@@ -73,7 +75,7 @@ class _Mixing(_Job):
         lexicon, settings = touched.parameters.lexicon, self.parameters.settings
         pairs = Pairs.concatenate([self.corpus.pairs(share, self.parameters) for share in task.shares])
         weights = Weights(lexicon.tables[0], self.row_totals)
-        tables = tuple({"d": own["d"].copy()} for own in self.parameters.tables)
+        positional = tuple({"d": own["d"].copy()} for own in self.parameters.positional)
         order = shuffled(settings.seed, len(self.parameters.history), task.identity[1], pairs.size)
         for start in range(0, pairs.size, settings.batch_size):
             batch = pairs.take(order[start : start + settings.batch_size])
@@ -81,12 +83,14 @@ class _Mixing(_Job):
             for group in batch.groups():
                 slots = lexicon.slots(group, lexicon.all_words)
                 grids = weights.grids(group, slots)
-                self.add_subgradient(summarizer, both_views(group, group.left, group.right, *grids), tables, batch.size)
+                self.add_subgradient(
+                    summarizer, both_views(group, group.left, group.right, *grids), positional, batch.size
+                )
                 gradients.append(CellGradients(group, slots, *grids))
             weights.step(gradients, settings.step_size)
-            for own, gradient, generated in zip(tables, summarizer.position_counts, batch[::-1], strict=True):
+            for own, gradient, generated in zip(positional, summarizer.position_counts, batch[::-1], strict=True):
                 _step_d(own["d"], gradient[: generated.lengths.max() + 1], settings.step_size)
-        yield from summarizer.blocks(pairs.size, [self._fine(own["d"]) for own in tables])
+        yield from summarizer.blocks(pairs.size, [self._fine(own["d"]) for own in positional])
         gains, old_shares = weights.result()
         yield from self.layout.blocks(touched.slots, self._fine(gains))
         yield from self.row_layout.nonzero_blocks(self._fine(1 - old_shares))
@@ -103,11 +107,11 @@ def _mix(workload: Workload, parameters: Parameters) -> Outcome:
     job = _Mixing(workload.encoded, parameters, layout, shapes, len(tasks), row_totals(table))
     gains, given_up = SlotTotals(layout), SlotTotals(job.row_layout)
     blocks = workload.engine.reduce(_Mixing.run, job, tasks, traffic)
-    summary, d_tables = receive_summary(blocks, shapes, pairs=gains, rows=given_up)
+    summary, distortions = receive_summary(blocks, shapes, pairs=gains, rows=given_up)
     job_seconds = time.perf_counter() - started
     t = gains.counts.astype(np.float64) / _FINE_UNIT
     add_shares(t, table, job.row_totals, 1 - given_up.counts.reshape(job.row_totals.shape) / _FINE_UNIT)
-    return Outcome(_updated(parameters, t, [d / _FINE_UNIT for d in d_tables]), summary, job_seconds)
+    return Outcome(_updated(parameters, t, [d / _FINE_UNIT for d in distortions]), summary, job_seconds)
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,7 @@ class _MiniBatch(_Job):
         summarizer = Summarizer(self.count_shapes)
         counter = SlotCounter(Touched(self.corpus, task, self.parameters), self.layout)
         for _, views in counter.groups():
-            self.add_subgradient(summarizer, views, self.parameters.tables, self.size)
+            self.add_subgradient(summarizer, views, self.parameters.positional, self.size)
             counter.add(views[0].t, views[1].t)
         yield from summarizer.blocks(task.pairs)
         yield from counter.sent()
@@ -126,7 +130,10 @@ class _MiniBatch(_Job):
 
 def _sync(workload: Workload, parameters: Parameters) -> Outcome:
     settings, slots = parameters.settings, len(parameters.lexicon.tables[0].index)
-    d_tables, shapes = [own["d"].copy() for own in parameters.tables], count_shapes(parameters, workload.corpus.longest)
+    distortions, shapes = (
+        [own["d"].copy() for own in parameters.positional],
+        count_shapes(parameters, workload.corpus.longest),
+    )
     order = shuffled(settings.seed, len(parameters.history), 0, workload.corpus.pairs)
     summaries, job_seconds = [], 0.0
     for start in range(0, len(order), settings.batch_size):
@@ -138,19 +145,21 @@ def _sync(workload: Workload, parameters: Parameters) -> Outcome:
         summary, d_gradients = receive_summary(blocks, shapes, pairs=gradient)
         job_seconds += time.perf_counter() - started
         t = stepped(parameters.lexicon.tables[0], gradient.counts, settings.step_size)
-        for d, d_gradient in zip(d_tables, d_gradients, strict=True):
+        for d, d_gradient in zip(distortions, d_gradients, strict=True):
             _step_d(d, d_gradient, settings.step_size)
-        parameters = _updated(parameters, t, d_tables)
+        parameters = _updated(parameters, t, distortions)
         summaries.append(summary)
     total = Summary.total(summaries)._replace(seconds=sum(summary.seconds for summary in summaries))
     return Outcome(parameters, total, job_seconds)
 
 
-def _updated(parameters: Parameters, t: np.ndarray, d_tables: list[np.ndarray]) -> Parameters:
+def _updated(parameters: Parameters, t: np.ndarray, distortions: list[np.ndarray]) -> Parameters:
     lexicon = parameters.lexicon
-    table = with_probabilities(lexicon.tables[0], t, tuple(side.vocabulary.counts for side in lexicon.sides))
-    tables = tuple(own | {"d": d} for own, d in zip(parameters.tables, d_tables, strict=True))
-    return replace(parameters, lexicon=lexicon.with_word_table(table), tables=tables)
+    table = with_probabilities(
+        lexicon.tables[0], t, tuple(language.vocabulary.counts for language in lexicon.languages)
+    )
+    positional = tuple(own | {"d": d} for own, d in zip(parameters.positional, distortions, strict=True))
+    return replace(parameters, lexicon=lexicon.with_word_table(table), positional=positional)
 
 
 @kernel

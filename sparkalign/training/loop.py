@@ -13,7 +13,7 @@ from sparkalign.run import Run
 from sparkalign.training import em, gradient
 from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.counting import counting_for
-from sparkalign.training.initialization import enter_stage, starting_parameters, starting_sides
+from sparkalign.training.initialization import enter_stage, starting_languages, starting_parameters
 from sparkalign.training.memory import check_memory
 from sparkalign.training.plan import Plan, Step, uses_gradient
 from sparkalign.training.progress import Progress
@@ -41,15 +41,15 @@ def train(
     resumed = checkpoints.resume(plan.settings, sources) if checkpoints else None
     workload = Workload(run.engine_for(corpus), corpus, int(run.running.cache_size * 1e9))
     with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
-        sides = None if resumed else meanwhile.submit(starting_sides, corpus, plan.settings, init)
+        languages = None if resumed else meanwhile.submit(starting_languages, corpus, plan.settings, init)
         executor = workload.engine.start_workers(em.iterate, workload.task_count())
         check_memory(workload, plan, executor, run.running.memory)
     with run.timed("index"):
         if resumed:
             parameters = replace(resumed, decoding=plan.decoding)
         else:
-            assert sides
-            parameters = starting_parameters(workload, plan, sides.result(), init)
+            assert languages
+            parameters = starting_parameters(workload, plan, languages.result(), init)
     del resumed  # or its tables would stay in memory throughout
 
     steps, done = plan.steps, len(parameters.history)

@@ -129,7 +129,7 @@ def _warn_of_unread(chosen: Mapping[str, Any], plan: Plan, init: Parameters | No
         read.add("sample")
     else:
         reasons["sample"] = "the last stage takes all pairs, and there is no other"
-    if init and "tension" in init.tables[0]:
+    if init and "tension" in init.positional[0]:
         read.discard("tension")
         reasons["tension"] = "the --init model's own goes on"
     for name in chosen:

@@ -1,4 +1,4 @@
-"""What a job finds besides the counts of word pairs: counts for the position tables, and the objective."""
+"""What a job finds besides the counts of word pairs: counts for the positional parameters, and the objective."""
 
 import math
 import time
@@ -10,11 +10,11 @@ import numpy as np
 from sparkalign.corpus.pairs import Group
 from sparkalign.engine.base import Blocks
 from sparkalign.kernels.lanes import WIDTH
+from sparkalign.lexicon.table import DIRECTIONS
 from sparkalign.parameters import Parameters
 from sparkalign.training.packed_counts import Receiver, SlotLayout, SlotTotals, receive
 
 _OBJECTIVE_UNIT = 1 << 20
-_DIRECTIONS = ("forward", "reverse")
 # A word adds at most buckets.MOST_EXPOSURE = 2^14 to a count, so this many words add at most 2^62 units.
 _WORDS_BETWEEN_CHECKS = 1 << 16
 SEND_FROM = 1 << 61
@@ -43,15 +43,13 @@ class Outcome(NamedTuple):
 
 
 def count_shapes(parameters: Parameters, longest: tuple[int, int]) -> list[tuple[int, ...]]:
-    """Of each direction's counts for its position tables."""
-    new_counts, (forward, reverse) = parameters.model.new_counts, parameters.tables
+    """Of each direction's counts for its positional parameters."""
+    new_counts, (forward, reverse) = parameters.model.new_counts, parameters.positional
     return [new_counts(forward, *longest).shape, new_counts(reverse, *longest[::-1]).shape]
 
 
 def _layouts(shapes: Sequence[tuple[int, ...]]) -> list[SlotLayout]:
-    return [
-        SlotLayout(name, (math.prod(shape), 1), np.float64) for name, shape in zip(_DIRECTIONS, shapes, strict=True)
-    ]
+    return [SlotLayout(name, (math.prod(shape), 1), np.float64) for name, shape in zip(DIRECTIONS, shapes, strict=True)]
 
 
 class Summarizer:

@@ -54,7 +54,7 @@ class Touched:
 
     def groups(self) -> Iterator[tuple[Group, np.ndarray]]:
         """Each group with our slot for each of its cells."""
-        ids = [side.ids[0] for side in self._whole.lexicon.sides]
+        ids = [side.ids[0] for side in self._whole.lexicon.languages]
         for number, pairs in enumerate(self._corpus.batches(self._task, self._whole)):
             if not self._task.identity:
                 yield from ((group, self._index.slots(group, *ids)) for group in pairs.groups())
@@ -67,7 +67,7 @@ class Touched:
                     yield group, tape.next(shape, np.uint32, functools.partial(self._index.slots, group, *ids))
 
     def _found_index(self) -> PairIndex:
-        left, right = (len(side.vocabulary) for side in self._whole.lexicon.sides)
+        left, right = (len(side.vocabulary) for side in self._whole.lexicon.languages)
         runs = [np.empty(0, np.int64)]
         for pairs in self._corpus.batches(self._task, self._whole):
             runs.append(cooccurring_keys(pairs, left, right))

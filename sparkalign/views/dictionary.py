@@ -22,7 +22,7 @@ def entries(parameters: Parameters, min_probability: float, min_count: float) ->
     slots = np.flatnonzero(wanted & (words[0] > 0) & (words[1] > 0))
     slots = slots[np.lexsort((-counts[slots, 0], words[0][slots]))]
     left, right = (
-        side.vocabulary.words.take(word[slots]) for side, word in zip(parameters.lexicon.sides, words, strict=True)
+        side.vocabulary.words.take(word[slots]) for side, word in zip(parameters.lexicon.languages, words, strict=True)
     )
     numbers = {
         "p_right_given_left": probabilities[slots, 0],

@@ -14,7 +14,7 @@ from sparkalign.kernels.lanes import WIDTH
 from sparkalign.models.base import View
 from sparkalign.models.hmm_kernels import GENERAL
 from sparkalign.parameters import Parameters
-from sparkalign.store import DIRECTIONS
+from sparkalign.lexicon.table import DIRECTIONS
 
 _COLOURS = "#1f5fa8", "#c4572a"
 _SHOWN_LENGTH = 25
@@ -41,11 +41,11 @@ def history_figures(history: Sequence[Mapping[str, Any]]) -> dict[str, str]:
 def distortion_figures(parameters: Parameters) -> dict[str, str]:
     if "td" in parameters.model.rules:
         return {f"Distortion, {name}": _distortion(parameters, number) for number, name in enumerate(DIRECTIONS)}
-    if "jumps" not in parameters.tables[0]:
+    if "jumps" not in parameters.positional[0]:
         return {}
     figure, axes = _figure("jump; the ends take all longer ones", "weight")
     for number, name in enumerate(DIRECTIONS):
-        weights = parameters.tables[number]["jumps"][GENERAL]
+        weights = parameters.positional[number]["jumps"][GENERAL]
         offsets = np.arange(len(weights)) - len(weights) // 2
         axes.bar(offsets + 0.4 * number - 0.2, weights, 0.4, color=_COLOURS[number], label=name)
     axes.legend(frameon=False)
@@ -53,14 +53,16 @@ def distortion_figures(parameters: Parameters) -> dict[str, str]:
 
 
 def _distortion(parameters: Parameters, direction: int) -> str:
-    tables = parameters.tables[direction]
-    m, l = np.minimum(np.subtract(tables["d"].shape, 1), _SHOWN_LENGTH) if "d" in tables else [_SHOWN_LENGTH] * 2
+    positional = parameters.positional[direction]
+    m, l = (
+        np.minimum(np.subtract(positional["d"].shape, 1), _SHOWN_LENGTH) if "d" in positional else [_SHOWN_LENGTH] * 2
+    )
     lengths = (np.full(WIDTH, length, np.float32) for length in (l, m))
     view = View(
         np.ones((m + 1, l + 1, WIDTH), np.float32), next(lengths), next(lengths), np.zeros((l + 1, WIDTH), np.int32)
     )
     figure, axes = _figure("given position i (0 is NULL)", "generated position j")
-    d = parameters.model.distortion(view, tables)[1:, :, 0]
+    d = parameters.model.distortion(view, positional)[1:, :, 0]
     image = axes.imshow(d, cmap="Blues", extent=(-0.5, l + 0.5, m + 0.5, 0.5), aspect="auto", interpolation="none")
     figure.colorbar(image, label="d(i|j)")
     return _svg(figure)

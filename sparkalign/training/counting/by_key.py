@@ -48,7 +48,7 @@ class ByKey(Counting):
         linked_only = step.agreement and parameters.settings.prune > 0 and len(lexicon.tables[0].index) > 0
         pairs, sent = counted_pairs(sum(cells), linked_only), sum(counted_pairs(own, linked_only) for own in cells)
         self.traffic = Traffic(_PAIR_BYTES * sent, _PAIR_BYTES * pairs)
-        self._layout = KeyLayout.of(lexicon.sides[0].vocabulary.counts, pairs, self.traffic)
+        self._layout = KeyLayout.of(lexicon.languages[0].vocabulary.counts, pairs, self.traffic)
 
     @classmethod
     def need(cls, workload: Workload, plan: Plan) -> Need:
@@ -79,7 +79,7 @@ class ByKey(Counting):
 
     @classmethod
     def constants(cls, parameters: Parameters) -> list[Any]:
-        return list(parameters.lexicon.sides)
+        return list(parameters.lexicon.languages)
 
     def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> Counter:
         return KeyCounter(corpus, task, parameters, self._layout)
@@ -92,4 +92,6 @@ class ByKey(Counting):
         if earlier:
             old_counts = earlier.fixed_counts(parameters.settings.leave_one_out)
             keys, counts = merge_sorted(keys, counts, earlier.index.keys(), old_counts)
-        return PairCounts(PairIndex.from_keys(keys, len(parameters.lexicon.sides[0].vocabulary)), counts, prunable=True)
+        return PairCounts(
+            PairIndex.from_keys(keys, len(parameters.lexicon.languages[0].vocabulary)), counts, prunable=True
+        )

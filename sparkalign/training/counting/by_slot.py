@@ -72,7 +72,7 @@ class BySlot(Counting):
     @classmethod
     def constants(cls, parameters: Parameters) -> list[Any]:
         lexicon = parameters.lexicon
-        return [*lexicon.sides, lexicon.tables[0].index, *([] if lexicon.dice is None else [lexicon.dice])]
+        return [*lexicon.languages, lexicon.tables[0].index, *([] if lexicon.dice is None else [lexicon.dice])]
 
     def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> Counter:
         return SlotCounter(Touched(corpus, task, parameters), self._layout)

@@ -29,7 +29,10 @@ def slot_traffic(slots: int, tasks: Sequence[Task], packed_bytes: int = 9) -> Tr
 
 def full_table(workload: Workload, parameters: Parameters) -> Table:
     """Over all word pairs that occur together, and those that the parameters have already."""
-    (left, right), current = (side.vocabulary for side in parameters.lexicon.sides), parameters.lexicon.tables[0]
+    (left, right), current = (
+        (language.vocabulary for language in parameters.lexicon.languages),
+        parameters.lexicon.tables[0],
+    )
     tasks, expected, found = workload.tasks(), counted_pairs(workload.corpus.cells), KeyTotals(columns=0)
     traffic = Traffic(2 * sum(counted_pairs(task.cells) for task in tasks), 2 * expected)
     job = workload.encoded, parameters, KeyLayout.of(left.counts, expected, traffic)

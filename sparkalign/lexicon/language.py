@@ -23,14 +23,16 @@ class Words(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Side:
+class Language:
     vocabularies: tuple[Vocabulary, ...]  # one for each level
     prefix_lengths: tuple[int, ...]  # one for each level but the first
     ids: np.ndarray  # int32 [levels, words]
     signatures: np.ndarray  # uint64 [words]
 
     @classmethod
-    def of(cls, vocabulary: Vocabulary, prefix_lengths: tuple[int, ...], spelled: np.ndarray | None = None) -> "Side":
+    def of(
+        cls, vocabulary: Vocabulary, prefix_lengths: tuple[int, ...], spelled: np.ndarray | None = None
+    ) -> "Language":
         levels = [(vocabulary, np.arange(len(vocabulary), dtype=np.int32)), *map(vocabulary.prefixes, prefix_lengths)]
         if spelled is None:
             spelled = np.append(np.uint64(0), signatures(vocabulary.words[1:].to_pylist()))
