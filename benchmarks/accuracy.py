@@ -7,8 +7,9 @@ from typing import Any
 from benchmarks.corpora import LANGUAGES
 from benchmarks.measure import folders, table
 from sparkalign.links.gold import GoldOptions
+from sparkalign.options import Arguments
 from sparkalign.run import Run, Running
-from sparkalign.training.request import trained
+from sparkalign.training.request import TRAINING_OPTIONS, Training, trained
 from sparkalign.training.validation import Validation
 
 _ABLATIONS: dict[str, dict[str, Any]] = {
@@ -26,14 +27,15 @@ _ABLATIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def _rates(corpus: Path, golds: list[str], **given: Any) -> list[float]:
-    with Run(Running()) as run, trained(run, {"input": corpus, **given}, None) as (parameters, prepared):
+def _rates(corpus: Path, golds: list[str], **changes: Any) -> list[float]:
+    training = Training.of(Arguments(TRAINING_OPTIONS, {"input": corpus, **changes}))
+    with Run(Running()) as run, trained(run, training) as (parameters, prepared):
         validations = [Validation(prepared, GoldOptions(gold=str(corpus.with_name(f"{gold}.gold")))) for gold in golds]
         return [validation.scores(parameters, parameters.decoding).aer for validation in validations]
 
 
-def _xl_wa(corpora: Path, part: str, **given: Any) -> list[float]:
-    return [_rates(corpora / f"xlwa-{code}.txt", [f"xlwa-{code}{part}"], **given)[0] for code in LANGUAGES]
+def _xl_wa(corpora: Path, part: str, **changes: Any) -> list[float]:
+    return [_rates(corpora / f"xlwa-{code}.txt", [f"xlwa-{code}{part}"], **changes)[0] for code in LANGUAGES]
 
 
 def _in_han(source: Path, target: Path) -> Path:
@@ -56,15 +58,15 @@ def main() -> None:
     table(["XL-WA test", *LANGUAGES, "mean"], [["AER", *rates, statistics.mean(rates)]])
     table(["corpus", "AER", "AER, last 347"], ([path.stem, *_rates(path, test)] for path in (small, medium)))
     rows = (
-        [name, statistics.mean(_xl_wa(corpora, "-development", **given)), *_rates(small, development, **given)]
-        for name, given in _ABLATIONS.items()
+        [name, statistics.mean(_xl_wa(corpora, "-development", **changes)), *_rates(small, development, **changes)]
+        for name, changes in _ABLATIONS.items()
     )
     table(["development AER", "XL-WA, mean", "hansards-10k"], rows)
 
     han = _in_han(small, corpora / "hansards-10k-han.txt")
     rows = (
-        [name, *_rates(han, development, **given)]
-        for name, given in [("on", {}), ("off", {"prefix_lengths": 0, "spelling": 0})]
+        [name, *_rates(han, development, **changes)]
+        for name, changes in [("on", {}), ("off", {"prefix_lengths": 0, "spelling": 0})]
     )
     table(["prefixes and spelling, French in Han characters", "development AER"], rows)
     rows = ([f"{bound:,}", *_rates(medium, development, max_pairs=bound)] for bound in (0, 20_000, 5_000))

@@ -20,12 +20,15 @@ from benchmarks.measure import ROOT, folders, table
 from sparkalign.decoding.decoder import choose_decoding
 from sparkalign.links.gold import GoldOptions
 from sparkalign.links.scores import Scores
+from sparkalign.options import Arguments, Chosen
 from sparkalign.parameters import Parameters
 from sparkalign.run import Run, Running
-from sparkalign.settings import RULES, Settings
+from sparkalign.settings import RULES, Decoding, Settings
+from sparkalign.text.reading import Reading
 from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.loop import train
-from sparkalign.training.plan import check_request
+from sparkalign.training.plan import Plan, choose_planner
+from sparkalign.training.request import TRAINING_OPTIONS
 from sparkalign.training.validation import Validation
 
 
@@ -87,15 +90,20 @@ def _preset(name: str) -> dict[str, Any]:
     return tomllib.loads((ROOT / f"conf/{name}.toml").read_text(encoding="utf-8"))
 
 
+def _plan(preset: str, changes: Mapping[str, Any], pairs: int) -> Plan:
+    return choose_planner(Arguments(TRAINING_OPTIONS, {**_preset(preset), **changes}), None).plan(pairs)
+
+
 def _scores(validation: Validation, parameters: Parameters, **decoding: Any) -> Scores:
-    return validation.scores(parameters, choose_decoding(parameters.decoding, decoding, parameters.model_name))
+    chosen = Chosen.of(Decoding, decoding)
+    return validation.scores(parameters, choose_decoding(parameters.decoding, chosen, parameters.model_name))
 
 
 def _simion(corpora: Path, size: str, experiment: Experiment) -> Finding:
     with Run(Running(engine="inline")) as run:
-        corpus = run.corpus({"input": corpora / f"hansards-{size}.txt"})
+        corpus = run.corpus(Reading(input=(f"{corpora}/hansards-{size}.txt",)))
         test = Validation(corpus, GoldOptions(gold=f"{corpora}/hansards.gold"))
-        plan = check_request(_preset(experiment.preset) | dict(experiment.changes), None).plan(corpus.pairs)
+        plan = _plan(experiment.preset, dict(experiment.changes), corpus.pairs)
         parameters, rows = train(run, corpus, plan, validation=test), []
     for links, (aer, f) in experiment.published.items():
         by_rule = links in RULES
@@ -109,13 +117,13 @@ def _simion(corpora: Path, size: str, experiment: Experiment) -> Finding:
 def _liang(corpora: Path, size: str, joint: bool) -> Finding:
     finding, training = Finding([], {}), "joint" if joint else "independent"
     with Run(Running(engine="inline")) as run:
-        corpus = run.corpus({"input": corpora / f"hansards-{size}.txt"})
+        corpus = run.corpus(Reading(input=(f"{corpora}/hansards-{size}.txt",)))
         golds = (GoldOptions(gold=f"{corpora}/hansards-{name}.gold") for name in ("development", "last-347"))
         development, test = (Validation(corpus, gold) for gold in golds)
 
         def trained(schedule: str, agreement: bool, seed: _Seed | None = None) -> Parameters:
             changes = {"schedule": schedule, "agreement": agreement}
-            plan = check_request(_preset("joint-hmm") | changes, None).plan(corpus.pairs)
+            plan = _plan("joint-hmm", changes, corpus.pairs)
             with Run(Running(engine="inline")) as own:  # so that each has the whole cache
                 return train(own, corpus, plan, validation=development, checkpoints=seed)
 

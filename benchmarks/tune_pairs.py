@@ -8,6 +8,7 @@ from benchmarks.measure import folders, table
 from sparkalign.links.gold import GoldOptions
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding, Settings
+from sparkalign.text.reading import Reading
 from sparkalign.training.loop import train
 from sparkalign.training.plan import Plan
 from sparkalign.training.validation import Validation
@@ -18,7 +19,7 @@ _CANDIDATES = [(2, 16), (8, 16), (16, 16), (8, 40), (16, 40), (30, 40), (4, 64)]
 def _rows(corpora: Path, schedule: str) -> Iterator[list[Any]]:
     for tension, theta in _CANDIDATES:
         with Run(Running()) as run:
-            corpus = run.corpus({"input": corpora / "hansards-100k.txt"})
+            corpus = run.corpus(Reading(input=(f"{corpora}/hansards-100k.txt",)))
             validation = Validation(corpus, GoldOptions(gold=f"{corpora}/hansards-development.gold"))
             plan = Plan(Settings(schedule=schedule, pair_lambda=tension, pair_theta=theta), Decoding())
             parameters = train(run, corpus, plan)

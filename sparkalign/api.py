@@ -4,37 +4,35 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
 from sparkalign import store
+from sparkalign.clashes import refuse_clashes
 from sparkalign.corpus.pairs import Pairs, Sentences
 from sparkalign.decoding.decoder import Alignments, Decoder, choose_decoding
 from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
 from sparkalign.folders import write_table
-from sparkalign.options import refuse_unknown
+from sparkalign.options import Arguments, Chosen, Options, refuse_unknown
 from sparkalign.parameters import Parameters
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.raw import tokenize_raw
 from sparkalign.text.reading import Reading
 from sparkalign.text.sides import is_sentence, sentence_array, split_at_spaces
-from sparkalign.training.request import TRAINING_OPTIONS, trained
+from sparkalign.text.tokens import SIDES
+from sparkalign.training.checkpoints import Checkpointing
+from sparkalign.training.request import TRAINING_OPTIONS, Training, trained
 
 Sentence: TypeAlias = str | Sequence[str]
 Path: TypeAlias = str | os.PathLike[str]
 
 _PAIRS_A_FILE = 50_000
-_TRAINING_KEYS = [
-    "overwrite",
-    *Reading.names(),
-    *Running.names(),
-    *(name for kind in TRAINING_OPTIONS for name in kind.names()),
-]
+_TRAINING: tuple[type[Options], ...] = (Reading, Running, *TRAINING_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -87,12 +85,13 @@ class Aligner:
         found = tokenize_raw(sentence)
         return [token for token, _ in found], [span for _, span in found]
 
-    def _decode(self, left: list[str], right: list[str], given: Mapping[str, Any], scored: bool) -> Alignments:
+    def _decode(self, left: list[str], right: list[str], keywords: Mapping[str, Any], scored: bool) -> Alignments:
         parameters, limit = self._parameters, self._parameters.reading["max_length"]
-        refuse_unknown(given, Decoding.names())
-        if (keywords := repr(given)) not in self._decodings:
-            self._decodings[keywords] = choose_decoding(parameters.decoding, given, parameters.model_name)
-        decoding = self._decodings[keywords]
+        if (key := repr(keywords)) not in self._decodings:
+            refuse_unknown(keywords, Decoding.names())
+            chosen = Chosen.of(Decoding, keywords)
+            self._decodings[key] = choose_decoding(parameters.decoding, chosen, parameters.model_name)
+        decoding = self._decodings[key]
         if max(len(left), len(right)) > limit:
             log.warning(f"a pair has a side over {limit} tokens, the model's --max-length; it gets no links")
             left = right = []
@@ -116,22 +115,26 @@ def train(corpus: Any = None, model: str | None = None, **options: Any) -> Align
 
     The options are the flags of `sparkalign train`, with _ for -. `init` may be a path or an Aligner.
     """
-    refuse_unknown(options, _TRAINING_KEYS)
-    given = {name: value for name, value in {**options, "model": model}.items() if value is not None}
-    init = given.pop("init")._parameters if isinstance(given.get("init"), Aligner) else None
-    with Run(Running.pick(given)) as run:
+    refuse_unknown(options, ["overwrite", *(name for kind in _TRAINING for name in kind.names())])
+    init = options.pop("init")._parameters if isinstance(options.get("init"), Aligner) else None
+    is_path = isinstance(corpus, str | os.PathLike)
+    if is_path or (isinstance(corpus, list) and corpus and all(isinstance(item, str | os.PathLike) for item in corpus)):
+        options["input"], corpus = corpus, None
+    arguments = Arguments(_TRAINING, {**options, "model": model})
+    refuse_clashes(arguments.inputs(), [arguments.of(Checkpointing).checkpoint])
+    running = arguments.of(Running)
+    if corpus is not None and not hasattr(corpus, "sparkSession") and not Run(running).asks_for_spark:
+        running = replace(running, engine="inline")  # however many pairs there are
+    with Run(running) as run:
         if corpus is not None:
-            given |= _as_input(corpus, run, Reading.pick(given).columns)
-        with trained(run, given, None, init) as (parameters, _):
+            folder = _written(corpus, run, arguments.of(Reading).columns)
+            arguments = arguments.changed(input=folder.uri, columns=SIDES, input_format="parquet")
+        with trained(run, Training.of(arguments, init), None, bool(options.get("overwrite"))) as (parameters, _):
             return Aligner(parameters)
 
 
-def _as_input(corpus: Any, run: Run, columns: tuple[str, ...]) -> dict[str, Any]:
-    """What is not a file already is written to the work folder as Parquet, for the one reader to read."""
-    if isinstance(corpus, str | os.PathLike):
-        return {"input": corpus}
-    if isinstance(corpus, list) and corpus and all(isinstance(item, str | os.PathLike) for item in corpus):
-        return {"input": corpus}
+def _written(corpus: Any, run: Run, columns: tuple[str, ...]) -> Place:
+    """Pairs or a DataFrame as Parquet in the work folder, for the one reader to read."""
     folder = run.work / "pairs"
     if hasattr(corpus, "sparkSession"):
         from sparkalign.engine.frames import write_pairs  # Spark is not imported until it is needed
@@ -142,7 +145,7 @@ def _as_input(corpus: Any, run: Run, columns: tuple[str, ...]) -> dict[str, Any]
     else:
         for number, table in enumerate(_pair_tables(corpus)):
             write_table(folder / f"{number:06}.parquet", table)
-    return {"input": folder.uri, "columns": ("left", "right"), "input_format": "parquet"}
+    return folder
 
 
 def _pair_tables(corpus: Iterable[Any]) -> Iterator[pa.Table]:
@@ -152,8 +155,6 @@ def _pair_tables(corpus: Iterable[Any]) -> Iterator[pa.Table]:
             if not (isinstance(pair, list | tuple) and len(pair) == 2 and all(map(is_sentence, pair))):
                 raise SparkalignError(f"item {number} of the corpus is not a pair of sentences: {pair!r:.60}.")
         any_pair = True
-        yield pa.table(
-            {name: sentence_array([pair[side] for _, pair in chunk]) for side, name in enumerate(("left", "right"))}
-        )
+        yield pa.table({name: sentence_array([pair[side] for _, pair in chunk]) for side, name in enumerate(SIDES)})
     if not any_pair:
         raise SparkalignError("the corpus is empty. It needs at least one sentence pair.")

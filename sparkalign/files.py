@@ -63,6 +63,13 @@ class Place:
     def parent(self) -> "Place":
         return replace(self, key=os.path.dirname(self.key))
 
+    def holds(self, other: "Place") -> bool:
+        """Whether `other` is this place, or lies below it."""
+        return f"{other}/".startswith(f"{str(self).rstrip('/')}/")
+
+    def within(self, folder: "Place") -> str:
+        return self.key[len(folder.key) :].lstrip("/")
+
     @property
     def is_local(self) -> bool:
         return not self.store
@@ -104,13 +111,13 @@ class Place:
 
     def children(self, files_below: bool = False) -> list["Place"]:
         """What this folder holds, in order of name; or all the files below it."""
-        return list(self.sizes_below() if files_below else self._listing(recursive=False))
+        return list(self.sizes_below() if files_below else self.listing(recursive=False))
 
     def sizes_below(self) -> dict["Place", int]:
         """All the files below this folder, in order of path, from one listing."""
-        return {place: info.size for place, info in self._listing(recursive=True).items() if info.is_file}
+        return {place: info.size for place, info in self.listing(recursive=True).items() if info.is_file}
 
-    def _listing(self, recursive: bool) -> dict["Place", fs.FileInfo]:
+    def listing(self, recursive: bool = False) -> dict["Place", fs.FileInfo]:
         found = self._reading.retried(
             lambda: self._system.get_file_info(fs.FileSelector(self._path, allow_not_found=True, recursive=recursive))
         )

@@ -1,6 +1,7 @@
 """Our stored folders: Parquet files and a JSON manifest with the format, its version and each file's checksum."""
 
 import json
+import re
 import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -16,7 +17,12 @@ from sparkalign.version import __version__
 class Format(NamedTuple):
     kind: str
     version: int
+    files: str  # a pattern for the paths, within the folder, of all but the manifest
     manifest: str = MANIFEST
+
+    def owns(self, path: str) -> bool:
+        """Whether we write this file or subfolder. Whatever else is in the folder is the user's."""
+        return path == self.manifest or bool(re.fullmatch(rf"{self.files}|(.*/)?\..*\.[0-9a-f]{{12}}\.partial", path))
 
     def write_manifest(self, folder: Place, content: Mapping[str, Any]) -> None:
         head = {"format": f"sparkalign-{self.kind}", "format_version": self.version, "written_by": __version__}

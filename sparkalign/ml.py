@@ -21,7 +21,8 @@ from sparkalign.decoding.batches import align_batch
 from sparkalign.decoding.decoder import Decoder, choose_decoding
 from sparkalign.engine.frames import sentence_columns, with_columns
 from sparkalign.files import Place
-from sparkalign.options import refuse_unknown
+from sparkalign.options import Chosen, refuse_unknown
+from sparkalign.settings import Decoding
 
 __all__ = ["WordAligner", "WordAlignerModel"]
 
@@ -72,7 +73,8 @@ class WordAlignerModel(_AlignerParams, Model, MLReadable["WordAlignerModel"], ML
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         parameters = self.aligner._parameters
-        decoding = choose_decoding(parameters.decoding, self.getOrDefault(self.options), parameters.model_name)
+        chosen = Chosen.of(Decoding, self.getOrDefault(self.options))
+        decoding = choose_decoding(parameters.decoding, chosen, parameters.model_name)
         added = types.StructType()
         added.add(self.getOrDefault(self.linksCol), types.ArrayType(_LINK))
         added.add(self.getOrDefault(self.probabilitiesCol), types.ArrayType(types.FloatType()))

@@ -4,9 +4,9 @@ import difflib
 import numbers
 import os
 import typing
-from collections.abc import Collection, Mapping
-from dataclasses import Field, dataclass, field, fields
-from typing import Any, Self
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import Field, dataclass, field, fields, replace
+from typing import Any, Generic, Self, TypeVar
 
 from sparkalign.errors import SparkalignError
 
@@ -14,7 +14,10 @@ _KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number", 
 
 
 def option(default: Any, group: str, help: str, **limits: Any) -> Any:
-    """A field with its help. Limits are `least`, `most` and `choices`; `short` and `repeat` shape its flag."""
+    """A field with its help.
+
+    Limits are `least`, `most` and `choices`; `short` and `repeat` shape its flag; `reads` marks the path of an input.
+    """
     return field(default=default, metadata={"group": group, "help": help, **limits})
 
 
@@ -51,6 +54,49 @@ class Options:
     def pick(cls, values: Mapping[str, Any]) -> Self:
         """From those of `values` that are ours."""
         return cls(**{name: values[name] for name in cls.names() if values.get(name) is not None})
+
+
+Kind = TypeVar("Kind", bound=Options)
+
+
+@dataclass(frozen=True)
+class Chosen(Generic[Kind]):
+    """Options whose defaults come from elsewhere, such as a saved model, so that it matters which the user set."""
+
+    options: Kind
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, kind: type[Kind], values: Mapping[str, Any]) -> "Chosen[Kind]":
+        return cls(kind.pick(values), tuple(name for name in kind.names() if values.get(name) is not None))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names
+
+    def over(self, usual: Kind) -> Kind:
+        return replace(usual, **{name: getattr(self.options, name) for name in self.names})
+
+
+class Arguments:
+    """The flags or keywords of one call. All are checked here, and can be had only as typed options."""
+
+    def __init__(self, kinds: Sequence[type[Options]], values: Mapping[str, Any]) -> None:
+        self._kinds, self._values = kinds, values
+        self._options = [kind.pick(values) for kind in kinds]
+
+    def of(self, kind: type[Kind]) -> Kind:
+        return kind.pick(self._values)
+
+    def chosen(self, kind: type[Kind]) -> Chosen[Kind]:
+        return Chosen.of(kind, self._values)
+
+    def changed(self, **values: Any) -> "Arguments":
+        return Arguments(self._kinds, {**self._values, **values})
+
+    def inputs(self) -> list[str]:
+        """The paths that the call reads."""
+        values = [getattr(own, spec.name) for own in self._options for spec in fields(own) if "reads" in spec.metadata]
+        return [name for value in values if value for name in (value if isinstance(value, tuple) else [value])]
 
 
 def _checked(spec: Field[Any], value: Any) -> Any:

@@ -1,17 +1,65 @@
-"""Outputs that appear whole or not at all."""
+"""Outputs that appear whole or not at all, and replace only what we wrote."""
 
+import bz2
 import contextlib
+import gzip
+import io
+import lzma
 import os
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from typing import BinaryIO
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, BinaryIO, TypeAlias
 
-from sparkalign.errors import SparkalignError
+import pyarrow as pa
+
+from sparkalign.errors import SparkalignError, log
 from sparkalign.files import MANIFEST, Place
 from sparkalign.tasks import Mapper, batches, in_process
 
+Owns: TypeAlias = Callable[[str], bool]  # whether a path within a folder is one that we write
+
 _COPIES_A_TASK = 16
+
+
+class _KeptOpen(io.RawIOBase):
+    """Arrow closes the file under its compressor."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        return self._file.write(data)
+
+
+_COMPRESSORS: dict[str, Callable[[BinaryIO], Any]] = {
+    ".gz": lambda file: gzip.GzipFile("", "wb", 6, file, mtime=0),  # no time, so that reruns are identical
+    ".bz2": lambda file: bz2.BZ2File(file, "wb"),
+    ".xz": lambda file: lzma.LZMAFile(file, "wb", preset=2),  # noqa: SIM115
+    ".zst": lambda file: pa.CompressedOutputStream(_KeptOpen(file), "zstd"),
+}
+
+
+def split_compression(name: str) -> tuple[str, str]:
+    """("links.txt", ".gz"), or the name and nothing."""
+    stem, ending = os.path.splitext(name)
+    return (stem, ending) if ending.lower() in _COMPRESSORS else (name, "")
+
+
+def format_ending(location: str | None) -> str:
+    """As "jsonl" for x.jsonl.gz."""
+    return os.path.splitext(split_compression(Place.of(location or "-").name)[0])[1][1:].lower()
+
+
+def check_file_output(name: str | None) -> None:
+    if name is None or name == "-":  # stdout
+        return
+    if Place.of(name).is_folder():
+        raise SparkalignError(f"{name} is a folder, but the output is a file. Choose another path.")
+    Place.of(name).check_writable()
 
 
 def print_each(texts: Iterable[bytes]) -> None:
@@ -23,12 +71,19 @@ def print_each(texts: Iterable[bytes]) -> None:
 
 @contextlib.contextmanager
 def output_file(location: str | None) -> Iterator[BinaryIO]:
-    """A binary file that takes its name only when complete. None and "-" are stdout."""
+    """A binary file, compressed if its name says so, that appears only when complete. None and "-" are stdout."""
     if location in (None, "-"):
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
     place = Place.of(str(location))
+    compressor = _COMPRESSORS.get(split_compression(place.name)[1].lower(), contextlib.nullcontext)
+    with _whole_file(place) as file, compressor(file) as packed:
+        yield packed
+
+
+@contextlib.contextmanager
+def _whole_file(place: Place) -> Iterator[BinaryIO]:
     if place.is_stream or place.key.startswith(("/dev/std", "/dev/fd/")):
         with open(place.key, "ab") as file:
             yield file
@@ -51,8 +106,8 @@ def _blocks(descriptor: int) -> Iterator[bytes]:
 
 
 @contextlib.contextmanager
-def output_folder(place: Place, mapper: Mapper = in_process) -> Iterator[Place]:
-    """A folder to fill, which replaces `place` when complete. In an object store, `mapper` runs the copies."""
+def output_folder(place: Place, owns: Owns, mapper: Mapper = in_process) -> Iterator[Place]:
+    """A folder to fill, which replaces our files in `place` when complete. `mapper` runs an object store's copies."""
     place = place.resolved()
     place.check_writable()
     staged = place.hidden_sibling()
@@ -63,14 +118,38 @@ def output_folder(place: Place, mapper: Mapper = in_process) -> Iterator[Place]:
         raise
     try:
         if place.can_rename:
-            _rename_over(staged, place)
+            _rename_over(staged, place, owns)
         else:
-            _copy_over(staged, place, mapper)
+            _copy_over(staged, place, owns, mapper)
     except SparkalignError as error:  # the old folder may be gone by now, so the new one must stay
         raise type(error)(f"{error} The new folder is whole at {staged}: move it to {place}.") from None
 
 
-def _rename_over(staged: Place, place: Place) -> None:
+def remove_ours(folder: Place, owns: Owns) -> None:
+    """The folder itself goes only if it holds nothing else."""
+    for manifest in folder.children():  # first, so that a crash leaves nothing that looks whole
+        if manifest.name.endswith(MANIFEST) and owns(manifest.name):
+            manifest.remove()
+    if not _foreign(folder, owns):
+        folder.remove()
+        return
+    for file in folder.children(files_below=True):
+        if owns(file.within(folder)):
+            file.remove()
+
+
+def _foreign(folder: Place, owns: Owns, below: Place | None = None) -> list[str]:
+    """The paths of the user's own files and subfolders."""
+    found = []
+    for child, info in (below or folder).listing().items():
+        if not owns(child.within(folder)):
+            found.append(child.within(folder))
+        elif not info.is_file:
+            found += _foreign(folder, owns, child)
+    return found
+
+
+def _rename_over(staged: Place, place: Place, owns: Owns) -> None:
     replaced = place.hidden_sibling()
     if place.exists():
         place.rename(replaced)
@@ -80,16 +159,19 @@ def _rename_over(staged: Place, place: Place) -> None:
         if replaced.exists():
             replaced.rename(place)
         raise
-    replaced.discard()
+    try:
+        for path in _foreign(replaced, owns):
+            (replaced / path).rename(place / path)
+    except SparkalignError as error:
+        log.warning(f"your own files from {place} are in {replaced}: {error}")
+    else:
+        replaced.discard()
 
 
-def _copy_over(staged: Place, place: Place, mapper: Mapper) -> None:
+def _copy_over(staged: Place, place: Place, owns: Owns, mapper: Mapper) -> None:
     """Readers start at the manifest, so the old one goes first and the new one comes last."""
-    names = [file.key[len(staged.key) + 1 :] for file in staged.children(files_below=True)]
-    for old in place.children():
-        if old.name.endswith(MANIFEST):
-            old.remove()
-    place.remove()
+    names = [file.within(staged) for file in staged.children(files_below=True)]
+    remove_ours(place, owns)
     for folder in {(place / name).parent for name in names}:
         folder.make_folder()
     tasks = batches((name for name in names if not name.endswith(MANIFEST)), lambda _: 1, _COPIES_A_TASK)

@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -14,11 +14,12 @@ from typing import Any, Self
 from sparkalign.corpus.stored import Corpus
 from sparkalign.engine.base import Engine
 from sparkalign.engine.inline import InlineEngine
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
 from sparkalign.options import Options, option
 from sparkalign.preparation import open_or_prepare
 from sparkalign.tasks import Mapper, in_process
+from sparkalign.text.reading import Reading
 
 _RUNNING = "running"
 _SPARK_PAYS_FROM = 100_000_000  # bytes of text
@@ -95,6 +96,8 @@ class Run(contextlib.ExitStack):
                     self._engine = SparkEngine(*start_context(self.running.master, properties, self.running.verbose))
                 else:
                     self._engine = InlineEngine()
+                    if self.running.conf:
+                        log.warning("--conf is ignored: this run does not use Spark. --engine spark would.")
             self.callback(self._engine.close)
         return self._engine
 
@@ -128,9 +131,6 @@ class Run(contextlib.ExitStack):
         within = sum(inner["seconds"] for inner in self.timings[earlier:])
         self.timings.append(entry | {"seconds": time.perf_counter() - started - within})
 
-    def corpus(self, given: Mapping[str, Any], usual: Mapping[str, Any] | None = None) -> Corpus:
-        """The prepared corpus that the input names, or else the input prepared in the work folder.
-
-        `usual` is how a model's training text was read, which holds where the user has given nothing else.
-        """
-        return open_or_prepare(self, given, usual or {})
+    def corpus(self, reading: Reading) -> Corpus:
+        """The prepared corpus that the input names, or else the input prepared in the work folder."""
+        return open_or_prepare(self, reading)

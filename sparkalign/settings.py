@@ -72,3 +72,7 @@ class Decoding(Options):
     rule: str = option("natural", _DECODING, "how one direction picks its links", choices=RULES)
     threshold: float = option(0.25, _DECODING, "least probability of a link in posterior decoding", least=0, most=1)
     combine: str = option("product", _DECODING, "of a link's two posteriors", choices=("product", "mean"))
+
+    @property
+    def has_threshold(self) -> bool:
+        return "posterior" in (self.symmetrize, self.rule)

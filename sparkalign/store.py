@@ -21,13 +21,13 @@ from sparkalign.parameters import Parameters
 from sparkalign.settings import Decoding, Settings
 from sparkalign.text.tokens import SIDES
 
-MODEL = Format("model", 2)
+MODEL = Format("model", 2, r"(words-(left|right)|t\d+(-rows-(left|right))?|[a-z]+-(forward|reverse))-\d{3,}\.parquet")
 _FILE_ROWS = 1 << 23
 
 
 def save(parameters: Parameters, folder: Place, overwrite: bool) -> None:
     MODEL.check_replaceable(folder, overwrite)
-    with output_folder(folder) as staged:
+    with output_folder(folder, MODEL.owns) as staged:
         write(parameters, staged)
         MODEL.check_replaceable(folder, overwrite)  # another run may have finished meanwhile
 
@@ -86,6 +86,13 @@ def load(folder: Place) -> Parameters:
         return _assemble(folder, manifest, settings, decoding)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise damaged(folder / MANIFEST, f"an entry is missing or malformed ({error})") from None
+
+
+def is_made_from(folder: Place, settings: Settings, sources: list[str]) -> bool:
+    if not MODEL.holds(folder):
+        return False
+    manifest = MODEL.read_manifest(folder)
+    return manifest.get("sources") == sources and _options(folder, manifest)[0] == settings
 
 
 def _options(folder: Place, manifest: Mapping[str, Any]) -> tuple[Settings, Decoding]:

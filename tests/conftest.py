@@ -35,6 +35,16 @@ def cli(capfd):
     return run
 
 
+@pytest.fixture
+def file(tmp_path):
+    def write(content, name="corpus"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return str(tmp_path / name)
+
+    return write
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = Path(os.environ.get("SPARKALIGN_SHARED", ROOT.parent / "shared"))

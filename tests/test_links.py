@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+from tests.helpers import SAMPLE, SAMPLE_GOLD, command
+
 METHODS = ["intersect", "union", "grow-diag", "grow-diag-final", "grow-diag-final-and"]
 
 
@@ -66,6 +68,7 @@ def test_unequal_files_leave_no_output(cli, tmp_path):
     [
         ("0-0 1?1 2-2\n0-1\n", []),
         ("0-0 1p1 2-2\r\n0-1", []),
+        ("0-0 1p1 2-2\n0-1\n\n \n\n", []),
         ("\ufeff0-0-S 1-1-P 2-2\n0-1\n", []),
         ("1-1 2?2 3-3\n1-2\n", ["--gold-base", 1]),
         ("0-0 1?1 2-2\n1-0\n", ["--gold-swap"]),
@@ -88,6 +91,33 @@ def test_doubtful_gold_draws_a_warning(evaluate):
     assert "--gold-base 1" in evaluate("0-0 1-1\n" * 3, "1-1 2-2\n" * 3)[1]
     assert "--gold-swap" in evaluate("0-1 1-3 2-0\n", "1-0 3-1 0-2\n")[1]
     assert evaluate("0-1 1-3 2-0\n", "0-1 1-3 2-0\n")[1] == ""
+
+
+def test_gold_of_other_lines_draws_the_start_that_fits(cli, file):
+    lines, count = SAMPLE.read_text().splitlines(keepends=True), SAMPLE_GOLD.read_text().count("\n")
+    reordered = [
+        " ||| ".join([a, " ".join(b.split()[::-1])]) + "\n" for a, b in (x.split(" ||| ") for x in lines[::-1])
+    ]
+    corpus = file("".join(reordered[:count] + lines))
+    out, err = cli("align", "-i", corpus, "--gold", SAMPLE_GOLD, "--model", "ibm1")
+    assert f"--gold-start {count + 1}." in err
+    assert f"--gold-start {count + 1}." in command("evaluate", "--links", "-", "--gold", SAMPLE_GOLD, input=out).err
+    assert "--gold-start" not in cli("align", "-i", corpus, "--gold", SAMPLE_GOLD, "--gold-start", count + 1).err
+
+
+def test_evaluate_agrees_with_align_on_tagged_sentences(cli, file):
+    tagged = "<s snum=3> the black cat </s> ||| le chat noir\n<s snum=6> the dog </s> ||| le chien\n"
+    corpus = file(tagged + "a ||| le chat , un\n" * 4 + SAMPLE.read_text())
+    gold = "--gold", file("3 1 1\n3 2 3\n3 3 2\n6 1 1\n6 2 2\n6 1 2\n", "gold.wa")
+    out, err = cli("align", "-i", corpus, *gold)
+    links, wa = file(out, "links"), file(cli("align", "-i", corpus, "--output-format", "wa").out, "links.wa")
+    for flags in (["--links", links, "-i", corpus], ["--links", wa], ["--links", wa, "-i", corpus]):
+        assert cli("evaluate", *flags, *gold).out[:10] in err.split("iteration")[-1]
+    assert "pass the corpus too" in cli("evaluate", "--links", links, *gold, status=2).err
+
+
+def test_wa_links_are_scored_against_lines(evaluate):
+    assert evaluate("0001 1 1 S\n0003 2 1 S\n0004 5 5 S\n", "0-0\n0-0\n1-0\n")[0]["recall"] == 2 / 3
 
 
 def test_bad_files_are_errors(evaluate):

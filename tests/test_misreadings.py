@@ -45,13 +45,30 @@ def test_a_table_with_a_log_is_refused(kind, entry, tmp_path):
         read(input=str(tmp_path))
 
 
-def test_ignored_columns_are_named(tmp_path, warnings):
+def test_columns_are_obeyed_or_named(tmp_path, warnings):
     bars, tabs = written(tmp_path / "bars", "a ||| x\n"), written(tmp_path / "tabs", "a\tx\n")
-    assert read(input=tabs, columns="2,1") == [(["x"], ["a"])]
+    assert read(input=tabs, columns="2,1") == read(input=bars, columns="2,1") == [(["x"], ["a"])]
+    assert read(source=tabs, target=tabs, columns="2,1") == [(["x"], ["a"])]
+    assert read(input=written(tmp_path / "three", "7 ||| a ||| x\n"), columns="2,3") == [(["a"], ["x"])]
     assert not warnings
-    read(input=bars, columns="2,1")
-    read(source=tabs, target=tabs, columns="2,2")
-    assert ["--columns is ignored" in warning for warning in warnings] == [True, True]
+    assert read(input=bars, columns="fr,en") == read(input=bars, columns="2,3") == [(["a"], ["x"])]
+    read(source=bars, target=bars, columns="1,2")
+    read(input=bars, extensions="e,f")
+    read(source=bars, target=bars, input_format="csv")
+    assert [warning.split()[0] for warning in warnings] == ["--columns"] * 3 + ["--extensions", "--input-format"]
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [
+        ("tsv", "en\tfr\ncat\tchat\n", "FR\tEN\nchien\tdog\n"),
+        ("csv", "en,fr\ncat,chat\n", "fr,en\nchien,dog\n"),
+        ("jsonl", '{"en": "cat", "fr": "chat"}', '{"fr": "chien", "en": "dog"}'),
+    ],
+)
+def test_a_language_stays_on_its_side_in_every_file(name, first, second, tmp_path):
+    files = [written(tmp_path / f"{number}.{name}", text) for number, text in enumerate((first, second))]
+    assert list(filter(None, read(input=files))) == [(["cat"], ["chat"]), (["dog"], ["chien"])]
 
 
 def test_a_range_placeholder_is_an_empty_side(tmp_path):

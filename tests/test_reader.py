@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 
 from sparkalign.errors import SparkalignError
 from sparkalign.run import Run, Running
+from sparkalign.text.reading import Reading
 from tests.helpers import SAMPLE, command
 
 TEXT = "the café ||| le café\nit costs 5 € ||| ça coûte 5 €\n"
@@ -27,7 +28,7 @@ SENTENCES = [[" ".join(side) for side in pair] for pair in PAIRS]
 
 def rows(partitions=0, **given):
     with Run(Running(engine="inline", partitions=partitions)) as run:
-        corpus = run.corpus(given)
+        corpus = run.corpus(Reading.pick(given))
         found = [row for part in corpus.parts for row in part.read(corpus.folder).to_pylist()]
     assert [row["line"] for row in found] == list(range(1, len(found) + 1))
     return found
@@ -35,16 +36,6 @@ def rows(partitions=0, **given):
 
 def read(**given):
     return [(row["left"], row["right"]) if row["usable"] else None for row in rows(**given)]
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(content, name="corpus"):
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return str(tmp_path / name)
-
-    return write
 
 
 def json_lines(records):
@@ -105,13 +96,13 @@ def test_lines_without_a_pair_keep_their_places(file, caplog):
     text = "\n ||| x\na |||\nno bars\na ||| b ||| c\na |||| b\n1 2 3 4 5 ||| x\n" + TEXT
     assert read(input=file(text), skip_bad_lines=True, max_length=4) == [None] * 7 + PAIRS
     assert "3 malformed" in caplog.text
-    assert "1 pairs have a side over --max-length" in caplog.text
+    assert "1 pairs have a side over 4 tokens" in caplog.text
 
 
 def test_columns_by_name_or_number(file):
     table = "id\tfr\ten\n" + "".join(f"{n}\t{b}\t{a}\n" for n, (a, b) in enumerate(SENTENCES))
     assert read(input=file(table), columns="en,fr") == [None, *PAIRS]
-    assert read(input=file(table), columns="3,2")[1:] == PAIRS
+    assert read(input=file(table), columns="3,2") == [None, *PAIRS]
     assert read(input=file('en;fr\n"a ; ""b""";c\n', "x.csv"), columns="en,fr") == [None, (["a", ";", '"b"'], ["c"])]
 
 
@@ -159,7 +150,7 @@ ERRORS = [
     (TEXT.encode() + b"\xff ||| a\n", {"encoding": "utf-8"}, "line 3: not valid utf-8"),
     (TEXT, {"encoding": "rot13"}, "--encoding rot13 is unknown"),
     (gzip.compress(TEXT.encode() * 50)[:-20], {}, "cannot read"),
-    ('[\n{"en": "a", "fr": "b"},\n]', {}, "one JSON or XML document"),
+    ('[\n{"en": "a", "fr": "b"},\n]', {}, "one JSON document"),
     (b"PK\x03\x04....", {}, "zip archive"),
     ("", {}, "is empty"),
     ("\n a |||\n", {}, "no usable sentence pair"),

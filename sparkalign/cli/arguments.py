@@ -4,30 +4,32 @@ import argparse
 import shutil
 import textwrap
 import tomllib
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import Field, dataclass, fields
-from typing import Any, NamedTuple, NoReturn, TypeAlias
+from typing import Any, NamedTuple, NoReturn
 
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
-from sparkalign.options import Options, flag, option, refuse_unknown
-
-Given: TypeAlias = Mapping[str, Any]  # only what the user set
+from sparkalign.options import Arguments, Options, flag, option, refuse_unknown
 
 _EITHER_OR = (({"model"}, {"schedule"}), ({"input"}, {"source", "target"}))
 
 
 @dataclass(frozen=True)
 class Config(Options):
-    config: str | None = option(None, "running", "TOML file that sets any flag; the command line wins")
+    config: str | None = option(None, "running", "TOML file that sets any flag; the command line wins", reads=True)
 
 
 class Command(NamedTuple):
-    run: Callable[[Given], None]
+    run: Callable[[Arguments], None]
     summary: str
     example: str
     options: tuple[type[Options], ...]
     required: tuple[str, ...] = ()
+
+    @property
+    def keys(self) -> list[str]:
+        return [*(name for kind in self.options for name in kind.names()), *Config.names()]
 
 
 class Parser(argparse.ArgumentParser):
@@ -45,32 +47,25 @@ class Parser(argparse.ArgumentParser):
         raise SparkalignError(f"{message}. See '{self.prog} --help'.")
 
 
-def parse(name: str, command: Command, arguments: Sequence[str], every_key: Collection[str]) -> Given:
+def parse(name: str, command: Command, words: Sequence[str], every_key: Collection[str]) -> Arguments:
     """`every_key` lets one preset serve several commands: a key of another command is passed over."""
-    parser, groups, own = Parser(name, command.summary, command.example), {}, []
-    for spec in (spec for kind in (*command.options, Config) for spec in fields(kind)):
+    parser, groups, kinds = Parser(name, command.summary, command.example), {}, (*command.options, Config)
+    for spec in (spec for kind in kinds for spec in fields(kind)):
         title = spec.metadata["group"]
         if title not in groups:
             groups[title] = parser.add_argument_group(title)
         _add_flag(groups[title], spec, spec.name in command.required)
-        own.append(spec.name)
-    given = vars(parser.parse_args(arguments))
-    if "config" in given:
-        preset = _read_config(given["config"], every_key)
+    values = vars(parser.parse_args(words))
+    if "config" in values:
+        preset = _read_config(values["config"], every_key)
         for one, other in _EITHER_OR:
-            overruled = (other if one & given.keys() else set()) | (one if other & given.keys() else set())
+            overruled = (other if one & values.keys() else set()) | (one if other & values.keys() else set())
             preset = {key: value for key, value in preset.items() if key not in overruled}
-        given = {key: value for key, value in preset.items() if key in own} | given
+        values = {key: value for key, value in preset.items() if key in command.keys} | values
     for key in command.required:
-        if key not in given:
+        if values.get(key, "") == "":
             parser.error(f"{flag(key)} is required")
-    checked = {key: value for kind in command.options for key, value in vars(kind.pick(given)).items()}
-    return {key: checked[key] for key in given if key in checked} | _config_path(given)
-
-
-def _config_path(given: Given) -> dict[str, str]:
-    """It stays among the values, so that no output may replace it."""
-    return {"config": given["config"]} if "config" in given else {}
+    return Arguments(kinds, values)
 
 
 def _add_flag(group: Any, spec: Field[Any], required: bool) -> None:

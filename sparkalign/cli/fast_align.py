@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from sparkalign.clashes import refuse_clashes
 from sparkalign.cli.arguments import Parser
 from sparkalign.corpus.stored import Corpus, Part
-from sparkalign.decoding.job import check_file_output
 from sparkalign.dropin.decoder import ProgramDecoder
 from sparkalign.dropin.table import ProgramTable
-from sparkalign.errors import SparkalignError, log
+from sparkalign.errors import log
 from sparkalign.files import Place
 from sparkalign.models.fast_align import Program, ProgramWithTension
-from sparkalign.outputs import print_each
+from sparkalign.outputs import check_file_output, print_each
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding, Settings
-from sparkalign.text.pieces import arriving_blocks
+from sparkalign.text.arriving import arriving_blocks
 from sparkalign.text.reading import Reading
 from sparkalign.training.loop import train
 from sparkalign.training.plan import Plan
@@ -82,12 +82,10 @@ def main(arguments: Sequence[str]) -> None:
     if flags.force_align:
         print_each(decoder.lines(block.rows) for block in arriving_blocks(flags.input, Reading()))
         return
-    if flags.conditional_probabilities:
-        if Place.of(flags.conditional_probabilities).resolved() == Place.of(flags.input).resolved():
-            raise SparkalignError("-p would destroy the input. Choose another path.")
-        check_file_output(flags.conditional_probabilities)
+    refuse_clashes([flags.input], [flags.conditional_probabilities])
+    check_file_output(flags.conditional_probabilities)
     with Run(Running()) as run:
-        corpus = run.corpus({"input": flags.input})
+        corpus = run.corpus(Reading(input=(flags.input,)))
         decoder = _trained(run, corpus, decoder, settings, flags.iterations)
         if flags.conditional_probabilities:
             decoder.table.write(flags.conditional_probabilities, flags.beam_threshold)

@@ -1,40 +1,50 @@
-"""evaluate and symmetrize: the commands that need only link files."""
+"""evaluate and symmetrize: the commands that work on files of links."""
 
 import json
 from dataclasses import dataclass
 
-from sparkalign.cli.arguments import Command, Given
-from sparkalign.cli.clashes import refuse_clashes
-from sparkalign.decoding.job import check_file_output
+import pyarrow.compute as pc
+
+from sparkalign.clashes import refuse_clashes
+from sparkalign.cli.arguments import Command
 from sparkalign.errors import SparkalignError
+from sparkalign.links.evaluation import evaluate
 from sparkalign.links.gold import GoldOptions, read_gold
-from sparkalign.links.pharaoh import format_links, in_step, links_on_lines, read_links
-from sparkalign.links.scores import score, warn_if_swapped
+from sparkalign.links.pharaoh import format_links, in_step, read_links
 from sparkalign.links.symmetrize import METHODS, symmetrize
-from sparkalign.options import Options, option
-from sparkalign.outputs import output_file
+from sparkalign.options import Arguments, Options, option
+from sparkalign.outputs import check_file_output, output_file
+from sparkalign.run import Run, Running
+from sparkalign.text.reading import Reading
+from sparkalign.training.validation import Validation
 
 
 @dataclass(frozen=True)
 class Evaluating(Options):
-    links: str | None = option(None, "input", "the links to score, or - for stdin")
+    links: str = option("", "input", "the links to score, as lines or .wa; - for stdin", reads=True)
     json: bool = option(False, "output", "print one JSON object")
 
 
 @dataclass(frozen=True)
 class Symmetrizing(Options):
-    forward: str | None = option(None, "input", "the forward direction's links")
-    reverse: str | None = option(None, "input", "the reverse direction's links, also written left-right")
+    forward: str = option("", "input", "the forward direction's links", reads=True)
+    reverse: str = option("", "input", "the reverse direction's links, also written left-right", reads=True)
     symmetrize: str = option("grow-diag-final-and", "output", "the method", choices=METHODS)
     output: str | None = option(None, "output", "where the links go; stdout if absent or -", short="-o")
 
 
-def _evaluate(given: Given) -> None:
-    gold = read_gold(GoldOptions.pick(given))
-    links = links_on_lines(given["links"], gold.lines)
-    warn_if_swapped(links, gold)
-    scores = score(links, gold)
-    if given.get("json"):
+def _evaluate(arguments: Arguments) -> None:
+    evaluating, options, reading = arguments.of(Evaluating), arguments.of(GoldOptions), arguments.of(Reading)
+    if arguments.inputs().count("-") > 1:
+        raise SparkalignError("stdin (-) can be read only once.")
+    if reading.names_text:
+        with Run(Running(engine="inline")) as run:
+            validation = Validation(run.corpus(reading), options)
+        gold, tags = validation.gold, pc.coalesce(validation.rows["snum"], validation.rows["line"]).to_numpy()
+    else:
+        gold, tags = read_gold(options), None
+    scores = evaluate(evaluating.links, gold, tags, are_lines_sure=reading.names_text or bool(options.gold_start))
+    if evaluating.json:
         print(json.dumps(scores._asdict()))
     else:
         print(
@@ -44,11 +54,12 @@ def _evaluate(given: Given) -> None:
         )
 
 
-def _symmetrize(given: Given) -> None:
-    options, names = Symmetrizing.pick(given), (given["forward"], given["reverse"])
+def _symmetrize(arguments: Arguments) -> None:
+    options = arguments.of(Symmetrizing)
+    names = options.forward, options.reverse
     if names == ("-", "-"):
         raise SparkalignError("stdin (-) can be read only once. 'sparkalign atools' reads alternating lines from it.")
-    refuse_clashes(given, [options.output])
+    refuse_clashes(arguments.inputs(), [options.output])
     check_file_output(options.output)
     with output_file(options.output) as file:
         for forward, reverse in in_step(names, *map(read_links, names)):
@@ -58,9 +69,9 @@ def _symmetrize(given: Given) -> None:
 COMMANDS = {
     "evaluate": Command(
         _evaluate,
-        "Score links against gold: AER, precision, recall and F.",
+        "Score links against gold: AER, precision, recall and F. The corpus is needed only for its <s snum> numbers.",
         "--links links.txt --gold gold.txt",
-        (Evaluating, GoldOptions),
+        (Evaluating, GoldOptions, Reading),
         ("links", "gold"),
     ),
     "symmetrize": Command(

@@ -6,17 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparkalign import store
-from sparkalign.cli.arguments import Command, Given
-from sparkalign.cli.clashes import refuse_clashes
+from sparkalign.clashes import refuse_clashes
+from sparkalign.cli.arguments import Command
 from sparkalign.cli.pipeline import Loading
 from sparkalign.decoding.decoder import Decoder, choose_decoding
-from sparkalign.decoding.job import check_file_output
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import Place
 from sparkalign.links.gold import GoldOptions
-from sparkalign.options import Options, option
-from sparkalign.outputs import output_file
+from sparkalign.options import Arguments, Options, flag, option
+from sparkalign.outputs import check_file_output, format_ending, output_file
+from sparkalign.preparation import choose_reading
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.reading import Reading
@@ -27,7 +25,7 @@ from sparkalign.views.examples import Example, examples
 
 @dataclass(frozen=True)
 class Showing(Options):
-    links: str | None = option(None, "model", "a file of links, in place of --load")
+    links: str | None = option(None, "model", "a file of links, in place of --load", reads=True)
     lines: str = option("1-5", "output", "the lines to draw, from 1, such as 3,10-12")
 
 
@@ -45,18 +43,21 @@ class Listing(Options):
     min_count: float = option(0.1, "output", "least expected count", least=0)
 
 
-def _decoder(given: Given) -> Decoder:
-    parameters = store.load(Place.of(given["load"]))
-    return Decoder(parameters, choose_decoding(parameters.decoding, given, parameters.model_name), scored=True)
+def _decoder(arguments: Arguments) -> Decoder:
+    parameters = arguments.of(Loading).parameters()
+    decoding = choose_decoding(parameters.decoding, arguments.chosen(Decoding), parameters.model_name)
+    return Decoder(parameters, decoding, scored=True)
 
 
-def _examples(given: Given, decoder: Decoder | None, lines: str | None) -> list[Example]:
-    """Of the given lines; or else of the gold's; or else of the first 1,000."""
+def _examples(arguments: Arguments, source: Decoder | str, lines: str | None) -> list[Example]:
+    """Of these lines; or else of the gold's; or else of the first 1,000."""
+    usual, options = source.parameters.reading if isinstance(source, Decoder) else None, arguments.of(GoldOptions)
+    options.check()
     with Run(Running(engine="inline")) as run:
-        corpus = run.corpus(given, decoder.parameters.reading if decoder else None)
-        gold = Validation(corpus, GoldOptions.pick(given)).gold if "gold" in given else None
+        corpus = run.corpus(choose_reading(arguments.chosen(Reading), usual))
+        gold = Validation(corpus, options).gold if options.gold else None
         numbers = gold.lines if gold and not lines else _line_numbers(lines or "1-1000", corpus.lines)
-        return examples(corpus.rows(numbers), decoder or given["links"], gold)
+        return examples(corpus.rows(numbers), source, gold)
 
 
 def _line_numbers(text: str, available: int) -> np.ndarray:
@@ -69,38 +70,42 @@ def _line_numbers(text: str, available: int) -> np.ndarray:
     return np.unique(np.concatenate(ranges))
 
 
-def _show(given: Given) -> None:
-    if ("load" in given) == ("links" in given):
+def _show(arguments: Arguments) -> None:
+    showing = arguments.of(Showing)
+    if bool(arguments.of(Loading).load) == bool(showing.links):
         raise SparkalignError("show needs the links: pass either --links FILE or --load MODEL_DIR.")
-    found = _examples(given, _decoder(given) if "load" in given else None, Showing.pick(given).lines)
+    for name in arguments.chosen(Decoding).names if showing.links else ():
+        log.warning(f"{flag(name)} is ignored: the links of --links are drawn as they are.")
+    found = _examples(arguments, showing.links or _decoder(arguments), showing.lines)
     sys.stdout.buffer.write(terminal.draw(found).encode())
 
 
-def _checked_output(given: Given) -> str | None:
-    refuse_clashes(given, [given.get("output")])
-    check_file_output(given.get("output"))
-    return given.get("output")
+def _check_output(arguments: Arguments, output: str | None) -> None:
+    refuse_clashes(arguments.inputs(), [output], arguments.of(Reading).extensions)
+    check_file_output(output)
 
 
-def _report(given: Given) -> None:
+def _report(arguments: Arguments) -> None:
     from sparkalign.views import report  # matplotlib is slow to import
 
-    output, decoder = _checked_output(given), _decoder(given)
-    has_text = "input" in given or "source" in given
-    if "gold" in given and not has_text:
+    reporting, has_text = arguments.of(Reporting), arguments.of(Reading).names_text
+    _check_output(arguments, reporting.output)
+    decoder = _decoder(arguments)
+    if arguments.of(GoldOptions).gold and not has_text:
         raise SparkalignError("--gold needs its sentences. Pass the corpus with -i.")
-    page = report.render(decoder, _examples(given, decoder, None) if has_text else [], Reporting.pick(given).sentences)
-    with output_file(output) as file:
+    page = report.render(decoder, _examples(arguments, decoder, None) if has_text else [], reporting.sentences)
+    with output_file(reporting.output) as file:
         file.write(page.encode())
-    log.info(f"wrote the report to {output or 'stdout'}")
+    log.info(f"wrote the report to {reporting.output or 'stdout'}")
 
 
-def _lexicon(given: Given) -> None:
-    output, listing = _checked_output(given), Listing.pick(given)
-    table = dictionary.entries(store.load(Place.of(given["load"])), listing.min_probability, listing.min_count)
-    as_parquet = (listing.output_format or str(output).rpartition(".")[2]) == "parquet"
-    with output_file(output) as file:
-        (dictionary.write_parquet if as_parquet else dictionary.write_tsv)(table, file)
+def _lexicon(arguments: Arguments) -> None:
+    listing = arguments.of(Listing)
+    _check_output(arguments, listing.output)
+    entries = dictionary.entries(arguments.of(Loading).parameters(), listing.min_probability, listing.min_count)
+    as_parquet = (listing.output_format or format_ending(listing.output)) == "parquet"
+    with output_file(listing.output) as file:
+        (dictionary.write_parquet if as_parquet else dictionary.write_tsv)(entries, file)
 
 
 COMMANDS = {

@@ -12,27 +12,20 @@ from tqdm import tqdm
 
 from sparkalign.cli import atools, fast_align, links, looking, pipeline
 from sparkalign.cli.arguments import parse
+from sparkalign.cli.messages import Messages
 from sparkalign.errors import SparkalignError, log
+from sparkalign.options import flag
+from sparkalign.run import Running
 from sparkalign.version import __version__
 
 COMMANDS = pipeline.COMMANDS | links.COMMANDS | looking.COMMANDS
 DROP_INS = {"fast_align": fast_align, "atools": atools}
-
-
-class _Messages(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        if "PYSPARK_GATEWAY_PORT" in os.environ:
-            from sparkalign.engine.session import write_to_submit_stderr
-
-            write_to_submit_stderr(f"{prefix}{record.getMessage()}\n")
-        else:
-            tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+_OUT_OF_MEMORY = "out of memory. Lower --max-length, or bound the table with --max-pairs."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
-    handler, level = _Messages(), log.level
+    handler, level = Messages(), log.level
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # --help has Greek letters, which some locales lack
     tqdm.set_lock(threading.RLock())  # its default lock would start a helper process
@@ -42,14 +35,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     try:
-        _dispatch(arguments)
+        _dispatch(arguments, handler)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would complain again on exit
         return 128 + signal.SIGPIPE
     except (SparkalignError, OSError, MemoryError) as error:
         if log.isEnabledFor(logging.DEBUG):
             sys.excepthook(type(error), error, error.__traceback__)
-        log.error("out of memory. Lower --max-length or --max-pairs." if isinstance(error, MemoryError) else str(error))
+        log.error(_OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))
         return 2
     except KeyboardInterrupt:
         log.info("interrupted")
@@ -60,16 +53,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _dispatch(arguments: Sequence[str]) -> None:
-    name, rest = arguments[0] if arguments else "", arguments[1:]
+def _dispatch(words: Sequence[str], messages: Messages) -> None:
+    name, rest = words[0] if words else "", words[1:]
+    every_key = {key for command in COMMANDS.values() for kind in command.options for key in kind.names()}
     if name in DROP_INS:
+        messages.foreign_flags = set(map(flag, every_key))
         DROP_INS[name].main(rest)
     elif name in COMMANDS:
-        every_key = [key for command in COMMANDS.values() for kind in command.options for key in kind.names()]
-        given = parse(name, COMMANDS[name], rest, every_key)
-        if given.get("verbose"):
+        messages.foreign_flags = set(map(flag, every_key.difference(COMMANDS[name].keys)))
+        arguments = parse(name, COMMANDS[name], rest, every_key)
+        if arguments.of(Running).verbose:
             log.setLevel(logging.DEBUG)
-        COMMANDS[name].run(given)
+        COMMANDS[name].run(arguments)
     elif name == "--version":
         print(f"sparkalign {__version__}")
     elif name in ("-h", "--help", "help"):

@@ -3,27 +3,30 @@
 import contextlib
 import itertools
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import resources
-from pathlib import Path
-from typing import Any
 
 from sparkalign import store
-from sparkalign.cli.arguments import Command, Given
-from sparkalign.cli.clashes import refuse_clashes
+from sparkalign.clashes import Path, refuse_clashes
+from sparkalign.cli.arguments import Command
 from sparkalign.decoding.decoder import choose_decoding
-from sparkalign.decoding.job import Output, check_file_output, decode_corpus, decode_stream
+from sparkalign.decoding.job import decode_corpus, decode_stream
+from sparkalign.decoding.output import Output, choose_output
 from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
-from sparkalign.options import Options, option
-from sparkalign.outputs import output_file
-from sparkalign.preparation import prepare
+from sparkalign.links.gold import GoldOptions
+from sparkalign.options import Arguments, Options, option
+from sparkalign.outputs import check_file_output, output_file
+from sparkalign.parameters import Parameters
+from sparkalign.preparation import choose_reading, prepare
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.reading import Reading
-from sparkalign.training.checkpoints import checkpoints_beside
-from sparkalign.training.request import TRAINING_OPTIONS, trained
+from sparkalign.training.checkpoints import Checkpointing
+from sparkalign.training.plan import Choice
+from sparkalign.training.request import TRAINING_OPTIONS, Training, trained
 
 _SAMPLE = resources.files("sparkalign") / "sample"
 
@@ -35,7 +38,7 @@ class Sampling(Options):
 
 @dataclass(frozen=True)
 class FolderOutput(Options):
-    output: str | None = option(None, "output", "the folder to write", short="-o")
+    output: str = option("", "output", "the folder to write", short="-o")
     overwrite: bool = option(False, "output", "replace an existing folder of ours")
 
 
@@ -46,7 +49,10 @@ class Saving(Options):
 
 @dataclass(frozen=True)
 class Loading(Options):
-    load: str | None = option(None, "model", "the saved model's folder")
+    load: str = option("", "model", "the saved model's folder", reads=True)
+
+    def parameters(self) -> Parameters:
+        return store.load(Place.of(self.load))
 
 
 @dataclass(frozen=True)
@@ -60,60 +66,63 @@ class Timing(Options):
 
 
 @contextlib.contextmanager
-def _run(given: Given, model: str | None = None) -> Iterator[Run]:
-    refuse_clashes(given, _outputs(given, model))
-    check_file_output(given.get("timings"))
-    with Run(Running.pick(given), given.get("output")) as run:
+def _run(arguments: Arguments, output: str | None) -> Iterator[Run]:
+    timings = arguments.of(Timing).timings
+    check_file_output(timings)
+    with Run(arguments.of(Running), output) as run:
         yield run
-    if "timings" in given:
-        with output_file(given["timings"]) as file:
+    if timings:
+        with output_file(timings) as file:
             file.write(json.dumps(run.timings, indent=1).encode())
 
 
-def _outputs(given: Given, model: str | None = None) -> list[str | None]:
-    """The checkpoints come last, as they are deleted last."""
-    checkpoints = given.get("checkpoint") or (checkpoints_beside(Place.of(model)).uri if model else None)
-    return [given.get("save"), given.get("output"), given.get("tokens"), given.get("timings"), checkpoints]
+def _refuse_clashes(arguments: Arguments, outputs: list[Path], model: Place | None = None) -> None:
+    """`model` may replace the one that it continues. The checkpoints come last, as they are deleted last."""
+    init, inputs = arguments.of(Choice).init, arguments.inputs()
+    if init and model and Place.of(init).resolved() == model.resolved():
+        inputs.remove(init)
+    outputs = [model, *outputs, arguments.of(Timing).timings, arguments.of(Checkpointing).folder(model)]
+    refuse_clashes(inputs, outputs, arguments.of(Reading).extensions)
 
 
-def _refuse_implied_tokens(given: Given, output: Output, tokenized: bool) -> None:
-    if tokenized and (implied := output.implied_tokens_file()):
-        refuse_clashes(given, _outputs({**given, "tokens": implied}))
+def _align(arguments: Arguments) -> None:
+    save = arguments.of(Saving).save
+    folder = Place.of(save) if save else None
+    with _run(arguments, arguments.of(Output).output) as run:
+        training = Training.of(arguments)
+        output = choose_output(arguments.chosen(Output), training.reading.tokenize)
+        _refuse_clashes(arguments, [output.output, output.tokens], folder)
+        with trained(run, training, folder, output.overwrite) as (parameters, corpus):
+            decode_corpus(run, corpus, parameters, parameters.decoding, output)
 
 
-def _align(given: Given) -> None:
-    output, folder = Output.pick(given), Place.of(given["save"]) if "save" in given else None
-    output.check()
-    _refuse_implied_tokens(given, output, bool(given.get("tokenize")))
-    with _run(given, given.get("save")) as run, trained(run, given, folder) as (parameters, corpus):
-        _refuse_implied_tokens(given, output, corpus.reading["tokenize"])  # an --init model may have asked for it
-        decode_corpus(run, corpus, parameters, parameters.decoding, output)
-
-
-def _prepare(given: Given) -> None:
-    with _run(given) as run:
-        folder = Place.of(given["output"])
-        prepare(run, Reading.pick(given), folder, Case.pick(given).keep_case, FolderOutput.pick(given).overwrite)
+def _prepare(arguments: Arguments) -> None:
+    output = arguments.of(FolderOutput)
+    folder = Place.of(output.output)
+    _refuse_clashes(arguments, [folder])
+    with _run(arguments, output.output) as run:
+        prepare(run, arguments.of(Reading), folder, arguments.of(Case).keep_case, output.overwrite)
     log.info(f"wrote the corpus to {folder}")
 
 
-def _train(given: Given) -> None:
-    on_sample = not any(key in given for key in ("input", "source"))
-    if on_sample and "output" not in given:
-        names = itertools.chain(["sparkalign-model"], (f"sparkalign-model-{number}" for number in itertools.count(2)))
-        given = {**given, "output": next(name for name in names if not Path(name).exists())}
-    if "output" not in given:
+def _train(arguments: Arguments) -> None:
+    output, on_sample = arguments.of(FolderOutput), not arguments.of(Reading).names_text
+    if not output.output and not on_sample:
         raise SparkalignError("-o is required: name the folder to save the model in.")
-    folder = Place.of(given["output"])
-    with _run(given, given["output"]) as run, trained(run, _with_sample(given, run) if on_sample else given, folder):
-        pass
+    names = itertools.chain(["sparkalign-model"], (f"sparkalign-model-{number}" for number in itertools.count(2)))
+    folder = Place.of(output.output or next(name for name in names if not os.path.exists(name)))
+    _refuse_clashes(arguments, [], folder)
+    with _run(arguments, folder.uri) as run:
+        training = Training.of(_with_sample(arguments, run) if on_sample else arguments)
+        with trained(run, training, folder, output.overwrite):
+            pass
     log.info(f"saved the model to {folder}")
 
 
-def _with_sample(given: Given, run: Run) -> dict[str, Any]:
+def _with_sample(arguments: Arguments, run: Run) -> Arguments:
     log.info("no corpus was given (-i), so this trains on the bundled English-French sample")
     corpus, gold = _copy_sample(run.work)  # executors cannot see the driver's package
-    return {"input": corpus.uri, "gold": gold.uri, **given}
+    return arguments.changed(input=corpus.uri, gold=arguments.of(GoldOptions).gold or gold.uri)
 
 
 def _copy_sample(folder: Place) -> list[Place]:
@@ -126,22 +135,22 @@ def _copy_sample(folder: Place) -> list[Place]:
     return list(copies)
 
 
-def _sample(given: Given) -> None:
-    corpus, gold = _copy_sample(Place.of(Sampling.pick(given).output))
+def _sample(arguments: Arguments) -> None:
+    corpus, gold = _copy_sample(Place.of(arguments.of(Sampling).output))
     log.info(f"wrote {corpus}, and model-labelled links for its first lines to {gold}")
 
 
-def _decode(given: Given) -> None:
-    output = Output.pick(given)
-    output.check()
-    with _run(given) as run:
-        parameters = store.load(Place.of(given["load"]))
-        decoding = choose_decoding(parameters.decoding, given, parameters.model_name)
-        _refuse_implied_tokens(given, output, given.get("tokenize", parameters.reading["tokenize"]))
-        if given.get("input") == ("-",) and output.output_format != "parquet" and not run.asks_for_spark:
-            decode_stream(Reading.pick({**parameters.reading, **given}), parameters, decoding, output)
+def _decode(arguments: Arguments) -> None:
+    with _run(arguments, arguments.of(Output).output) as run:
+        parameters = arguments.of(Loading).parameters()
+        decoding = choose_decoding(parameters.decoding, arguments.chosen(Decoding), parameters.model_name)
+        reading = choose_reading(arguments.chosen(Reading), parameters.reading)
+        output = choose_output(arguments.chosen(Output), reading.tokenize)
+        _refuse_clashes(arguments, [output.output, output.tokens])
+        if reading.input == ("-",) and output.output_format != "parquet" and not run.asks_for_spark:
+            decode_stream(reading, parameters, decoding, output)
         else:
-            decode_corpus(run, run.corpus(given, parameters.reading), parameters, decoding, output)
+            decode_corpus(run, run.corpus(reading), parameters, decoding, output)
 
 
 COMMANDS = {

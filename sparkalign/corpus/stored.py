@@ -16,7 +16,7 @@ from sparkalign.text.pieces import Piece
 from sparkalign.text.reading import Reading
 from sparkalign.text.tokens import SIDES, nested
 
-CORPUS = Format("corpus", 1)
+CORPUS = Format("corpus", 1, r"parts(/part-\d+\.parquet)?|vocabulary-(left|right)\.parquet")
 
 
 class Part(NamedTuple):

@@ -1,8 +1,8 @@
 """The one decoder behind the decode job, the stdin filter, `Aligner` and the scores shown during training."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
 from sparkalign.models import MODELS
 from sparkalign.models.base import View
+from sparkalign.options import Chosen
 from sparkalign.parameters import Parameters
 from sparkalign.settings import Decoding
 
@@ -30,13 +31,12 @@ class Alignments(NamedTuple):
     scores: np.ndarray  # float32 [lines]; NaN for a line without a usable pair
 
 
-def choose_decoding(defaults: Decoding, given: Mapping[str, Any], model_name: str) -> Decoding:
-    """The defaults with the user's choices over them."""
-    chosen = {name: given[name] for name in Decoding.names() if given.get(name) is not None}
-    decoding = replace(defaults, **chosen)
+def choose_decoding(usual: Decoding, chosen: Chosen[Decoding], model_name: str) -> Decoding:
+    """The user's choices over a model's defaults."""
+    decoding = chosen.over(usual)
     if "symmetrize" not in chosen:
         # A rule or a threshold that the default method would ignore selects the method that uses it.
-        if decoding.symmetrize == "posterior" and chosen.get("rule", "posterior") != "posterior":
+        if decoding.symmetrize == "posterior" and "rule" in chosen and decoding.rule != "posterior":
             decoding = replace(decoding, symmetrize="intersect")
         elif "threshold" in chosen and "rule" not in chosen:
             decoding = replace(decoding, symmetrize="posterior")
@@ -126,7 +126,7 @@ class Decoder:
 
     def _decode_group(self, group: Group, words: tuple[Words, ...]) -> Alignments:
         views = self._views(group, words)
-        by_posterior = "posterior" in (self.decoding.symmetrize, self.decoding.rule)
+        by_posterior = self.decoding.has_threshold
         if not self.scored:
             links = self._by_posterior(self._posteriors(views, False), group) if by_posterior else self._by_rule(views)
             return Alignments(links, _NOTHING, _NOTHING)

@@ -13,7 +13,7 @@ from sparkalign.engine.transport import Broadcasted
 from sparkalign.engine.worker import opened
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
-from sparkalign.text.sides import choose_columns
+from sparkalign.text.columns import choose_columns
 
 
 def _holds_sentences(kind: types.DataType) -> bool:

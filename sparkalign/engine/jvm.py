@@ -42,7 +42,7 @@ def launched_jvm(master: str, properties: Mapping[str, str], verbose: bool) -> I
                     gateway = launch_gateway(conf, streams)
                 except (RuntimeError, OSError):
                     said = Path(folder, "log").read_text(errors="replace").splitlines()
-                    reason = next((line for line in said if re.search("rror|xception", line)), "see --verbose")
+                    reason = next((line for line in said if re.search("rror|xception", line)), "it gave no reason")
                     raise SparkalignError(f"Spark did not start: {reason.strip()}") from None
                 SparkContext._gateway, SparkContext._jvm = gateway, gateway.jvm
                 started = set(psutil.Process().children()) - before

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import inspect
 import io
 import os
 import re
@@ -17,6 +18,7 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
+import polib
 from py4j.protocol import Py4JError
 from pyspark import SparkConf, SparkContext
 
@@ -127,9 +129,10 @@ def ship_package(context: SparkContext) -> None:
         return
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
-        for package in ("sparkalign", "anyascii"):  # the one pure-Python dependency that tasks use
+        for package in ("sparkalign", "anyascii"):  # with polib, the pure-Python dependencies that tasks use
             for name, file in _sources(package, resources.files(package)):
                 archive.writestr(zipfile.ZipInfo(name), file.read_bytes())
+        archive.writestr(zipfile.ZipInfo("polib.py"), inspect.getsource(polib))
     path = Path(context._temp_dir, f"sparkalign-{hashlib.sha256(content.getvalue()).hexdigest()[:12]}.zip")
     path.write_bytes(content.getvalue())
     search_path = list(sys.path)

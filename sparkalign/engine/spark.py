@@ -188,4 +188,4 @@ def _explanation(error: Exception, out_of_heap: bool) -> str:
     if from_python and (storage := from_python[-1].partition("StorageError: ")[2]):
         return storage
     cause = (from_python or causes or ["the JVM has stopped, as it does when spark.driver.memory is too small"])[-1]
-    return f"a Spark job failed: {cause[:500].rstrip('.')} (--verbose shows Spark's log)."
+    return f"a Spark job failed: {cause[:500].rstrip('.')}. --verbose shows Spark's log."

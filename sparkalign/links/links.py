@@ -58,5 +58,10 @@ class Links(NamedTuple):
         starts = self.starts[start : stop + 1]
         return Links(starts - starts[0], self.cells[starts[0] : starts[-1]])
 
+    def take(self, pairs: np.ndarray) -> "Links":
+        starts = np.append(0, np.cumsum(self.counts[pairs]))
+        shifts = np.repeat(self.starts[pairs] - starts[:-1], np.diff(starts))
+        return Links(starts, self.cells[np.arange(starts[-1]) + shifts])
+
     def inverted(self) -> "Links":
         return Links.of(self.pairs, self.rows, self.right, self.left)

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from sparkalign.errors import SparkalignError
 from sparkalign.kernels.jit import kernel, leaf
 from sparkalign.links.links import Links
+from sparkalign.links.wa import is_wa
 from sparkalign.text.encoding import decode
 from sparkalign.text.sides import split_lines
 from sparkalign.text.stream import TextStream
@@ -23,11 +24,11 @@ class ParsedLinks(NamedTuple):
     sure: Links  # without those marked possible
 
 
-def text_lines(location: str, interactive: bool = False) -> Iterator[tuple[str, int, pa.Array]]:
+def text_lines(location: str, interactive: bool = False, name: str = "") -> Iterator[tuple[str, int, pa.Array]]:
     """A file's name, and its lines in blocks with the number of each block's first."""
     stream = TextStream.of(location, interactive=interactive)
     for block in stream.blocks():
-        yield stream.name, block.first, split_lines(decode(block.data, stream.evidence.encoding))
+        yield name or stream.name, block.first, split_lines(decode(block.data, stream.evidence.encoding))
 
 
 def parse(name: str, first_line: int, lines: pa.Array) -> ParsedLinks:
@@ -38,6 +39,8 @@ def parse(name: str, first_line: int, lines: pa.Array) -> ParsedLinks:
     rows, encoded = pc.list_parent_indices(tokens).to_numpy(), pc.dictionary_encode(tokens.flatten())
     parts, which = pc.extract_regex(encoded.dictionary, _LINK), encoded.indices.to_numpy()
     if parts.null_count:
+        if first_line == 1 and is_wa(lines):
+            raise SparkalignError(f"{name} is a .wa file, but here each pair needs a line of links like 3-4.")
         bad = np.flatnonzero(parts.is_null().to_numpy(zero_copy_only=False)[which])[0]
         raise SparkalignError(
             f"{name}, line {first_line + rows[bad]}: '{encoded[bad].as_py()[:40]}' is not a link. "
@@ -53,17 +56,19 @@ def read_links(location: str, interactive: bool = False) -> Iterator[Links]:
     return (parse(*block).links for block in text_lines(location, interactive))
 
 
-def links_on_lines(location: str, lines: np.ndarray) -> Links:
+def links_on_lines(location: str, lines: np.ndarray, name: str = "") -> Links:
     """The links on these ascending line numbers. What follows the last is not read."""
     parts, seen = [], 0
-    for name, first, block in text_lines(location):
+    for own_name, first, block in text_lines(location, name=name):
         seen, rows = first + len(block) - 1, lines[(lines >= first) & (lines < first + len(block))] - first
         if len(rows):
-            links = parse(name, first, block[: rows[-1] + 1]).links
-            parts += [links.between(row, row + 1) for row in rows.tolist()]
+            links = parse(own_name, first, block[: rows[-1] + 1]).links
+            parts.append(links.take(rows))
         if seen >= lines[-1]:
             return Links.concatenate(parts)
-    raise SparkalignError(f"{location} has {seen} lines, but line {lines[-1]} is needed. Are these the right links?")
+    raise SparkalignError(
+        f"{name or location} has {seen} lines, but line {lines[-1]} is needed. Are these the right links?"
+    )
 
 
 def in_step(names: tuple[str, str], first: Iterable[Links], second: Iterable[Links]) -> Iterator[tuple[Links, Links]]:

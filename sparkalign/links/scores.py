@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from sparkalign.errors import log
 from sparkalign.links.gold import Gold
 from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
@@ -29,9 +28,3 @@ def score(links: Links, gold: Gold) -> Scores:
         precision_possible=hit_possible / max(proposed, 1),
         sentences=links.pairs,
     )
-
-
-def warn_if_swapped(links: Links, gold: Gold) -> None:
-    swapped = score(links.inverted(), gold).aer
-    if swapped < score(links, gold).aer - 0.1:
-        log.warning(f"{gold.name} fits better with its sides swapped (AER {swapped:.4f}). Check --gold-swap.")

@@ -9,11 +9,11 @@ from sparkalign.corpus.stored import CORPUS, Corpus
 from sparkalign.engine.base import Engine
 from sparkalign.errors import SparkalignError, log
 from sparkalign.files import MANIFEST, Place
-from sparkalign.options import flag
+from sparkalign.options import Chosen, flag
 from sparkalign.outputs import output_folder
 from sparkalign.preparation.job import write_corpus
 from sparkalign.tasks import Mapper
-from sparkalign.text.advice import report_skipped, report_tokens
+from sparkalign.text.advice import TokenAdvice, report_skipped
 from sparkalign.text.pieces import Piece
 from sparkalign.text.reading import Reading
 from sparkalign.text.scan import no_usable_pair, scan
@@ -35,27 +35,42 @@ class Surroundings(Protocol):
     def timed(self, step: str) -> AbstractContextManager[Any]: ...
 
 
-def open_or_prepare(run: Surroundings, given: Mapping[str, Any], usual: Mapping[str, Any]) -> Corpus:
-    reading = Reading.pick({**usual, **given})
-    prepared = [name for name in reading.input if name != "-" and _has_manifest(Place.of(name), reading)]
-    if not prepared:
-        parts, engine = _scanned(run, reading)
-        with run.timed("prepare"):
-            return _written_and_checked(engine, parts, reading, run.work / "corpus", keep_case=False)
-    if len(reading.input) > 1:
-        raise SparkalignError(f"{prepared[0]} is a prepared corpus, which must be the only input.")
-    corpus = Corpus.open(Place.of(prepared[0]))
-    for name, value in corpus.reading.items():
+def choose_reading(chosen: Chosen[Reading], usual: Mapping[str, Any] | None = None) -> Reading:
+    """The user's choices over `usual`, which is how a model's text was read. A prepared corpus has its own."""
+    usual = usual or {}
+    reading = chosen.over(Reading.pick(usual))
+    if not (folder := _prepared(reading)):
+        return reading
+    own = Corpus.open(folder).reading
+    for name, value in own.items():
         if getattr(reading, name) not in (value, getattr(Reading(), name), usual.get(name)):
-            raise SparkalignError(f"{prepared[0]} was prepared with another {flag(name)}. Prepare it again.")
-    return corpus
+            raise SparkalignError(f"{folder} was prepared with another {flag(name)}. Prepare it again.")
+    for name in chosen.names:
+        if name != "input" and getattr(reading, name) != own.get(name):
+            log.warning(f"{flag(name)} is ignored: {folder} is already prepared.")
+    return replace(reading, **own)
 
 
-def prepare(run: Surroundings, reading: Reading, folder: Place, keep_case: bool, overwrite: bool) -> Corpus:
+def open_or_prepare(run: Surroundings, reading: Reading) -> Corpus:
+    if folder := _prepared(reading):
+        return Corpus.open(folder)
+    parts, engine = _scanned(run, reading)
+    with run.timed("prepare"):
+        return _written_and_checked(engine, parts, reading, run.work / "corpus", keep_case=False)
+
+
+def _prepared(reading: Reading) -> Place | None:
+    folders = [Place.of(name) for name in reading.input if name != "-" and _has_manifest(Place.of(name), reading)]
+    if folders and len(reading.input) > 1:
+        raise SparkalignError(f"{folders[0]} is a prepared corpus, which must be the only input.")
+    return folders[0] if folders else None
+
+
+def prepare(run: Surroundings, reading: Reading, folder: Place, keep_case: bool, overwrite: bool) -> None:
     CORPUS.check_replaceable(folder, overwrite)
     parts, engine = _scanned(run, reading)
-    with run.timed("prepare"), output_folder(folder, engine.map) as staged:
-        return replace(_written_and_checked(engine, parts, reading, staged, keep_case), folder=folder)
+    with run.timed("prepare"), output_folder(folder, CORPUS.owns, engine.map) as staged:
+        _written_and_checked(engine, parts, reading, staged, keep_case)
 
 
 def _scanned(run: Surroundings, reading: Reading) -> tuple[list[list[Piece]], Engine]:
@@ -76,7 +91,9 @@ def _written_and_checked(
         raise SparkalignError(f"the executors' {folder.parent} is not the driver's. Use shared storage.")
     log.info(f"read {corpus.lines:,} lines: {corpus.pairs:,} sentence pairs")
     report_skipped(corpus.skipped, reading)
-    report_tokens(corpus.token_counts(), reading)
+    advice = TokenAdvice()
+    advice.add(corpus.token_counts())
+    advice.report(reading)
     return corpus
 
 

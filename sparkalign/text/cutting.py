@@ -8,10 +8,11 @@ import numpy as np
 
 from sparkalign.files import Place
 from sparkalign.tasks import batches
+from sparkalign.text.documents.base import Contents
 from sparkalign.text.encoding import Evidence
+from sparkalign.text.layout import Layout
 from sparkalign.text.parquet import ROW_BYTES, SPOOLED_COLUMNS, RowGroups, spool_rows
 from sparkalign.text.pieces import Piece, Span, unseen
-from sparkalign.text.sides import Layout
 from sparkalign.text.spool import Spool
 
 _PARQUET = Layout("parquet")
@@ -24,6 +25,7 @@ class Text(NamedTuple):
     mark_offsets: np.ndarray  # int64 [marks]: the offset past that many lines
     evidence: Evidence
     head: bytes
+    contents: Contents | None
 
     @property
     def lines(self) -> int:

@@ -1,8 +1,7 @@
 """Bytes to text when nobody has said what the encoding is."""
 
 import codecs
-
-from sparkalign.errors import log
+import re
 
 MOSTLY_UTF8, LEGACY = "utf-8", "windows-1252"
 _MARKS = {
@@ -11,6 +10,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w-]+)["'][^>]*>(?![^\n]*\|\|\|)""")
+_PO_ENCODING = re.compile(rb'(?:#.*\n|[ \t\r]*\n)*+msgid ""\s*msgstr(?s:.)*?Content-Type:[^"]*charset=([\w-]+)')
 # Five bytes mean nothing in Windows-1252; like browsers, we read them as Latin-1.
 _LEGACY_CHARACTERS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
@@ -40,6 +41,18 @@ def wide_encoding(head: bytes) -> str | None:
     return None
 
 
+def declared_encoding(head: bytes) -> str | None:
+    """What an XML declaration or the header of a gettext catalogue names, unless that is UTF-8 or cannot be true."""
+    match = _XML_ENCODING.match(head) or _PO_ENCODING.match(head[:16384])
+    try:
+        name = codecs.lookup(match[1].decode()).name if match else "utf-8"
+        is_readable = name != "utf-8" and b"<?xml".decode(name, "replace") == "<?xml"
+    except (LookupError, UnicodeError):
+        return None
+    # Files that claim these often hold UTF-8 or Windows-1252, and their bytes tell which.
+    return name if is_readable and name not in ("ascii", "iso8859-1") else None
+
+
 class Evidence:
     """Weighs a file's valid UTF-8 against its invalid bytes, so that the verdict is the same for any split."""
 
@@ -62,9 +75,9 @@ class Evidence:
         # Legacy text forms valid UTF-8 only by rare accident. Anything more is kept, and the rest read byte by byte.
         return LEGACY if self.invalid > 100 * self.valid else MOSTLY_UTF8
 
-    def warn(self, name: str, other_files: int = 0) -> None:
+    def warning(self, name: str, other_files: int = 0) -> str:
         others = f" (and {other_files} more files)" if other_files else ""
         what = (
             "is not UTF-8: it was" if self.encoding == LEGACY else f"has {self.invalid} bytes outside UTF-8: they were"
         )
-        log.warning(f"{name}{others} {what} read as Windows-1252. If that is wrong, name the encoding with --encoding.")
+        return f"{name}{others} {what} read as Windows-1252. If that is wrong, name the encoding with --encoding."

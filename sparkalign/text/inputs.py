@@ -1,14 +1,17 @@
-"""The files that the options name, with their sizes. Nothing is opened, and a folder costs one listing."""
+"""The files that the options name, with their sizes. A folder or an archive costs one listing."""
 
+import io
 import itertools
 import re
+import zipfile
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from pyarrow import fs
 
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
+from sparkalign.text.columns import listed
 from sparkalign.text.reading import Reading
 
 COMPRESSED = r"\.(gz|bz2|xz|zst)"
@@ -20,6 +23,7 @@ class InputFile(NamedTuple):
     place: Place | None  # None for stdin
     size: int | None  # None for stdin and pipes, which only the driver can read, and only once
     paired: bool = False  # it holds one side
+    member: str = ""  # its path within the zip archive that `place` and `size` belong to
 
     @classmethod
     def at(cls, place: Place, size: int) -> "InputFile":
@@ -28,14 +32,22 @@ class InputFile(NamedTuple):
 
 def list_inputs(reading: Reading) -> list[tuple[InputFile, ...]]:
     """Single files and pairs of files, in order."""
-    if not reading.input and not reading.source:
+    if not reading.names_text:
         raise SparkalignError("no corpus was given. Pass -i FILE, or --source FILE --target FILE.")
     pairs = zip(reading.source, reading.target, strict=True)
     found = [_pair(_file(left, _info(left)), _file(right, _info(right))) for left, right in pairs]
+    has_pairs = False
     for location in reading.input:
         info = _info(location)
-        is_folder = info and info.type == fs.FileType.Directory
-        found += _in_folder(Place.of(location), reading) if is_folder else [(_file(location, info),)]
+        if info and info.type == fs.FileType.Directory:
+            groups = _in_folder(Place.of(location), reading)
+        else:
+            file = _file(location, info)
+            groups = _in_archive(file, reading) if reading.extensions and _is_archive(file) else [(file,)]
+        found += groups
+        has_pairs |= len(groups[0]) == 2
+    if reading.extensions and not has_pairs:
+        log.warning("--extensions is ignored: no input is a folder or a zip archive.")
     return found
 
 
@@ -60,14 +72,29 @@ def _file(location: str, info: fs.FileInfo | None) -> InputFile:
     return InputFile.at(place, info.size)
 
 
+def files_read_in(folder: Place, extensions: Sequence[str]) -> list[Place]:
+    return _wanted(folder, list(folder.sizes_below()), extensions)
+
+
+def _wanted(folder: Place, files: Sequence[Place], extensions: Sequence[str]) -> list[Place]:
+    endings = "|".join(map(_ending, extensions)) or r"\.parquet$"
+    return [
+        file for file in files if re.search(endings, file.name) and not re.search(r"/[._]", f"/{file.within(folder)}")
+    ]
+
+
+def _ending(extension: str) -> str:
+    return rf"\.{re.escape(extension.lstrip('.'))}({COMPRESSED})?$"
+
+
 def _in_folder(folder: Place, reading: Reading) -> list[tuple[InputFile, ...]]:
     sizes = folder.sizes_below()
-    files = [file for file in sizes if not re.search(r"/[._]", file.key[len(folder.key) :])]
+    files = _wanted(folder, list(sizes), reading.extensions)
     if reading.extensions:
         found = [_pair(*(InputFile.at(file, sizes[file]) for file in pair)) for pair in _file_pairs(files, reading)]
     else:
         _refuse_logged_table(folder, list(sizes))
-        found = [(InputFile.at(file, sizes[file]),) for file in files if file.name.endswith(".parquet")]
+        found = [(InputFile.at(file, sizes[file]),) for file in files]
     if not found:
         raise SparkalignError(
             f"{folder} is a folder with no prepared corpus, Parquet files or matching file pairs. "
@@ -76,9 +103,33 @@ def _in_folder(folder: Place, reading: Reading) -> list[tuple[InputFile, ...]]:
     return found
 
 
+def _is_archive(file: InputFile) -> bool:
+    if not file.place or not file.size:
+        return False
+    with file.place.open() as opened:
+        return opened.between(0, 4) == b"PK\x03\x04"
+
+
+def _in_archive(archive: InputFile, reading: Reading) -> list[tuple[InputFile, ...]]:
+    assert archive.place
+    try:
+        with io.BufferedReader(archive.place.open()) as file, zipfile.ZipFile(file) as opened:
+            members = {archive.place / name: name for name in opened.namelist()}
+    except zipfile.BadZipFile as error:
+        raise SparkalignError(f"cannot read {archive.name}: {error}. Check that it is a whole zip archive.") from None
+    pairs = _file_pairs(_wanted(archive.place, list(members), reading.extensions), reading)
+    found = [_pair(*(archive._replace(name=str(file), member=members[file]) for file in pair)) for pair in pairs]
+    if not found:
+        raise SparkalignError(
+            f"{archive.name} has no files that end in {' and '.join(reading.extensions)}. "
+            f"It holds {listed(members.values())}. Check --extensions."
+        )
+    return found
+
+
 def _refuse_logged_table(folder: Place, files: Sequence[Place]) -> None:
     for kind, pattern in _TABLE_LOGS.items():
-        if any(re.search(pattern, "/" + file.key[len(folder.key) :]) for file in files):
+        if any(re.search(pattern, f"/{file.within(folder)}") for file in files):
             raise SparkalignError(
                 f"{folder} holds a table in {kind} format, whose Parquet files may include deleted rows. "
                 "Export its current rows as plain Parquet, and pass that."
@@ -86,7 +137,7 @@ def _refuse_logged_table(folder: Place, files: Sequence[Place]) -> None:
 
 
 def _file_pairs(files: Sequence[Place], reading: Reading) -> Iterator[tuple[Place, Place]]:
-    patterns = [re.compile(rf"(.*)\.{re.escape(ending.lstrip('.'))}({COMPRESSED})?$") for ending in reading.extensions]
+    patterns = [re.compile(f"(.*){_ending(extension)}") for extension in reading.extensions]
     sides: list[dict[str, Place]] = [{}, {}]
     for file, (side, pattern) in itertools.product(files, zip(sides, patterns, strict=True)):
         if (match := pattern.match(file.key)) and side.setdefault(match[1], file) != file:

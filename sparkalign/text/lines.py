@@ -18,6 +18,11 @@ class Lines(NamedTuple):
     first: int  # the number of the first line, from 1
 
 
+def first_lines(data: bytes) -> bytes:
+    """Those that tell a file's layout."""
+    return b"\n".join(data.split(b"\n", 1000)[:1000])
+
+
 class BadLine(SparkalignError):
     """Kept in parts, since a task that starts in mid-file does not know how many lines came before."""
 

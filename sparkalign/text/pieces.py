@@ -2,19 +2,18 @@
 
 import codecs
 import contextlib
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
 
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
 from sparkalign.text.encoding import LEGACY, decode
+from sparkalign.text.layout import Layout
 from sparkalign.text.parquet import RowGroups
 from sparkalign.text.reading import Reading
-from sparkalign.text.sides import Layout, PairTexts, detect_layout, split_lines, split_sides
+from sparkalign.text.sides import PairTexts, join_sides, split_lines, split_sides
 from sparkalign.text.spool import Spool
-from sparkalign.text.stream import TextStream
 from sparkalign.text.tokens import Block, to_block
 
 PART_BYTES = 8 << 20
@@ -58,11 +57,11 @@ class Piece(NamedTuple):
 
     def read(self, reading: Reading) -> Block:
         sides = self._parquet_sides(self.source) if isinstance(self.source, RowGroups) else self._sides(self.source)
-        return to_block(sides, reading, self.name, self.first_line, self.layout.header and self.first_line == 1)
+        return to_block(sides, reading, self.name, self.first_line, self.layout.header)
 
     def _sides(self, spans: tuple[Span, ...]) -> PairTexts:
         files = [span.read().slice(span.skip, self.lines) for span in spans]
-        return PairTexts(files[0], files[1], {}) if self.layout.format == "two" else split_sides(files[0], self.layout)
+        return join_sides(files[0], files[1], self.layout) if len(files) == 2 else split_sides(files[0], self.layout)
 
     def _parquet_sides(self, groups: RowGroups) -> PairTexts:
         try:
@@ -83,7 +82,7 @@ def decoded_lines(data: bytes, encoding: str) -> pa.Array:
 
 def unseen(place: Place) -> SparkalignError:
     return SparkalignError(
-        f"the driver or an executor cannot see {place}. Put the input and --work-dir on shared storage."
+        f"the driver or an executor cannot see {place}. Put the input on shared storage. --work-dir must be there too."
     )
 
 
@@ -91,15 +90,13 @@ def changed(name: str) -> SparkalignError:
     return SparkalignError(f"{name} changed while it was being read. Run again when it is complete.")
 
 
-def arriving_blocks(location: str, reading: Reading) -> Iterator[Block]:
-    """One input's lines as soon as they arrive, for a filter that answers each before it gets the next."""
-    stream, layout = TextStream.of(location, reading.encoding, interactive=True), None
-    for block in stream.blocks():
-        lines = split_lines(decode(block.data, stream.evidence.encoding))
-        current = layout or detect_layout(stream.name, lines[:200].to_pylist(), reading)
-        sides = split_sides(lines, current)
-        if block.data.strip() and len(sides.problems) < len(lines):  # a blank or bad line says nothing of the layout
-            layout = current
-        yield to_block(sides, reading, stream.name, block.first, current.header and block.first == 1)
-    if stream.evidence.invalid:
-        stream.evidence.warn(stream.name)
+def warn_of_unread(name: str, layout: Layout, reading: Reading) -> bool:
+    """Returns whether there was anything to say."""
+    unread = []
+    if reading.columns and not layout.columns:
+        unread.append(f"--columns is ignored: {name} has no columns {' and '.join(reading.columns)}.")
+    if reading.input_format != "auto" and layout.format == "two":
+        unread.append(f"--input-format is ignored: {name} holds one side.")
+    for warning in unread:
+        log.warning(warning)
+    return bool(unread)

@@ -7,21 +7,27 @@ from sparkalign.errors import SparkalignError
 from sparkalign.options import Options, option
 
 _INPUT = "input"
-INPUT_FORMATS = ("auto", "bars", "tsv", "csv", "jsonl", "parquet")
+INPUT_FORMATS = ("auto", "bars", "tsv", "plain-tsv", "quoted-tsv", "csv", "jsonl", "parquet", "tmx", "xliff", "po")
 
 
 @dataclass(frozen=True)
 class Reading(Options):
-    input: tuple[str, ...] = option((), _INPUT, "corpus file or folder, or - for stdin", short="-i", repeat=True)
-    source: tuple[str, ...] = option((), _INPUT, "file of left sentences, with --target", repeat=True)
-    target: tuple[str, ...] = option((), _INPUT, "file of right sentences, with --source", repeat=True)
-    extensions: tuple[str, ...] = option((), _INPUT, "the two endings of a folder's file pairs, such as e,f")
-    columns: tuple[str, ...] = option((), _INPUT, "the two columns, by name or by number from 1, such as en,fr")
+    input: tuple[str, ...] = option(
+        (), _INPUT, "corpus file or folder, or - for stdin", short="-i", repeat=True, reads=True
+    )
+    source: tuple[str, ...] = option((), _INPUT, "file of left sentences, with --target", repeat=True, reads=True)
+    target: tuple[str, ...] = option((), _INPUT, "file of right sentences, with --source", repeat=True, reads=True)
+    extensions: tuple[str, ...] = option((), _INPUT, "the endings of the file pairs in a folder or zip, such as e,f")
+    columns: tuple[str, ...] = option((), _INPUT, "two columns or languages, by name or from 1, such as en,fr")
     input_format: str = option("auto", _INPUT, "bars is 'left ||| right'", choices=INPUT_FORMATS)
     encoding: str = option("auto", _INPUT, "such as utf-8, cp1251 or gb18030")
     tokenize: bool = option(False, _INPUT, "the text is raw: split off punctuation")
     max_length: int = option(1024, _INPUT, "a pair with a longer side gets no links", least=1, most=4096)
     skip_bad_lines: bool = option(False, _INPUT, "give a malformed line no links, and go on")
+
+    @property
+    def names_text(self) -> bool:
+        return bool(self.input or self.source)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -15,14 +15,14 @@ import numpy as np
 from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
 from sparkalign.tasks import Mapper, batches, in_process
+from sparkalign.text.arranging import Arranger
 from sparkalign.text.cutting import LargeGroup, Text, parquet_pieces, split_groups, text_pieces
 from sparkalign.text.encoding import Evidence
 from sparkalign.text.inputs import COMPRESSED, InputFile, list_inputs
 from sparkalign.text.lines import BadLine
 from sparkalign.text.parquet import ROW_BYTES, Footer, RowGroups
-from sparkalign.text.pieces import Piece, decoded_lines, part_bytes
+from sparkalign.text.pieces import Piece, part_bytes
 from sparkalign.text.reading import Reading
-from sparkalign.text.sides import Layout, choose_columns, detect_layout
 from sparkalign.text.survey import Finding, Range, Stretch, Surveying, Unreachable, survey_range, survey_ranges
 
 TASK_BYTES = 16 << 20  # the least that is worth a task. The driver does a job of this size itself
@@ -50,7 +50,7 @@ def scan(reading: Reading, work: Place, parts: int, mapper_for: Callable[[int], 
     scanned = _scanned_files(files, job, mapper_for)
     found = [_of_one_length([next(scanned) for _ in group]) for group in inputs]
     if doubtful := [text for group in found for text in group if isinstance(text, Text) and text.evidence.invalid]:
-        doubtful[0].evidence.warn(doubtful[0].name, len(doubtful) - 1)
+        log.warning(doubtful[0].evidence.warning(doubtful[0].name, len(doubtful) - 1))
     total = sum(file.size for group in found for file in group)
     size = part_bytes(total, parts)
     pieces, large = _pieces(found, job, size)
@@ -87,7 +87,8 @@ def _scanned_files(
 def _ranges(file: InputFile, task_bytes: int) -> list[Range]:
     size = file.size or 0
     # The name only saves tasks that would find nothing to do. The content decides how a file is read.
-    count = 1 if re.search(rf"({COMPRESSED}|\.parquet)$", file.name) else max(-(-size // task_bytes), 1)
+    is_whole = file.member or re.search(rf"({COMPRESSED}|\.(parquet|tmx|xlf|xliff|po))$", file.name)
+    count = 1 if is_whole else max(-(-size // task_bytes), 1)
     return [Range(file, size * number // count, size * (number + 1) // count) for number in range(count)]
 
 
@@ -118,7 +119,8 @@ def _joined(file: InputFile, findings: Iterable[Finding]) -> Text | _ParquetFile
         return _ParquetFile(file, footer)
     every = np.vstack([*marks, [lines, stretches[-1].marks[-1, 1]]])
     mark_lines, distinct = np.unique(every[:, 0], return_index=True)
-    return Text(file.name, stretches[0].source, mark_lines, every[distinct, 1], evidence, stretches[0].head)
+    first = stretches[0]
+    return Text(file.name, first.source, mark_lines, every[distinct, 1], evidence, first.head, first.contents)
 
 
 def _of_one_length(group: list[Text | _ParquetFile]) -> list[Text | _ParquetFile]:
@@ -136,40 +138,19 @@ def _pieces(
 ) -> tuple[list[Piece], list[LargeGroup]]:
     pieces: list[Piece] = []
     large: list[LargeGroup] = []
-    columns: tuple[tuple[str, ...], ...] = ()
-    ignoring_columns: list[str] = []
+    arranger = Arranger(job.reading)
     for first, *others in found:
         if isinstance(first, _ParquetFile):
             (file, (names, rows)), spool = first, job.work / f"input-{uuid.uuid4().hex}"
             assert file.place
-            columns = _same_columns(file.name, names, columns, job.reading)
-            whole = RowGroups(file.place, range(len(rows)), columns)
+            whole = RowGroups(file.place, range(len(rows)), arranger.parquet_columns(file.name, names))
             of_file, to_split = parquet_pieces(file.name, whole, rows, size, spool)
             pieces += of_file
             large += to_split
         else:
             texts = [first, *(other for other in others if isinstance(other, Text))]
-            head = decoded_lines(first.head, first.evidence.encoding).to_pylist()
-            layout = Layout("two") if others else detect_layout(first.name, head, job.reading)
-            pieces += text_pieces(texts, layout, size)
-            if job.reading.columns and layout.format in ("two", "bars"):
-                ignoring_columns.append(first.name)
-    if ignoring_columns:
-        log.warning(f"--columns is ignored for {ignoring_columns[0]}: '|||' lines and file pairs have no columns")
+            pieces += text_pieces(texts, arranger.layout(texts), size)
     return pieces, large
-
-
-def _same_columns(
-    name: str, paths: Sequence[tuple[str, ...]], earlier: tuple[tuple[str, ...], ...], reading: Reading
-) -> tuple[tuple[str, ...], ...]:
-    """The columns of the Parquet file before, wherever this one has them, since writers order them freely."""
-    if earlier and set(earlier) <= set(paths):
-        return earlier
-    chosen = choose_columns(name, paths, reading.columns)
-    if earlier:
-        now, before = (" and ".join(".".join(path) for path in columns) for columns in (chosen, earlier))
-        log.warning(f"{name} is read from the columns {now}, but the file before it from {before}")
-    return chosen
 
 
 def _look_for_a_pair(pieces: Sequence[Piece], reading: Reading) -> None:
@@ -184,7 +165,7 @@ def _look_for_a_pair(pieces: Sequence[Piece], reading: Reading) -> None:
 def no_usable_pair(reading: Reading) -> SparkalignError:
     return SparkalignError(
         f"{_names(reading)} has no usable sentence pair: "
-        "every line is malformed, has an empty side or is over --max-length."
+        "every line is malformed, has an empty side or is too long. --max-length sets the limit."
     )
 
 

@@ -2,12 +2,15 @@
 
 import bz2
 import codecs
+import contextlib
+import functools
 import gzip
 import io
 import itertools
 import lzma
 import re
 import sys
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,7 +19,7 @@ import pyarrow as pa
 
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
-from sparkalign.text.encoding import Evidence, wide_encoding
+from sparkalign.text.encoding import Evidence, declared_encoding, wide_encoding
 from sparkalign.text.lines import BadLine, Lines, whole_lines
 
 HEAD_BYTES = 1 << 20  # a file's kind is told from this much
@@ -27,7 +30,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x28\xb5\x2f\xfd": lambda file: io.BufferedReader(pa.CompressedInputStream(file, "zstd")),
 }
 _NOT_TEXT = {
-    rb"PK\x03\x04": "is a zip archive or a spreadsheet. Unpack it, or save it as tab-separated text",
+    rb"PK\x03\x04": "is a zip archive or a spreadsheet. Unpack it, or save it as CSV, or name its files' --extensions",
     rb"(?s).{257}ustar(\x00|  \x00)": "is a tar archive. Unpack it first",
     rb"PAR1\x15": "is Parquet, which must be given as an uncompressed file",
 }
@@ -45,7 +48,7 @@ def is_seekable_text(head: bytes, encoding: str) -> bool:
 
 def _transcoded_from(head: bytes, encoding: str) -> str | None:
     if encoding == "auto":
-        return wide_encoding(head)
+        return wide_encoding(head) or declared_encoding(head)
     return None if names_utf8(encoding) else codecs.lookup(encoding).name
 
 
@@ -70,36 +73,63 @@ class _Rejoined(io.RawIOBase):
         return len(data)
 
 
+def _opened(place: Place) -> io.BufferedReader:
+    return open(place.key, "rb") if place.is_stream else io.BufferedReader(place.open())
+
+
 class TextStream:
-    def __init__(self, place: Place | None, encoding: str, interactive: bool = False, name: str = "") -> None:
-        """No place means stdin. If `interactive`, each line is handed on as soon as it arrives."""
+    def __init__(
+        self, place: Place | None, encoding: str, interactive: bool = False, name: str = "", member: str = ""
+    ) -> None:
+        """No place means stdin, and a `member` is a file in a zip archive.
+
+        If `interactive`, each line is handed on as soon as it arrives.
+        """
         self.place, self.name, self.evidence = place, name or str(place or "stdin"), Evidence()
-        self._encoding, self._interactive, self._lines_read = encoding, interactive, 0
+        self.encoding, self._interactive, self._member = encoding, interactive, member
 
     @classmethod
     def of(cls, location: str, encoding: str = "auto", interactive: bool = False) -> "TextStream":
         return cls(None if location == "-" else Place.of(location), encoding, interactive)
 
+    @functools.cached_property
+    def _begun(self) -> tuple[bytes, Iterator[bytes]]:
+        chunks = self._explained(self._with_line_feeds(self._transcoded(self._chunks())))
+        return next(chunks), chunks
+
+    @property
+    def head(self) -> bytes:
+        """The first chunk, which can be looked at before the stream is read."""
+        return self._begun[0]
+
+    def chunks(self) -> Iterator[bytes]:
+        """Cut anywhere, for formats in which lines mean nothing."""
+        return itertools.chain([self.head], self._begun[1])
+
     def blocks(self) -> Iterator[Lines]:
+        for block in whole_lines(self.chunks(), self.name, names_utf8(self.encoding)):
+            self.evidence.add(block.data)
+            yield block
+
+    def _explained(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         try:
-            chunks = self._with_line_feeds(self._transcoded(self._chunks()))
-            for block in whole_lines(chunks, self.name, names_utf8(self._encoding)):
-                self.evidence.add(block.data)
-                self._lines_read += len(block.ends)
-                yield block
+            yield from chunks
         except FileNotFoundError:
             raise SparkalignError(f"{self.name} does not exist. Check the path.") from None
-        except (OSError, EOFError, lzma.LZMAError, zlib.error, pa.ArrowException) as error:
+        except (OSError, EOFError, lzma.LZMAError, zlib.error, pa.ArrowException, zipfile.BadZipFile) as error:
             raise SparkalignError(
                 f"cannot read {self.name}: {error}. Check that it is a whole, readable file."
             ) from None
 
     def _chunks(self) -> Iterator[bytes]:
-        if self.place is None:
-            yield from self._decompressed(sys.stdin.buffer)
-        else:
-            with open(self.place.key, "rb") if self.place.is_stream else io.BufferedReader(self.place.open()) as file:
-                yield from self._decompressed(file)
+        with contextlib.ExitStack() as stack:
+            file: Any = sys.stdin.buffer if self.place is None else stack.enter_context(_opened(self.place))
+            if self._member:
+                try:
+                    file = stack.enter_context(stack.enter_context(zipfile.ZipFile(file)).open(self._member))
+                except RuntimeError as error:  # a password, or a method that Python lacks
+                    raise SparkalignError(f"cannot read {self.name}: {error}. Unpack the archive first.") from None
+            yield from self._decompressed(file)
 
     def _decompressed(self, file: Any) -> Iterator[bytes]:
         read = file.read1 if self._interactive else file.read
@@ -118,18 +148,20 @@ class TextStream:
 
     def _transcoded(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         head = next(chunks)
-        encoding = _transcoded_from(head, self._encoding)
+        encoding = _transcoded_from(head, self.encoding)
         if encoding is None:
             yield from itertools.chain([head], chunks)
             return
-        decoder = codecs.getincrementaldecoder(encoding)()
+        decoder, lines = codecs.getincrementaldecoder(encoding)(), 0
         try:
             for chunk in itertools.chain([head], chunks):
-                yield decoder.decode(chunk).encode()
+                text = decoder.decode(chunk)
+                lines += text.count("\n")
+                yield text.encode()
             yield decoder.decode(b"", final=True).encode()
         except UnicodeError as error:
             before = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
-            line = self._lines_read + before.count(b"\n") + 1
+            line = lines + before.count(b"\n") + 1
             raise BadLine(self.name, line, f"not valid {encoding}. Check --encoding") from None
 
     def _with_line_feeds(self, chunks: Iterator[bytes]) -> Iterator[bytes]:

@@ -1,7 +1,7 @@
 """A task's share of the scan: what some byte ranges of the input hold.
 
 A range owns the lines that start in it. The range at 0 also does whatever cannot be shared: it reads a Parquet
-file's footer, or spools the whole of a file that cannot be seeked in.
+file's footer, or spools the whole of a document, or of a file that cannot be seeked in.
 """
 
 import itertools
@@ -14,9 +14,11 @@ import numpy as np
 from sparkalign.errors import SparkalignError, StorageError
 from sparkalign.files import Place
 from sparkalign.storage.reader import Reader
+from sparkalign.text.documents import document_kind
+from sparkalign.text.documents.base import Contents
 from sparkalign.text.encoding import Evidence
 from sparkalign.text.inputs import InputFile
-from sparkalign.text.lines import Lines, next_line_start, whole_lines
+from sparkalign.text.lines import Lines, first_lines, next_line_start, whole_lines
 from sparkalign.text.parquet import MAGIC, Footer, read_footer
 from sparkalign.text.pieces import changed, part_bytes
 from sparkalign.text.reading import Reading
@@ -49,6 +51,7 @@ class Stretch(NamedTuple):
     marks: np.ndarray  # int64 [marks, 2]: lines so far in this range, and the offset past them. The last is its end
     evidence: Evidence
     head: bytes  # the file's first lines, if they are to tell its layout
+    contents: Contents | None = None  # if the lines are the records of a document
 
 
 class Unreachable(NamedTuple):
@@ -99,29 +102,34 @@ def _open(file: InputFile) -> Reader | Unreachable:
 def _survey_pipe(job: Surveying, file: InputFile) -> Stretch:
     if job.reading.input_format == "parquet" and not file.paired:
         raise SparkalignError(f"{file.name} is a pipe, but Parquet must be given as a file.")
-    return _spooled(job, TextStream(file.place, job.reading.encoding))
+    return _spooled(job, file)
 
 
 def _survey_file(job: Surveying, task: Range, opened: Reader) -> Stretch | Footer | None:
-    file, encoding, given_format = task.file, job.reading.encoding, job.reading.input_format
+    file, encoding, named_format = task.file, job.reading.encoding, job.reading.input_format
     assert file.place
     if not file.paired and (
-        given_format == "parquet" or (given_format == "auto" and opened.between(0, len(MAGIC)) == MAGIC)
+        named_format == "parquet" or (named_format == "auto" and opened.between(0, len(MAGIC)) == MAGIC)
     ):
         return None if task.start else read_footer(opened, file.name)
     beginning = opened.between(0, HEAD_BYTES)
-    stream = TextStream(file.place, encoding, name=file.name)
-    if not is_seekable_text(beginning, encoding):
-        stretch = None if task.start else _spooled(job, stream)
-        return stretch._replace(head=b"") if stretch and file.paired else stretch
+    if not is_seekable_text(beginning, encoding) or document_kind(file.name, beginning, job.reading, file.paired):
+        return None if task.start else _spooled(job, file)
     start, stop = (next_line_start(opened, offset) for offset in (task.start, task.stop))
     unread = range(max(start, len(beginning)), stop, _READ_BYTES)
     chunks = (opened.between(offset, min(offset + _READ_BYTES, stop)) for offset in unread)
     blocks = whole_lines(itertools.chain([beginning[start:stop]], chunks), file.name, names_utf8(encoding))
     evidence = Evidence()
     marks = _marks(job, _weighed(blocks, evidence), start)
-    head = b"" if task.start or file.paired else next(filter(bytes.strip, map(_head, stream.blocks())), b"")
+    head = b""
+    if not task.start and _needs_head(job, file):
+        blocks = TextStream(file.place, encoding, name=file.name).blocks()
+        head = next(filter(bytes.strip, (first_lines(block.data) for block in blocks)), b"")
     return Stretch(file.place, marks, evidence, head)
+
+
+def _needs_head(job: Surveying, file: InputFile) -> bool:
+    return not file.paired or bool(job.reading.columns)
 
 
 def _weighed(blocks: Iterable[Lines], evidence: Evidence) -> Iterator[Lines]:
@@ -130,22 +138,22 @@ def _weighed(blocks: Iterable[Lines], evidence: Evidence) -> Iterator[Lines]:
         yield block
 
 
-def _spooled(job: Surveying, stream: TextStream) -> Stretch:
+def _spooled(job: Surveying, file: InputFile) -> Stretch:
+    stream = TextStream(file.place, job.reading.encoding, name=file.name, member=file.member)
+    kind = document_kind(file.name, stream.head, job.reading, file.paired)
+    document = kind(stream, job.reading) if kind else None
     writer, head = SpoolWriter(job.work / f"input-{uuid.uuid4().hex}"), b""  # a retried task gets its own
 
     def copied() -> Iterator[Lines]:
         nonlocal head
-        for block in stream.blocks():
+        for block in (document or stream).blocks():
             writer.add(block.data)
-            head = head if head.strip() else _head(block)
+            if not head.strip() and not document and _needs_head(job, file):
+                head = first_lines(block.data)
             yield block
 
     marks = _marks(job, copied(), 0)
-    return Stretch(writer.finish(), marks, stream.evidence, head)
-
-
-def _head(block: Lines) -> bytes:
-    return block.data[: block.ends[:1000][-1]]
+    return Stretch(writer.finish(), marks, stream.evidence, head, document.contents if document else None)
 
 
 def _marks(job: Surveying, blocks: Iterable[Lines], offset: int) -> np.ndarray:

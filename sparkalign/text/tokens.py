@@ -21,12 +21,15 @@ class Block(NamedTuple):
     """Columns: left and right (token lists), usable, snum; under --tokenize also left_offsets and right_offsets."""
 
     rows: pa.Table
-    skipped: Counter[str]  # lines without links, by reason
+    skipped: Counter[str]  # lines without links, by reason; and doubtful "quoted" cells
 
 
-def to_block(sides: PairTexts, reading: Reading, name: str, first_line: int, header: bool = False) -> Block:
-    if sides.problems and not reading.skip_bad_lines:
-        row = min(sides.problems)
+def to_block(sides: PairTexts, reading: Reading, name: str, first_line: int, header: int = 0) -> Block:
+    """The file's first `header` lines hold no pair."""
+    is_header = np.arange(len(sides.left)) + first_line <= header
+    problems = [row for row in sides.problems if not is_header[row]]
+    if problems and not reading.skip_bad_lines:
+        row = min(problems)
         raise SparkalignError(f"{name}, line {first_line + row}: {sides.problems[row]}, or pass --skip-bad-lines.")
     bad = np.zeros(len(sides.left), bool)
     bad[list(sides.problems)] = True
@@ -45,12 +48,12 @@ def to_block(sides: PairTexts, reading: Reading, name: str, first_line: int, hea
         if reading.tokenize:
             columns[f"{side}_offsets"] = pa.nulls(len(bad), OFFSETS_TYPE) if offsets is None else offsets
     lengths = np.stack([_lengths(columns[side]) for side in SIDES])
-    empty = (lengths.min(axis=0) == 0) & ~bad
-    empty[: int(header)] = True
-    too_long = (lengths.max(axis=0) > reading.max_length) & ~empty
+    empty = (lengths.min(axis=0) == 0) & ~bad & ~is_header
+    too_long = (lengths.max(axis=0) > reading.max_length) & ~empty & ~is_header
     snum = pc.coalesce(*numbers, pa.nulls(len(bad), pa.int64()))
-    table = pa.table(columns | {"usable": ~(bad | empty | too_long), "snum": snum})
-    return Block(table, Counter(malformed=int(bad.sum()), empty=int(empty.sum()), too_long=int(too_long.sum())))
+    table = pa.table(columns | {"usable": ~(bad | is_header | empty | too_long), "snum": snum})
+    reasons = Counter(malformed=len(problems), empty=int(empty.sum()), too_long=int(too_long.sum()))
+    return Block(table, reasons + Counter(header=int(is_header.sum()), quoted=sides.quoted))
 
 
 def nested(lengths: np.ndarray, values: pa.Array) -> pa.ListArray:

@@ -12,6 +12,7 @@ from sparkalign import store
 from sparkalign.errors import SparkalignError, log
 from sparkalign.files import MANIFEST, Place
 from sparkalign.options import Options, flag, option
+from sparkalign.outputs import remove_ours
 from sparkalign.parameters import Parameters
 from sparkalign.settings import Settings
 
@@ -28,9 +29,10 @@ class Checkpointing(Options):
     )
     resume: bool = option(False, _GROUP, "continue from the last one")
 
-
-def checkpoints_beside(model_folder: Place) -> Place:
-    return model_folder.parent / f"{model_folder.name}.checkpoint"
+    def folder(self, model_folder: Place | None) -> Place | None:
+        if self.checkpoint:
+            return Place.of(self.checkpoint)
+        return model_folder.parent / f"{model_folder.name}.checkpoint" if model_folder else None
 
 
 class Checkpoints:
@@ -110,7 +112,7 @@ class Checkpoints:
         try:
             store.write(parameters, step)
         except BaseException:
-            step.remove()
+            remove_ours(step, store.MODEL.owns)
             raise
         if step.is_local:
             _flush(step)
@@ -128,8 +130,7 @@ class Checkpoints:
     def _remove_all_but(self, kept: Place | None) -> None:
         for step in self._steps():
             if step != kept:
-                (step / MANIFEST).remove()  # first, so that a crash here leaves nothing that looks whole
-                step.remove()
+                remove_ours(step, store.MODEL.owns)
 
 
 def _flush(folder: Place) -> None:

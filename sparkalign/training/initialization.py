@@ -26,6 +26,10 @@ def starting_languages(corpus: Corpus, settings: Settings, init: Parameters | No
     )
 
 
+def sources_of(corpus: Corpus, init: Parameters | None) -> list[str]:
+    return [*(init.sources if init else []), corpus.fingerprint]
+
+
 def starting_parameters(
     workload: Workload, plan: Plan, languages: tuple[Language, ...], init: Parameters | None
 ) -> Parameters:
@@ -34,7 +38,7 @@ def starting_parameters(
     if init:
         sizes = zip(init.lexicon.tables, *(map(len, language.vocabularies) for language in languages), strict=True)
         lexicon = replace(lexicon, tables=tuple(table.widened(table.index.keys(), *size) for table, *size in sizes))
-    sources = [*(init.sources if init else []), corpus.fingerprint]
+    sources = sources_of(corpus, init)
     positional = init.positional if init else ({}, {})
     parameters = Parameters(plan.steps[0].model, settings, plan.decoding, lexicon, positional, corpus.reading, sources)
     parameters = replace(parameters, plain_i=init.plain_i) if init else parameters

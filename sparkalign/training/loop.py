@@ -13,7 +13,7 @@ from sparkalign.run import Run
 from sparkalign.training import em, gradient
 from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.counting import counting_for
-from sparkalign.training.initialization import enter_stage, starting_languages, starting_parameters
+from sparkalign.training.initialization import enter_stage, sources_of, starting_languages, starting_parameters
 from sparkalign.training.memory import check_memory
 from sparkalign.training.plan import Plan, Step, uses_gradient
 from sparkalign.training.progress import Progress
@@ -37,8 +37,7 @@ def train(
             f"the corpus has {corpus.pairs:,} sentence pairs, and training takes at most {MOST_PAIRS:,}. "
             "Train on a part of it, and decode all of it with that model."
         )
-    sources = [*(init.sources if init else []), corpus.fingerprint]
-    resumed = checkpoints.resume(plan.settings, sources) if checkpoints else None
+    resumed = checkpoints.resume(plan.settings, sources_of(corpus, init)) if checkpoints else None
     workload = Workload(run.engine_for(corpus), corpus, int(run.running.cache_size * 1e9))
     with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
         languages = None if resumed else meanwhile.submit(starting_languages, corpus, plan.settings, init)

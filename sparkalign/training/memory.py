@@ -31,6 +31,6 @@ def check_memory(workload: Workload, plan: Plan, executor: ExecutorSize, planned
         if needed > available or need.word_pairs > MAX_PAIRS:
             raise SparkalignError(
                 f"training on about {need.word_pairs:,} word pairs needs about {needed / 1e9:.1f} GB of memory on "
-                f"{place}, which has {available / 1e9:.1f} GB. To fit, {need.remedy}{remedy}; "
+                f"{place}, which has {available / 1e9:.1f} GB. To fit, {need.remedy}{remedy}, "
                 "or plan for more with --memory."
             )

@@ -1,15 +1,14 @@
 """From what the user asked for to settings and a list of iterations, with a warning for what none of them reads."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from sparkalign.decoding.decoder import choose_decoding
 from sparkalign.errors import SparkalignError, log
 from sparkalign.models import MODEL_NAMES, MODELS
 from sparkalign.models.power_mean import I2cr
-from sparkalign.options import Options, flag, option
+from sparkalign.options import Arguments, Chosen, Options, flag, option
 from sparkalign.parameters import Parameters
 from sparkalign.settings import Decoding, Settings
 from sparkalign.training.recipe import RECIPE_DECODING, recipe
@@ -22,7 +21,12 @@ _FIXED_BY_INIT = ("keep_case", "prefix_lengths", "buckets", "jump_words")
 class Choice(Options):
     model: str | None = option(None, "model", "a model, as published; by default, the recipe", choices=MODEL_NAMES)
     iterations: int | None = option(None, "model", "iterations of the last stage", least=1)
-    init: str | None = option(None, "model", "continue training this saved model")
+    init: str | None = option(None, "model", "continue training this saved model", reads=True)
+
+
+@dataclass(frozen=True)
+class Tuning(Options):
+    tune_threshold: bool = option(False, "gold links", "--gold is development data: store its best threshold")
 
 
 class Step(NamedTuple):
@@ -65,10 +69,10 @@ def parse_schedule(schedule: str) -> list[tuple[str, int]]:
 
 
 @dataclass(frozen=True)
-class Request:
-    """What the user asked for, checked as far as it can be without the corpus."""
+class Planner:
+    """The user's settings, checked as far as they can be without the corpus."""
 
-    chosen: Mapping[str, Any]  # only the settings that the user set
+    chosen: Chosen[Settings]
     iterations: int | None
     continued: Settings | None  # of the --init model
     decoding: Decoding
@@ -82,7 +86,7 @@ class Request:
             base = replace(self.continued, schedule=self.continued.schedule.split(",")[-1], warm_up=0)
         else:
             base = replace(Settings() if "schedule" in self.chosen else recipe(pairs), keep_case=keep_case)
-        settings = Settings(**(asdict(base) | dict(self.chosen)))
+        settings = self.chosen.over(base)
         stages = parse_schedule(settings.schedule)
         stages[-1] = stages[-1][0], self.iterations or stages[-1][1]
         needs_beam = settings.prunes and not settings.prune and "prune" not in self.chosen
@@ -94,25 +98,37 @@ class Request:
         )
 
 
-def check_request(given: Mapping[str, Any], init: Parameters | None) -> Request:
-    """`given` holds only what the user set."""
-    choice = Choice.pick(given)
-    chosen = {name: given[name] for name in Settings.names() if given.get(name) is not None}
-    if choice.model and "schedule" in chosen:
+def choose_planner(arguments: Arguments, init: Parameters | None) -> Planner:
+    choice = arguments.of(Choice)
+    if choice.model and "schedule" in arguments.chosen(Settings):
         raise SparkalignError("give either --model or --schedule, not both.")
-    if choice.model:
-        chosen["schedule"] = MODELS[choice.model].schedule
+    chosen = (arguments.changed(schedule=MODELS[choice.model].schedule) if choice.model else arguments).chosen(Settings)
     usual = init.decoding if init else Decoding() if "schedule" in chosen else RECIPE_DECODING
-    request = Request(chosen, choice.iterations, init.settings if init else None, usual)
-    settings = request.settings(pairs=0)  # the smallest corpus has every ingredient of the recipe
+    planner = Planner(chosen, choice.iterations, init.settings if init else None, usual)
+    settings = planner.settings(pairs=0)  # the smallest corpus has every ingredient of the recipe
     models = [model for model, _ in parse_schedule(settings.schedule)]
     _check(settings, models, init)
-    request = replace(request, decoding=choose_decoding(usual, given, models[-1]))
-    _warn_of_unread(chosen, Plan(settings, request.decoding), init)
-    return request
+    if arguments.of(Tuning).tune_threshold:
+        arguments = _with_a_threshold(arguments)
+    planner = replace(planner, decoding=choose_decoding(usual, arguments.chosen(Decoding), models[-1]))
+    _warn_of_unread(chosen, Plan(settings, planner.decoding), init)
+    return planner
 
 
-def _warn_of_unread(chosen: Mapping[str, Any], plan: Plan, init: Parameters | None) -> None:
+def _with_a_threshold(arguments: Arguments) -> Arguments:
+    """Tuning needs posterior decoding, which is reached through whichever flag the user has left open."""
+    chosen = arguments.chosen(Decoding)
+    if not chosen.options.has_threshold and "rule" in chosen:
+        log.warning(f"--tune-threshold is ignored: --rule {chosen.options.rule} has no threshold.")
+        return arguments
+    if "threshold" in chosen:
+        log.warning("--threshold is ignored: --tune-threshold chooses it.")
+    if chosen.options.has_threshold:
+        return arguments
+    return arguments.changed(**{"rule" if "symmetrize" in chosen else "symmetrize": "posterior"})
+
+
+def _warn_of_unread(chosen: Chosen[Settings], plan: Plan, init: Parameters | None) -> None:
     settings, steps = plan.settings, plan.steps
     read = {"schedule", "keep_case"}.union(*(MODELS[model](settings).reads() for model in {s.model for s in steps}))
     reasons = {}
@@ -132,7 +148,7 @@ def _warn_of_unread(chosen: Mapping[str, Any], plan: Plan, init: Parameters | No
     if init and "tension" in init.positional[0]:
         read.discard("tension")
         reasons["tension"] = "the --init model's own goes on"
-    for name in chosen:
+    for name in chosen.names:
         # Turning off what is not there is obeyed.
         if name not in read and (getattr(settings, name) or getattr(Settings(), name) not in (0, ())):
             reason = reasons.get(name, f"{settings.schedule} does not read it with these settings")

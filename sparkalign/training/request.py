@@ -1,97 +1,84 @@
 """A request to train, from the command line or from Python: checked as a whole before any work starts."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from sparkalign import store
 from sparkalign.corpus.stored import Corpus
-from sparkalign.errors import SparkalignError, log
+from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
 from sparkalign.links.gold import GoldOptions
-from sparkalign.links.scores import warn_if_swapped
-from sparkalign.options import Options, option
+from sparkalign.options import Arguments, Options
 from sparkalign.parameters import Parameters
+from sparkalign.preparation import choose_reading
 from sparkalign.run import Run
 from sparkalign.settings import Decoding, Settings
-from sparkalign.training.checkpoints import Checkpointing, Checkpoints, checkpoints_beside
+from sparkalign.text.reading import Reading
+from sparkalign.training.checkpoints import Checkpointing, Checkpoints
+from sparkalign.training.initialization import sources_of
 from sparkalign.training.loop import train
-from sparkalign.training.plan import Choice, Plan, check_request
+from sparkalign.training.plan import Choice, Planner, Tuning, choose_planner
 from sparkalign.training.validation import Validation
-
-
-@dataclass(frozen=True)
-class Tuning(Options):
-    tune_threshold: bool = option(False, "gold links", "--gold is development data: store its best threshold")
-
 
 TRAINING_OPTIONS: tuple[type[Options], ...] = (Choice, Settings, Decoding, GoldOptions, Tuning, Checkpointing)
 
 
+@dataclass(frozen=True)
+class Training:
+    reading: Reading
+    planner: Planner
+    init: Parameters | None
+    gold: GoldOptions
+    tuning: Tuning
+    checkpointing: Checkpointing
+
+    @classmethod
+    def of(cls, arguments: Arguments, init: Parameters | None = None) -> "Training":
+        """`init` stands in for the model that --init would name."""
+        gold, tuning = arguments.of(GoldOptions), arguments.of(Tuning)
+        if folder := arguments.of(Choice).init:
+            init = store.load(Place.of(folder))
+        planner = choose_planner(arguments, init)
+        if tuning.tune_threshold and not gold.gold:
+            raise SparkalignError("--tune-threshold needs development links. Pass them with --gold.")
+        gold.check()
+        reading = choose_reading(arguments.chosen(Reading), init.reading if init else None)
+        return cls(reading, planner, init, gold, tuning, arguments.of(Checkpointing))
+
+
 @contextlib.contextmanager
 def trained(
-    run: Run, given: Mapping[str, Any], model_folder: Place | None, init: Parameters | None = None
+    run: Run, training: Training, model_folder: Place | None = None, overwrite: bool = False
 ) -> Iterator[tuple[Parameters, Corpus]]:
     """Train, and save to `model_folder`. The last checkpoint is kept until the body has succeeded too."""
-    overwrite, gold, tuning = bool(given.get("overwrite")), GoldOptions.pick(given), Tuning.pick(given)
-    if given.get("init") and not init:
-        init = store.load(Place.of(given["init"]))
-    request = check_request(given, init)
-    if tuning.tune_threshold and not gold.gold:
-        raise SparkalignError("--tune-threshold needs development links. Pass them with --gold.")
-    if gold.gold and gold.gold != "-" and not Place.of(gold.gold).exists():
-        raise SparkalignError(f"{gold.gold} does not exist. Check the path after --gold.")
+    init, resume = training.init, training.checkpointing.resume
     if model_folder:
-        store.MODEL.check_replaceable(model_folder, overwrite or bool(given.get("resume")))
-    with _checkpoints(Checkpointing.pick(given), model_folder, overwrite) as checkpoints:
-        corpus = run.corpus(given, init.reading if init else None)
-        plan = request.plan(corpus.pairs, corpus.keep_case)
+        store.MODEL.check_replaceable(model_folder, overwrite or resume)
+    with _checkpoints(training.checkpointing, model_folder, overwrite) as checkpoints:
+        corpus = run.corpus(training.reading)
+        plan = training.planner.plan(corpus.pairs, corpus.keep_case)
         if model_folder and not overwrite:
-            overwrite = bool(given.get("resume")) and _was_saved_by_this_run(model_folder, plan, corpus, init)
+            # As when the decoding failed after the training.
+            overwrite = resume and store.is_made_from(model_folder, plan.settings, sources_of(corpus, init))
             store.MODEL.check_replaceable(model_folder, overwrite)
-        validation = Validation(corpus, gold) if gold.gold else None
+        validation = Validation(corpus, training.gold) if training.gold.gold else None
         parameters = train(run, corpus, plan, init, validation, checkpoints)
         if validation:
-            warn_if_swapped(validation.links(parameters, parameters.decoding), validation.gold)
-            parameters = _tuned(validation, parameters, given) if tuning.tune_threshold else parameters
+            validation.warn_of_misfit(parameters)
+            if training.tuning.tune_threshold and parameters.decoding.has_threshold:
+                parameters = validation.tuned(parameters)
         if model_folder:
             with run.timed("save"):
                 store.save(parameters, model_folder, overwrite)
         yield parameters, corpus
 
 
-def _was_saved_by_this_run(folder: Place, plan: Plan, corpus: Corpus, init: Parameters | None) -> bool:
-    """As when the decoding failed after the training."""
-    if not store.MODEL.holds(folder):
-        return False
-    saved = store.load(folder)
-    return saved.settings == plan.settings and saved.sources == [*(init.sources if init else []), corpus.fingerprint]
-
-
-def _tuned(validation: Validation, parameters: Parameters, given: Mapping[str, Any]) -> Parameters:
-    """A threshold needs posterior decoding, which is reached through whichever flag the user has left open."""
-    decoding = parameters.decoding
-    if "posterior" not in (decoding.symmetrize, decoding.rule):
-        if "rule" in given:
-            log.warning(f"--tune-threshold is ignored: --rule {decoding.rule} has no threshold.")
-            return parameters
-        if "symmetrize" in given:
-            decoding = replace(decoding, rule="posterior")
-        else:
-            decoding = replace(decoding, symmetrize="posterior")
-    if "threshold" in given:
-        log.warning("--threshold is ignored: --tune-threshold chooses it.")
-    return validation.tuned(replace(parameters, decoding=decoding))
-
-
 def _checkpoints(
     options: Checkpointing, model_folder: Place | None, overwrite: bool
 ) -> contextlib.AbstractContextManager[Checkpoints | None]:
-    if options.checkpoint:
-        return Checkpoints(Place.of(options.checkpoint), options).claimed(overwrite)
-    if model_folder:
-        return Checkpoints(checkpoints_beside(model_folder), options).claimed(overwrite)
+    if folder := options.folder(model_folder):
+        return Checkpoints(folder, options).claimed(overwrite)
     if options.resume or options.checkpoint_every:
-        raise SparkalignError("checkpoints need a place. Pass --save MODEL_DIR or --checkpoint DIR.")
+        raise SparkalignError("checkpoints need a place. Pass --checkpoint DIR, or pass --save MODEL_DIR.")
     return contextlib.nullcontext()

@@ -1,6 +1,8 @@
 """The corpus lines that have gold links: scored after each iteration, and used to tune a threshold."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from sparkalign.decoding.decoder import Decoder
 from sparkalign.errors import SparkalignError, log
 from sparkalign.links.gold import GoldOptions, read_gold
 from sparkalign.links.links import Links
+from sparkalign.links.misfit import warn_of_misfit
 from sparkalign.links.scores import Scores, score
 from sparkalign.parameters import Parameters
 from sparkalign.settings import Decoding
@@ -17,9 +20,22 @@ from sparkalign.settings import Decoding
 _THRESHOLDS = [0.01, 0.02, 0.03, *(np.arange(1, 20) / 20).tolist()]
 
 
+class _DecodedCorpus(NamedTuple):
+    corpus: Corpus
+    decoder: Decoder
+
+    def shapes(self) -> Iterator[np.ndarray]:
+        for part in self.corpus.parts:
+            yield np.stack([side.lengths for side in part.tokens(self.corpus.folder).pairs])
+
+    def links_on(self, lines: np.ndarray) -> Links:
+        return self.decoder.decode_tokens(Tokens.of(self.corpus.rows(lines))).links
+
+
 class Validation:
     def __init__(self, corpus: Corpus, options: GoldOptions) -> None:
-        self.gold = gold = read_gold(options, corpus.tagged_lines)
+        self._corpus, self.gold = corpus, read_gold(options, corpus.tagged_lines)
+        gold = self.gold
         if gold.lines[-1] > corpus.lines:
             raise SparkalignError(
                 f"{gold.name} reaches line {gold.lines[-1]}, but the corpus has {corpus.lines}. "
@@ -41,6 +57,10 @@ class Validation:
 
     def scores(self, parameters: Parameters, decoding: Decoding) -> Scores:
         return score(self.links(parameters, decoding), self.gold)
+
+    def warn_of_misfit(self, parameters: Parameters) -> None:
+        others = _DecodedCorpus(self._corpus, Decoder(parameters, parameters.decoding))
+        warn_of_misfit(self.links(parameters, parameters.decoding), self.gold, others)
 
     def tuned(self, parameters: Parameters) -> Parameters:
         """With the threshold that gives its posterior decoding the lowest AER."""

@@ -46,7 +46,7 @@ def examples(rows: pa.Table, source: Decoder | str, gold: Gold | None) -> list[E
         if gold and (at := gold_rows.get(example.line)) is not None:
             example.sure = set(gold.sure.of_pair(at))
             example.possible = set(gold.possible.of_pair(at)) - example.sure
-            own = gold._replace(possible=gold.possible.between(at, at + 1), sure=gold.sure.between(at, at + 1))
+            own = gold.between(at, at + 1)
             example.aer = score(links.between(row, row + 1), own).aer if example.links or example.sure else 0.0
         found.append(example)
     return found

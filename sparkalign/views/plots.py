@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sparkalign.kernels.lanes import WIDTH
+from sparkalign.lexicon.table import DIRECTIONS
 from sparkalign.models.base import View
 from sparkalign.models.hmm_kernels import GENERAL
 from sparkalign.parameters import Parameters
-from sparkalign.lexicon.table import DIRECTIONS
 
 _COLOURS = "#1f5fa8", "#c4572a"
 _SHOWN_LENGTH = 25

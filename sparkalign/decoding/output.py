@@ -1,0 +1,52 @@
+"""Where a decoding's links and tokens go."""
+
+from dataclasses import dataclass, replace
+
+from sparkalign.decoding.formats import OUTPUT_FORMATS, SCORED_FORMATS
+from sparkalign.errors import SparkalignError, log
+from sparkalign.files import Place
+from sparkalign.folders import Format
+from sparkalign.options import Chosen, Options, option
+from sparkalign.outputs import check_file_output, format_ending
+
+LINKS = Format("links", 1, r"part-\d{12}\.parquet", "_manifest.json")  # Parquet readers pass over names with _
+_OUTPUT = "output"
+_FORMAT_OF_ENDING = {"json": "jsonl", "ndjson": "jsonl"} | {name: name for name in OUTPUT_FORMATS}
+
+
+@dataclass(frozen=True)
+class Output(Options):
+    output: str | None = option(None, _OUTPUT, "where the links go; stdout if absent or -", short="-o")
+    output_format: str = option("text", _OUTPUT, "jsonl and parquet add scores and tokens", choices=OUTPUT_FORMATS)
+    tokens: str | None = option(None, _OUTPUT, "write the tokens here; under --tokenize, OUTPUT.tokens by default")
+    overwrite: bool = option(False, _OUTPUT, "replace an existing folder of ours")
+
+
+def choose_output(chosen: Chosen[Output], tokenized: bool) -> Output:
+    """Checked before any work is done, and with the implied file of tokens named."""
+    output = chosen.options
+    if output.output_format == "parquet":
+        if output.output in (None, "-"):
+            raise SparkalignError("--output-format parquet writes a folder. Name it with -o.")
+        LINKS.check_replaceable(Place.of(str(output.output)), output.overwrite)
+    else:
+        check_file_output(output.output)
+    suggested = _FORMAT_OF_ENDING.get(format_ending(output.output), "text")
+    if "output_format" not in chosen and suggested != "text":
+        log.warning(
+            f"{output.output} will hold lines like '0-0 1-2'. For {suggested}, add --output-format {suggested}."
+        )
+    if tokenized and not output.tokens and output.output_format not in SCORED_FORMATS:
+        output = replace(output, tokens=_tokens_beside(output.output))
+    check_file_output(output.tokens)
+    if output.tokens == "-" and output.output in (None, "-"):
+        raise SparkalignError("the links and the tokens would be mixed on stdout. Name a file for one of them.")
+    return output
+
+
+def _tokens_beside(links: str | None) -> str | None:
+    place = Place.of(links or "-")
+    if links in (None, "-") or place.is_stream:
+        log.warning("the links count tokens that are not shown. Add --tokens FILE or --output-format jsonl.")
+        return None
+    return (place.parent / f"{place.name}.tokens").uri

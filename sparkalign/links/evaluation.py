@@ -1,0 +1,97 @@
+"""Score a file of links, in Pharaoh or .wa form, against gold."""
+
+import contextlib
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.errors import SparkalignError, log
+from sparkalign.files import Place
+from sparkalign.links.gold import Gold
+from sparkalign.links.links import Links
+from sparkalign.links.misfit import CLEARLY_BETTER, shapes_of, warn_of_misfit
+from sparkalign.links.pharaoh import links_on_lines, read_links, text_lines
+from sparkalign.links.scores import Scores, score
+from sparkalign.links.wa import is_wa, joined, parse_wa
+
+_WAYS_TO_TAGS = "If they are <s snum> numbers, pass the corpus too (-i, or --source and --target), or score .wa output."
+
+
+def evaluate(location: str, gold: Gold, tags: np.ndarray | None, are_lines_sure: bool) -> Scores:
+    """`tags` are the numbers that .wa output has for the gold's lines, if the corpus is known.
+
+    Unless `are_lines_sure`, the numbers of .wa gold were taken for line numbers without any evidence.
+    """
+    with _readable_again(location) as (name, path):
+        first = next(text_lines(path, name=name), None)
+        if first and is_wa(first[2]):
+            by_number = gold.numbers is not None and not are_lines_sure
+            numbers = gold.numbers if by_number else gold.lines if tags is None else tags
+            links = _numbered_links(name, path, np.asarray(numbers))
+            warn_of_misfit(links, gold)
+            return score(links, gold)
+        if gold.numbers is not None and not are_lines_sure:
+            _check_numbers(name, path, gold)
+        links = links_on_lines(path, gold.lines, name)
+        warn_of_misfit(links, gold, _LinkFile(path))
+        return score(links, gold)
+
+
+class _LinkFile(NamedTuple):
+    path: str
+
+    def shapes(self) -> Iterator[np.ndarray]:
+        with contextlib.suppress(SparkalignError):  # lines after the gold's need not be links
+            yield from map(shapes_of, read_links(self.path))
+
+    def links_on(self, lines: np.ndarray) -> Links:
+        return links_on_lines(self.path, lines)
+
+
+@contextlib.contextmanager
+def _readable_again(location: str) -> Iterator[tuple[str, str]]:
+    """Its name, and a path."""
+    if location != "-" and not Place.of(location).is_stream:
+        yield str(Place.of(location)), location
+        return
+    with tempfile.NamedTemporaryFile(prefix="sparkalign-") as copy, contextlib.ExitStack() as stack:
+        source = sys.stdin.buffer if location == "-" else stack.enter_context(open(Place.of(location).key, "rb"))
+        shutil.copyfileobj(source, copy)
+        copy.flush()
+        yield "stdin" if location == "-" else location, copy.name
+
+
+def _numbered_links(name: str, path: str, numbers: np.ndarray) -> Links:
+    found, run_numbers, runs_so_far, last = [], [], 0, -1
+    for block in (parse_wa(*lines) for lines in text_lines(path, name=name)):
+        of_entries = runs_so_far + np.cumsum(np.diff(block.numbers, prepend=last) != 0)
+        wanted = np.isin(block.numbers, numbers)
+        found.append(block.where(wanted))
+        run_numbers.append(of_entries[wanted])
+        if len(of_entries):
+            runs_so_far, last = of_entries[-1], block.numbers[-1]
+    entries, runs = joined(found), np.concatenate(run_numbers)
+    if not len(runs):
+        raise SparkalignError(f"{name} has none of the gold's sentence numbers. Pass the corpus too, with -i.")
+    # Files that each count from 1 may have been joined. As in the corpus, a number means its first sentence.
+    _, first, which = np.unique(entries.numbers, return_index=True, return_inverse=True)
+    if len(first) < len(np.unique(runs)) <= 2 * len(runs) / 3:  # more runs than that are a file in no order
+        log.warning(f"{name} uses a sentence number more than once. Only its first sentence is scored.")
+        entries = entries.where(runs == runs[first][which])
+    order = np.argsort(numbers)
+    return entries.links(len(numbers), order[np.searchsorted(numbers[order], entries.numbers)])
+
+
+def _check_numbers(name: str, path: str, gold: Gold) -> None:
+    """Pharaoh lines do not carry <s snum> numbers. Tagged sentences usually lead the corpus, one after another."""
+    leading = np.arange(1, len(gold.lines) + 1)
+    if np.array_equal(gold.lines, leading):
+        return
+    as_leading = score(links_on_lines(path, leading, name), gold).aer
+    if as_leading < score(links_on_lines(path, gold.lines, name), gold).aer - CLEARLY_BETTER:
+        raise SparkalignError(f"the sentence numbers of {gold.name} do not fit as line numbers. {_WAYS_TO_TAGS}")
+    log.warning(f"the sentence numbers of {gold.name} are taken as line numbers. {_WAYS_TO_TAGS}")
