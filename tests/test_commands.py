@@ -55,7 +55,7 @@ def test_case_and_unicode_form(cli, tmp_path):
 
 def test_the_command_line_wins_over_the_config(cli, tmp_path):
     (tmp_path / "c.toml").write_text(
-        f'input = "{SAMPLE}"\nschedule = "ibm1:2"\nbeta = 0.3\nnull-probability = 0.2\nagreement = true'
+        f'input = "{SAMPLE}"\nschedule = "ibm1:2"\nbeta = 0.3\nnull-probability = 0.2\nagreement = true', "utf-16"
     )
     cli(
         "train",

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, NoReturn
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
 from sparkalign.options import Arguments, Options, flag, option, refuse_unknown
+from sparkalign.text.encoding import wide_encoding
 
 _EITHER_OR = (({"model"}, {"schedule"}), ({"input"}, {"source", "target"}))
 
@@ -91,7 +92,8 @@ def _read_config(location: str, every_key: Collection[str]) -> dict[str, Any]:
     if not place.exists():
         raise SparkalignError(f"{place} does not exist. Check the path after --config.")
     try:
-        content = tomllib.loads(place.read().to_pybytes().decode("utf-8-sig"))
+        data = place.read().to_pybytes()
+        content = tomllib.loads(data.decode(wide_encoding(data) or "utf-8-sig"))  # PowerShell writes UTF-16
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
         raise SparkalignError(f"{place} is not valid TOML in UTF-8: {error}.") from None
     preset = {key.replace("-", "_"): value for key, value in content.items()}

@@ -38,7 +38,9 @@ def to_block(sides: PairTexts, reading: Reading, name: str, first_line: int, hea
         offsets = None
         if pa.types.is_string(tokens.type):
             text = _without_placeholders(tokens.fill_null(""))
-            text, snum, tag_lengths = _without_tags(pc.if_else(bad, "", text) if sides.problems else text)
+            text, snum, tag_lengths = _without_tags(
+                pc.if_else(bad | is_header, "", text) if problems or is_header.any() else text
+            )
             numbers.append(snum)
             shifts = tag_lengths + (sides.shifts[number] if sides.shifts else 0)
             tokens, offsets = _raw_tokens(text, shifts) if reading.tokenize else (split_tokens(text), None)
