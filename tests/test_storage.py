@@ -137,7 +137,7 @@ def test_a_commit_costs_one_copy_a_part(s3):
     target, others = s3.root / "out", []
     fill(target, 45, b"old")
     for parts in (40, 4):
-        with output_folder(target) as staged:
+        with output_folder(target, lambda path: True) as staged:
             files = fill(staged, parts, b"new")
             s3.requests.clear()
         changes = [request for request in s3.requests if request.startswith(("COPY", "DELETE", "POST"))]
@@ -167,7 +167,7 @@ def test_the_engine_copies_the_parts_of_a_corpus_and_of_links(s3, cli, monkeypat
 def test_a_failed_run_leaves_the_old_folder(s3):
     fill(s3.root / "out", 3, b"old")
     before = stored(s3.root)
-    with pytest.raises(StorageError), output_folder(s3.root / "out") as staged:
+    with pytest.raises(StorageError), output_folder(s3.root / "out", lambda path: True) as staged:
         s3.fail(r"parts/2\?partNumber")
         fill(staged, 3, b"new")
     assert stored(s3.root) == before
@@ -176,7 +176,7 @@ def test_a_failed_run_leaves_the_old_folder(s3):
 def test_a_failed_commit_leaves_no_manifest_and_keeps_the_new_folder(s3):
     fill(s3.root / "out", 3, b"old")
     s3.fail("^COPY .*parts/2")
-    with pytest.raises(StorageError) as raised, output_folder(s3.root / "out") as staged:
+    with pytest.raises(StorageError) as raised, output_folder(s3.root / "out", lambda path: True) as staged:
         files = fill(staged, 3, b"new")
     assert MANIFEST not in stored(s3.root / "out")
     assert stored(staged) == files and f"whole at {staged}" in str(raised.value)
@@ -228,7 +228,7 @@ def test_hdfs_without_hadoop(hdfs, monkeypatch, cli):
 
 def test_hdfs_commits_by_renaming(hdfs, tmp_path):
     fill(Place.of(tmp_path / "out"), 3, b"old")
-    with output_folder(Place.of(f"hdfs://{tmp_path}/out")) as staged:
+    with output_folder(Place.of(f"hdfs://{tmp_path}/out"), lambda path: True) as staged:
         os.makedirs(f"{staged.key}/parts")  # as HDFS does by itself
         files, inode = fill(staged, 2, b"new"), os.stat(staged.key).st_ino
     assert contents(tmp_path / "out") == files and (tmp_path / "out").stat().st_ino == inode
