@@ -1,17 +1,21 @@
 """Write the benchmark corpora: python -m benchmarks.corpora DATA OUT
 
 DATA holds the HLT-NAACL 2003 English-French data, as the folder wpt03-en-fr or as wpt03-en-fr.tar.xz, and optionally
-XL-WA as xl-wa/LANGUAGE/{test,dev,train}.tsv. Every Hansards corpus starts with the 447 test and the 37 trial pairs.
+XL-WA as xl-wa/LANGUAGE/{test,dev,train}.tsv, the corpora of docs/refiner.md as gold/NAME.{txt,gold}.xz, and
+untokenized Europarl as europarl-raw.{en,fr}.gz. Every Hansards corpus starts with the 447 test and the 37 trial pairs.
 """
 
 import argparse
+import lzma
 import random
+import shutil
 import tarfile
 from collections.abc import Iterable
 from pathlib import Path
 
 TEST_PAIRS, TRIAL_PAIRS, TEST_PAIRS_FOR_DEVELOPMENT = 447, 37, 100
 LANGUAGES = ("da", "es", "hu", "it", "ru")
+_TEST_LINES = {"ro-en": 248, "ja-en": 582}
 _LEADING = {"10k": 10_000, "100k": 100_000, "full": None}
 _SAMPLED = {"248k": 247_878, "744k": 743_989}
 
@@ -82,6 +86,13 @@ def main() -> None:
             archive.extractall(flags.out, filter="data")
         root = flags.out / root.name
     write_hansards(root, flags.out, flags.small)
+    for raw in flags.data.glob("europarl-raw.*.gz"):
+        shutil.copyfile(raw, flags.out / raw.name)
+    for packed in sorted(flags.data.glob("gold/*.xz")):
+        (flags.out / packed.stem).write_bytes(lzma.decompress(packed.read_bytes()))
+    for name, count in _TEST_LINES.items():
+        if (gold := flags.out / f"{name}.gold").exists():
+            _save(flags.out / f"{name}-test.gold", gold.read_text().split("\n")[:count])
     for test in sorted(flags.data.glob("xl-wa/*/test.tsv")):
         write_xl_wa(test.parent, flags.out)
 

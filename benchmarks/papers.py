@@ -17,7 +17,8 @@ from matplotlib.ticker import MaxNLocator
 
 from benchmarks.corpora import write_hansards
 from benchmarks.measure import ROOT, folders, table
-from sparkalign.decoding.decoder import choose_decoding
+from sparkalign.corpus.stored import Corpus
+from sparkalign.decoding.choice import decoding_for
 from sparkalign.links.gold import GoldOptions
 from sparkalign.links.scores import Scores
 from sparkalign.options import Arguments, Chosen
@@ -90,20 +91,24 @@ def _preset(name: str) -> dict[str, Any]:
     return tomllib.loads((ROOT / f"conf/{name}.toml").read_text(encoding="utf-8"))
 
 
-def _plan(preset: str, changes: Mapping[str, Any], pairs: int) -> Plan:
-    return choose_planner(Arguments(TRAINING_OPTIONS, {**_preset(preset), **changes}), None).plan(pairs)
+def _plan(preset: str, changes: Mapping[str, Any], corpus: Corpus) -> Plan:
+    return (
+        choose_planner(Arguments(TRAINING_OPTIONS, {**_preset(preset), **changes}), None)
+        .plan(corpus)
+        ._replace(network=None)
+    )
 
 
 def _scores(validation: Validation, parameters: Parameters, **decoding: Any) -> Scores:
     chosen = Chosen.of(Decoding, decoding)
-    return validation.scores(parameters, choose_decoding(parameters.decoding, chosen, parameters.model_name))
+    return validation.scores(parameters, decoding_for(parameters, chosen))
 
 
 def _simion(corpora: Path, size: str, experiment: Experiment) -> Finding:
     with Run(Running(engine="inline")) as run:
         corpus = run.corpus(Reading(input=(f"{corpora}/hansards-{size}.txt",)))
         test = Validation(corpus, GoldOptions(gold=f"{corpora}/hansards.gold"))
-        plan = _plan(experiment.preset, dict(experiment.changes), corpus.pairs)
+        plan = _plan(experiment.preset, dict(experiment.changes), corpus)
         parameters, rows = train(run, corpus, plan, validation=test), []
     for links, (aer, f) in experiment.published.items():
         by_rule = links in RULES
@@ -123,7 +128,7 @@ def _liang(corpora: Path, size: str, joint: bool) -> Finding:
 
         def trained(schedule: str, agreement: bool, seed: _Seed | None = None) -> Parameters:
             changes = {"schedule": schedule, "agreement": agreement}
-            plan = _plan("joint-hmm", changes, corpus.pairs)
+            plan = _plan("joint-hmm", changes, corpus)
             with Run(Running(engine="inline")) as own:  # so that each has the whole cache
                 return train(own, corpus, plan, validation=development, checkpoints=seed)
 

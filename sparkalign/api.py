@@ -13,7 +13,8 @@ import pyarrow as pa
 from sparkalign import store
 from sparkalign.clashes import refuse_clashes
 from sparkalign.corpus.pairs import Pairs, Sentences
-from sparkalign.decoding.decoder import Alignments, Decoder, choose_decoding
+from sparkalign.decoding.choice import decoding_for
+from sparkalign.decoding.decoder import Alignments, Decoder
 from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
 from sparkalign.folders import write_table
@@ -51,7 +52,7 @@ class Alignment:
 class Aligner:
     """A trained model, as `train` and `load` return it. Nothing here needs Java.
 
-    A sentence is a string or a list of tokens. `decoding` may set symmetrize, rule, threshold and combine.
+    A sentence is a string or a list of tokens. `decoding` may set threshold, refine, symmetrize, rule and combine.
     """
 
     def __init__(self, parameters: Parameters) -> None:
@@ -89,8 +90,7 @@ class Aligner:
         parameters, limit = self._parameters, self._parameters.reading["max_length"]
         if (key := repr(keywords)) not in self._decodings:
             refuse_unknown(keywords, Decoding.names())
-            chosen = Chosen.of(Decoding, keywords)
-            self._decodings[key] = choose_decoding(parameters.decoding, chosen, parameters.model_name)
+            self._decodings[key] = decoding_for(parameters, Chosen.of(Decoding, keywords))
         decoding = self._decodings[key]
         if max(len(left), len(right)) > limit:
             log.warning(f"a pair has a side over {limit} tokens, the model's --max-length; it gets no links")
@@ -100,7 +100,7 @@ class Aligner:
             Sentences(np.arange(1, n + 1, dtype=np.int32), rows, np.full(len(rows), n, np.int32))
             for n in map(len, (left, right))
         )
-        return decoder.decode(Pairs(*sides), decoder.words([left, right]), rows, 1)
+        return decoder.decode(Pairs(*sides), decoder.features([left, right]), rows, 1)
 
 
 def load(path: Path) -> Aligner:

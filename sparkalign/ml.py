@@ -18,7 +18,8 @@ from pyspark.sql import DataFrame, types
 
 from sparkalign.api import Aligner, load, train
 from sparkalign.decoding.batches import align_batch
-from sparkalign.decoding.decoder import Decoder, choose_decoding
+from sparkalign.decoding.choice import decoding_for
+from sparkalign.decoding.decoder import Decoder
 from sparkalign.engine.frames import sentence_columns, with_columns
 from sparkalign.files import Place
 from sparkalign.options import Chosen, refuse_unknown
@@ -73,8 +74,7 @@ class WordAlignerModel(_AlignerParams, Model, MLReadable["WordAlignerModel"], ML
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         parameters = self.aligner._parameters
-        chosen = Chosen.of(Decoding, self.getOrDefault(self.options))
-        decoding = choose_decoding(parameters.decoding, chosen, parameters.model_name)
+        decoding = decoding_for(parameters, Chosen.of(Decoding, self.getOrDefault(self.options)))
         added = types.StructType()
         added.add(self.getOrDefault(self.linksCol), types.ArrayType(_LINK))
         added.add(self.getOrDefault(self.probabilitiesCol), types.ArrayType(types.FloatType()))

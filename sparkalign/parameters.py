@@ -1,7 +1,7 @@
 """A trained model, or one in training: everything that is broadcast, checkpointed and saved."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from sparkalign.lexicon.language import Words
 from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.models import MODELS
 from sparkalign.models.base import Model, Positional, View
+from sparkalign.refiner.habits import Habits
+from sparkalign.refiner.refiner import Network, Refiner
 from sparkalign.settings import Decoding, Settings
 
 _SHARED_BITMAP_FROM = 2_000_000  # word pairs; a small bitmap is quicker in a worker's own huge pages
@@ -30,6 +32,19 @@ class Parameters:
     sources: list[str]  # the fingerprints of the corpora that it has learned from
     history: list[dict[str, Any]] = field(default_factory=list)  # one entry for each iteration
     plain_i: bool = True  # see Folding
+    refiner: Refiner | None = None  # none in a checkpoint, or a model of format 1
+    unrefined: Decoding | None = None  # the default under --no-refine, if `decoding` refines
+
+    @property
+    def plain_decoding(self) -> Decoding:
+        return self.unrefined or self.decoding
+
+    @functools.cached_property
+    def some_refiner(self) -> Refiner:
+        return self.refiner or Refiner(Network.shipped("large"), (Habits.unknown(),) * 2)
+
+    def with_network(self, network: Network) -> "Parameters":
+        return replace(self, refiner=replace(self.some_refiner, network=network))
 
     @property
     def folding(self) -> Folding:

@@ -1,6 +1,6 @@
 """Every setting that can change a model or its links. Each is a flag, a key in --config and a keyword of `train`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sparkalign.links.symmetrize import METHODS
@@ -11,6 +11,7 @@ _CONVEX = "convex models"
 _GRADIENT = "exponentiated gradient (i2cr1, i2cr2, i2cr)"
 _POSITIONS = "position models"
 _DECODING = "decoding (a saved model has its own defaults)"
+REFINED_THRESHOLD = 0.55
 RULES = ("natural", "t", "td", "viterbi", "posterior", "hmm", "joint")
 
 
@@ -21,6 +22,7 @@ class Settings(Options):
     keep_case: bool = option(False, "model", "do not lowercase words for look-up")
 
     prefix_lengths: tuple[int, ...] = option((), _RECIPE, "back t off to prefixes of these lengths; 0: none", least=0)
+    wide_letters: bool = option(False, _RECIPE, "in a prefix, a Han or Hangul character counts as three letters")
     spelling: float = option(0.0, _RECIPE, "weight of the prior for similarly spelled words", least=0, most=1000)
     smoothing: float = option(0.0, _RECIPE, "counts that each row of t gives to its back-off", least=0, most=1e6)
     leave_one_out: float = option(0.0, _RECIPE, "occurrences that each word pair gives up", least=0, most=1)
@@ -72,7 +74,11 @@ class Decoding(Options):
     rule: str = option("natural", _DECODING, "how one direction picks its links", choices=RULES)
     threshold: float = option(0.25, _DECODING, "least probability of a link in posterior decoding", least=0, most=1)
     combine: str = option("product", _DECODING, "of a link's two posteriors", choices=("product", "mean"))
+    refine: bool = option(False, _DECODING, "a small network gives each link its probability; the recipe does")
 
     @property
     def has_threshold(self) -> bool:
         return "posterior" in (self.symmetrize, self.rule)
+
+    def refined(self) -> "Decoding":
+        return replace(self, refine=True, symmetrize="posterior", threshold=REFINED_THRESHOLD)

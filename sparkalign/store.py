@@ -1,7 +1,7 @@
 """Saved models: a folder of Parquet tables and a manifest. docs/architecture.md describes it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,12 @@ from sparkalign.lexicon.table import DIRECTIONS, Table
 from sparkalign.models import MODELS
 from sparkalign.outputs import output_folder
 from sparkalign.parameters import Parameters
+from sparkalign.refiner.stored import read_refiner, refiner_files, refiner_layout
 from sparkalign.settings import Decoding, Settings
 from sparkalign.text.tokens import SIDES
 
-MODEL = Format("model", 2, r"(words-(left|right)|t\d+(-rows-(left|right))?|[a-z]+-(forward|reverse))-\d{3,}\.parquet")
+_NAMES = r"(words|habits|bigrams|t\d+-rows)-(left|right)|t\d+|[a-z]+-(forward|reverse)|refiner|refiner-fitted"
+MODEL = Format("model", 3, rf"({_NAMES})-\d{{3,}}\.parquet")
 _FILE_ROWS = 1 << 23
 
 
@@ -45,6 +47,8 @@ def write(parameters: Parameters, folder: Place) -> None:
         "model": parameters.model_name,
         "settings": {name: _for_json(value) for name, value in asdict(parameters.settings).items()},
         "decoding": asdict(parameters.decoding),
+        "unrefined": asdict(parameters.unrefined) if parameters.unrefined else None,
+        "refiner": refiner_layout(parameters.refiner) if parameters.refiner else None,
         "reading": parameters.reading,
         "plain_i": parameters.plain_i,
         "sources": parameters.sources,
@@ -77,6 +81,8 @@ def _files(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
     for direction, own in zip(DIRECTIONS, parameters.positional, strict=True):
         for name, values in own.items():
             yield f"{name}-{direction}", {"value": values.ravel()}
+    if parameters.refiner:
+        yield from refiner_files(parameters.refiner)
 
 
 def load(folder: Place) -> Parameters:
@@ -112,9 +118,7 @@ def _assemble(folder: Place, manifest: Mapping[str, Any], settings: Settings, de
         return {name: column if name == "word" else np.from_dlpack(column).copy() for name, column in columns.items()}
 
     words = [read(f"words-{name}") for name in SIDES]
-    languages = tuple(
-        Language.of(Vocabulary(w["word"], w["count"]), settings.prefix_lengths, w["signature"]) for w in words
-    )
+    languages = tuple(Language.of(Vocabulary(w["word"], w["count"]), settings, w["signature"]) for w in words)
     tables, dice = [], None
     for level, (left, right) in enumerate(zip(*(language.vocabularies for language in languages), strict=True)):
         pairs, rows = read(f"t{level}"), [read(f"t{level}-rows-{name}") for name in SIDES]
@@ -134,4 +138,7 @@ def _assemble(folder: Place, manifest: Mapping[str, Any], settings: Settings, de
     lexicon = Lexicon(languages, tuple(tables), settings.spelling, dice)
     plain_i = manifest["format_version"] > 1 and manifest["plain_i"]
     reading, sources, history = (manifest[name] for name in ("reading", "sources", "history"))
-    return Parameters(manifest["model"], settings, decoding, lexicon, positional, reading, sources, history, plain_i)
+    parameters = Parameters(manifest["model"], settings, decoding, lexicon, positional, reading, sources, history)
+    refiner = read_refiner(manifest["refiner"], read) if manifest.get("refiner") else None
+    unrefined = Decoding.pick(manifest["unrefined"]) if manifest.get("unrefined") else None
+    return replace(parameters, plain_i=plain_i, refiner=refiner, unrefined=unrefined)

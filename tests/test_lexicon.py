@@ -45,7 +45,7 @@ def test_the_key_counter_sums_as_it_grows():
 def test_leave_one_out_by_hand():
     # Word 1 was linked once to word 1 and three times to word 2. Each link adds 1, 1 and (1 + 1)².
     index = PairIndex.from_keys(np.array([1 << 32 | 1, 1 << 32 | 2]), 2)
-    table = Table.estimate(index, np.array([[1, 1, 4], [3, 3, 12]]) * int(UNIT), 3, smoothing=1, leave_out=1)
+    table = Table.estimate(index, np.array([[1, 1, 4], [3, 3, 12]]) * int(UNIT), 3, smoothing=(1, 1), leave_out=1)
     assert table.t[:-1, 0] == pytest.approx([0, 2 / 5])
     assert table.rest[0][1] == pytest.approx(3 / 5)
     assert table.pruned(table.in_use()).counts() == pytest.approx(np.array([[3, 3]]))
@@ -70,7 +70,7 @@ def test_back_off_follows_its_formula():
 
 
 def test_prefixes_align_a_form_that_was_never_seen():
-    model = sparkalign.train(SAMPLE, spelling=0)
+    model = sparkalign.train(SAMPLE, spelling=0, prefix_lengths="5,3")
     assert model.align("windows brothers", "frères fenêtres", rule="t") == [(0, 1), (1, 0)]
 
 

@@ -1,33 +1,73 @@
-"""Accuracy on the public data. The bounds leave a little room over the figures in docs/."""
-
-import json
+"""Accuracy on the public data. Every machine gets the same, so the bounds are close to the figures in docs/."""
 
 import pytest
 
 import sparkalign
+from benchmarks import testing
+from benchmarks.accuracy import ABLATIONS
+from benchmarks.earlier import continued, europarl_dictionary
+
+MOST_PLAIN = 0.1965, 0.0550  # on the development lines of XL-WA and of the Hansards, before the refiner
 
 
-@pytest.fixture
-def aer(cli, tmp_path):
-    def run(corpus, gold, *flags):
-        cli("align", "-i", corpus, "-o", tmp_path / "links", *flags)
-        return json.loads(cli("evaluate", "--links", tmp_path / "links", "--gold", gold, "--json").out)["aer"]
-
-    return run
+@pytest.fixture(scope="module")
+def hansards(corpora):
+    return testing.Test.of(corpora, "hansards-10k", "hansards-last-347")
 
 
 @pytest.mark.parametrize(
-    ("flags", "bound"), [([], 0.066), (["--model", "i2cr4"], 0.22), (["--model", "hmm", "--agreement"], 0.105)]
+    ("options", "bound"),
+    [
+        ({}, 0.044),
+        ({"refine": False}, 0.049),
+        ({"model": "i2cr4"}, 0.196),
+        ({"model": "i2cr4", "refine": True}, 0.085),
+        ({"model": "hmm", "agreement": True}, 0.095),
+    ],
+    ids=str,
 )
-def test_hansards_10k(flags, bound, aer, corpora):
-    assert aer(corpora / "hansards-10k.txt", corpora / "hansards.gold", *flags) <= bound
+def test_hansards_10k(options, bound, hansards):
+    assert hansards.aer(hansards.train(**options)) <= bound
 
 
-def test_xl_wa(aer, corpora):
-    rates = [
-        aer(corpora / f"xlwa-{code}.txt", corpora / f"xlwa-{code}.gold") for code in ("da", "es", "hu", "it", "ru")
-    ]
-    assert sum(rates) / 5 <= 0.22
+@pytest.mark.parametrize(("size", "bound"), [(None, 0.158), ("medium", 0.163), ("small", 0.169)])
+def test_xl_wa(size, bound, corpora):
+    assert testing.mean_aer(testing.xl_wa(corpora), refiner_size=size) <= bound
+
+
+@pytest.mark.parametrize(("name", "bound", "plain_bound"), [("ro-en", 0.191, 0.259), ("ja-en", 0.331, 0.413)])
+def test_other_languages(name, bound, plain_bound, corpora):
+    test = testing.Test.of(corpora, name, f"{name}-test")
+    model = test.train()
+    assert test.aer(model) <= bound and test.aer(model, refine=False) <= plain_bound
+
+
+@pytest.mark.parametrize("change", [name for name in ABLATIONS if name != "--prune 0"])  # which is there for speed
+def test_the_bounds_hold_for_the_recipe_and_not_with_an_ingredient_less(change, corpora):
+    sets = testing.xl_wa(corpora, "-development"), [testing.Test.of(corpora, "hansards-10k", "hansards-development")]
+    rates = (testing.mean_aer(tests, refine=False, **ABLATIONS[change]) for tests in sets)
+    assert all(rate <= bound for rate, bound in zip(rates, MOST_PLAIN, strict=True)) == (change == "the recipe")
+
+
+def test_fitting_to_gold_helps_on_other_lines(corpora):
+    test = testing.Test.of(corpora, "xlwa-es", "xlwa-es")
+    assert test.aer(test.train(gold=corpora / "xlwa-es-development.gold", fit_gold=True)) <= 0.11
+
+
+@pytest.mark.parametrize("model", [None, "i2cr4"])
+def test_continuing_ends_near_the_whole(model, hansards):
+    whole, one_more_line, *halves = continued(hansards, model)
+    assert abs(one_more_line - whole) < 0.003 and max(halves) < whole + 0.01
+
+
+def test_a_dictionary_helps(hansards, corpora, tmp_path):
+    dictionary = europarl_dictionary(corpora, tmp_path)
+    with dictionary.open("a") as file:
+        file.write("badger\toqu\nkettle\tzimp\nwalnut\tfrux\n")
+    without, listed = (sparkalign.train(hansards.pairs()[:1000], dictionary=name) for name in (None, dictionary))
+    assert hansards.aer(listed) < hansards.aer(without) - 0.002
+    links = listed.align("the badger and the kettle and the walnut", "le frux et le oqu et le zimp")
+    assert {(1, 4), (4, 7), (7, 1)} <= set(links)
 
 
 def test_true_pairs_outscore_shuffled_ones(corpora):

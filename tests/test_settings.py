@@ -16,10 +16,12 @@ from sparkalign.settings import Settings
 from tests.helpers import ROOT, SAMPLE, command, t_table, train
 
 PAIRS = [line.split(" ||| ") for line in SAMPLE.read_text().splitlines()[:30]]
+PAIRS += [["the cat", "日本 猫"], ["the dog", "日本語 犬"], ["the cat", "日曜 猫"]]
 LONGER = [" ".join(pair[side] for pair in PAIRS[:4]) for side in (0, 1)]  # than any in training
 OTHER_VALUES = {
     "agreement": True,
     "prefix_lengths": "3",
+    "wide_letters": True,
     "spelling": 0.5,
     "smoothing": 2,
     "leave_one_out": 0.5,
@@ -51,6 +53,7 @@ OTHER_VALUES = {
     "seed": 1,
 }
 NEEDS = {"prefix_lengths": {"smoothing": 1}, "spelling": {"smoothing": 1}}
+NEEDS["wide_letters"] = {"smoothing": 1, "prefix_lengths": "3"}
 
 
 def behaviour(options):

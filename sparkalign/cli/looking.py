@@ -9,7 +9,8 @@ import numpy as np
 from sparkalign.clashes import refuse_clashes
 from sparkalign.cli.arguments import Command
 from sparkalign.cli.pipeline import Loading
-from sparkalign.decoding.decoder import Decoder, choose_decoding
+from sparkalign.decoding.choice import decoding_for
+from sparkalign.decoding.decoder import Decoder
 from sparkalign.errors import SparkalignError, log
 from sparkalign.links.gold import GoldOptions
 from sparkalign.options import Arguments, Options, flag, option
@@ -45,8 +46,7 @@ class Listing(Options):
 
 def _decoder(arguments: Arguments) -> Decoder:
     parameters = arguments.of(Loading).parameters()
-    decoding = choose_decoding(parameters.decoding, arguments.chosen(Decoding), parameters.model_name)
-    return Decoder(parameters, decoding, scored=True)
+    return Decoder(parameters, decoding_for(parameters, arguments.chosen(Decoding)), scored=True)
 
 
 def _examples(arguments: Arguments, source: Decoder | str, lines: str | None) -> list[Example]:
@@ -55,7 +55,10 @@ def _examples(arguments: Arguments, source: Decoder | str, lines: str | None) ->
     options.check()
     with Run(Running(engine="inline")) as run:
         corpus = run.corpus(choose_reading(arguments.chosen(Reading), usual))
-        gold = Validation(corpus, options).gold if options.gold else None
+        validation = Validation(corpus, options) if options.gold else None
+        if validation and isinstance(source, Decoder):
+            validation.warn_of_fitted(source.parameters, source.decoding)
+        gold = validation.gold if validation else None
         numbers = gold.lines if gold and not lines else _line_numbers(lines or "1-1000", corpus.lines)
         return examples(corpus.rows(numbers), source, gold)
 

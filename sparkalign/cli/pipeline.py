@@ -11,7 +11,7 @@ from importlib import resources
 from sparkalign import store
 from sparkalign.clashes import Path, refuse_clashes
 from sparkalign.cli.arguments import Command
-from sparkalign.decoding.decoder import choose_decoding
+from sparkalign.decoding.choice import decoding_for
 from sparkalign.decoding.job import decode_corpus, decode_stream
 from sparkalign.decoding.output import Output, choose_output
 from sparkalign.errors import SparkalignError, log
@@ -143,7 +143,7 @@ def _sample(arguments: Arguments) -> None:
 def _decode(arguments: Arguments) -> None:
     with _run(arguments, arguments.of(Output).output) as run:
         parameters = arguments.of(Loading).parameters()
-        decoding = choose_decoding(parameters.decoding, arguments.chosen(Decoding), parameters.model_name)
+        decoding = decoding_for(parameters, arguments.chosen(Decoding))
         reading = choose_reading(arguments.chosen(Reading), parameters.reading)
         output = choose_output(arguments.chosen(Output), reading.tokenize)
         _refuse_clashes(arguments, [output.output, output.tokens])

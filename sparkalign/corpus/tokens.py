@@ -46,12 +46,18 @@ class Tokens(NamedTuple):
 
     def fingerprint(self, first_line: int) -> int:
         """A hash of the usable pairs and their line numbers. Added up over blocks, it does not depend on the cuts."""
-        hashes = (self.usable + first_line).astype(np.uint64)
+        return int(self._hashed((self.usable + first_line).astype(np.uint64)).sum())
+
+    def hashes(self) -> np.ndarray:
+        """uint64 [usable pairs], of their text alone."""
+        return self._hashed(np.zeros(len(self.usable), np.uint64))
+
+    def _hashed(self, hashes: np.ndarray) -> np.ndarray:
         for distinct, side in zip(self.distinct, self.pairs.take(self.usable), strict=True):
             _, offsets, letters = distinct.buffers()
             ends = np.frombuffer(offsets, np.int32)[distinct.offset :][: len(distinct) + 1] if len(distinct) else [0]
             _hash_sentences(hashes, side, np.array(ends, np.int64), np.frombuffer(letters or b"", np.uint8).copy())
-        return int(hashes.sum())
+        return hashes
 
 
 @kernel

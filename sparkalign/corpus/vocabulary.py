@@ -1,5 +1,6 @@
 """Words and their ids. Id 0 is NULL; the rest are numbered by falling frequency, which keeps hot table rows close."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -10,6 +11,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.corpus.word_counts import sum_word_counts
+
+_WIDE_LETTER = re.compile("[\u3400-\u9fff\uac00-\ud7a3\uf900-\ufaff\U00020000-\U0003ffff]")  # Han and Hangul
+
+
+def width_of(form: str) -> int:
+    """Its length, with a character that says as much as three letters counted as three."""
+    return len(form) if form.isascii() else len(form) + 2 * len(_WIDE_LETTER.findall(form))
+
+
+def prefix_of(form: str, length: int, by_width: bool) -> str:
+    prefix = form[:length]
+    while by_width and len(prefix) > 1 and width_of(prefix) > length:
+        prefix = prefix[:-1]
+    return prefix
 
 
 class Folding(NamedTuple):
@@ -60,9 +75,14 @@ class Vocabulary:
         words = pa.concat_arrays([self.words, added["word"].combine_chunks()])
         return _merge_equal(words, np.concatenate([self.counts, added["count"].to_numpy()]))[0]
 
-    def prefixes(self, length: int) -> tuple["Vocabulary", np.ndarray]:
-        """The vocabulary of the words' first `length` characters, and each word's id in it."""
-        return _merge_equal(pc.utf8_slice_codeunits(self.words, 0, length), self.counts)
+    def prefixes(self, length: int, by_width: bool) -> tuple["Vocabulary", np.ndarray]:
+        """The vocabulary of the words' first `length` letters, and each word's id in it."""
+        prefixes = pc.utf8_slice_codeunits(self.words, 0, length)
+        if by_width:
+            wide = pc.match_substring_regex(prefixes, _WIDE_LETTER.pattern).fill_null(False)
+            shorter = [prefix_of(form, length, by_width) for form in prefixes.filter(wide).to_pylist()]
+            prefixes = pc.replace_with_mask(prefixes, wide, pa.array(shorter, pa.string()))
+        return _merge_equal(prefixes, self.counts)
 
 
 def _merge_equal(words: pa.Array, counts: np.ndarray) -> tuple[Vocabulary, np.ndarray]:

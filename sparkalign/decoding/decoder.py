@@ -1,7 +1,7 @@
 """The one decoder behind the decode job, the stdin filter, `Aligner` and the scores shown during training."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +9,14 @@ import numpy as np
 from sparkalign.corpus.pairs import Group, Pairs
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.kernels import in_line_order, link_probabilities, links_above, links_at, pair_scores
-from sparkalign.errors import SparkalignError, log
 from sparkalign.lexicon.grids import Grids
 from sparkalign.lexicon.language import Words
 from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
-from sparkalign.models import MODELS
 from sparkalign.models.base import View
-from sparkalign.options import Chosen
 from sparkalign.parameters import Parameters
+from sparkalign.refiner.graph import Evidence
+from sparkalign.refiner.traits import Traits, traits_of
 from sparkalign.settings import Decoding
 
 _NOTHING = np.empty(0, np.float32)
@@ -31,34 +30,11 @@ class Alignments(NamedTuple):
     scores: np.ndarray  # float32 [lines]; NaN for a line without a usable pair
 
 
-def choose_decoding(usual: Decoding, chosen: Chosen[Decoding], model_name: str) -> Decoding:
-    """The user's choices over a model's defaults."""
-    decoding = chosen.over(usual)
-    if "symmetrize" not in chosen:
-        # A rule or a threshold that the default method would ignore selects the method that uses it.
-        if decoding.symmetrize == "posterior" and "rule" in chosen and decoding.rule != "posterior":
-            decoding = replace(decoding, symmetrize="intersect")
-        elif "threshold" in chosen and "rule" not in chosen:
-            decoding = replace(decoding, symmetrize="posterior")
-    rules = ("natural", "posterior", *MODELS[model_name].rules)
-    if decoding.rule not in rules:
-        raise SparkalignError(f"--rule {decoding.rule} does not apply to {model_name}. Use one of {', '.join(rules)}.")
-    for name, reason in _unread(decoding).items():
-        if name in chosen:
-            log.warning(f"--{name} {reason}.")
-    return decoding
+class Features(NamedTuple):
+    """Of each side's tokens; token k has row k + 1."""
 
-
-def _unread(decoding: Decoding) -> dict[str, str]:
-    """The settings that cannot change these links, and why."""
-    method, unread = f"--symmetrize {decoding.symmetrize}", {}
-    if decoding.symmetrize == "posterior":
-        return {} if decoding.rule == "posterior" else {"rule": f"is ignored: {method} needs no rule"}
-    if decoding.rule != "posterior":
-        unread["threshold"] = f"is ignored: {method} uses it only with --rule posterior"
-    if decoding.symmetrize in ("forward", "reverse"):
-        return unread | {"combine": f"is ignored: {method} has one posterior"}
-    return unread | {"combine": f"changes only the probabilities: {method} does not choose links by it"}
+    words: tuple[Words, ...]
+    traits: tuple[Traits, ...]  # none without the refiner
 
 
 @dataclass(frozen=True)
@@ -67,26 +43,27 @@ class Decoder:
     decoding: Decoding
     scored: bool = False
 
-    def words(self, tokens: Sequence[Sequence[str]]) -> tuple[Words, ...]:
-        """Features for each side's tokens; token k has row k + 1."""
-        lexicon, folding = self.parameters.lexicon, self.parameters.folding
-        return tuple(
-            language.these_words(folding.forms(tokens[number]), lexicon.rest(number))
-            for number, language in enumerate(lexicon.languages)
-        )
+    def features(self, tokens: Sequence[Sequence[str]]) -> Features:
+        lexicon, words, traits = self.parameters.lexicon, [], []
+        for side, language in enumerate(lexicon.languages):
+            forms = self.parameters.folding.forms(tokens[side])
+            words.append(language.these_words(forms, lexicon.rest(side)))
+            if self.decoding.refine:
+                traits.append(traits_of(forms, words[side], language, self.parameters.some_refiner.habits[side]))
+        return Features(tuple(words), tuple(traits))
 
-    def numbered(self, tokens: Tokens) -> tuple[Pairs, tuple[Words, ...]]:
-        return tokens.numbered_pairs(), self.words([distinct.to_pylist() for distinct in tokens.distinct])
+    def numbered(self, tokens: Tokens) -> tuple[Pairs, Features]:
+        return tokens.numbered_pairs(), self.features([distinct.to_pylist() for distinct in tokens.distinct])
 
     def decode_tokens(self, tokens: Tokens) -> Alignments:
         return self.decode(*self.numbered(tokens), tokens.usable, tokens.pairs.size)
 
-    def decode(self, pairs: Pairs, words: tuple[Words, ...], rows: np.ndarray, lines: int) -> Alignments:
+    def decode(self, pairs: Pairs, features: Features, rows: np.ndarray, lines: int) -> Alignments:
         """Pair k goes to entry rows[k] of `lines` entries."""
         found: list[tuple[np.ndarray, ...]] = [(rows[:0], rows[:0], rows[:0], _NOTHING)]
         scores = np.full(lines if self.scored else 0, np.nan, np.float32)
         for group in pairs.groups():
-            (links, probabilities, lane_scores), places = self._decode_group(group, words), rows[group.rows]
+            (links, probabilities, lane_scores), places = self._decode_group(group, features), rows[group.rows]
             found.append((places, links.counts[: len(places)], links.cells, probabilities))
             if self.scored:
                 scores[places] = lane_scores[: len(places)]
@@ -96,26 +73,31 @@ class Decoder:
 
     def link_grids(self, tokens: Tokens) -> Iterator[tuple[int, np.ndarray]]:
         """Each usable row with the probability of its every link, [l, m]."""
-        pairs, words = self.numbered(tokens)
+        pairs, features = self.numbered(tokens)
         for group in pairs.groups():
-            grid = self._probability_grid(*self._posteriors(self._views(group, words), keep_t=False))
+            grid = self._probability_grid(group, features, self.evidence(self.views(group, features)))
             for lane, row in enumerate(tokens.usable[group.rows].tolist()):
                 yield row, grid[1 : int(group.left_lengths[lane]) + 1, 1 : int(group.right_lengths[lane]) + 1, lane]
 
-    def _views(self, group: Group, words: tuple[Words, ...]) -> tuple[View, View]:
-        return self.parameters.views(group, words, self.parameters.lexicon.slots(group, words))
+    def views(self, group: Group, features: Features) -> tuple[View, View]:
+        return self.parameters.views(group, features.words, self.parameters.lexicon.slots(group, features.words))
 
-    def _posteriors(self, views: Sequence[View], keep_t: bool) -> list[np.ndarray]:
-        return [
+    def evidence(self, views: Sequence[View]) -> Evidence:
+        """The views' t is overwritten, unless the refiner or the scores need it."""
+        keep_t = self.scored or self.decoding.refine
+        posteriors = (
             self.parameters.model.expect(view._replace(t=view.t.copy()) if keep_t else view, positional, None)[0]
             for view, positional in zip(views, self.parameters.positional, strict=True)
-        ]
+        )
+        return Evidence(Grids(views[0].t, views[1].t), Grids(*posteriors))
 
-    def _probability_grid(self, forward: np.ndarray, reverse: np.ndarray) -> np.ndarray:
+    def _probability_grid(self, group: Group, features: Features, evidence: Evidence) -> np.ndarray:
         """[L + 1, M + 1, WIDTH]. Links of one direction have that direction's posterior."""
+        if self.decoding.refine:
+            return self.parameters.some_refiner.network.probabilities(group, features.traits, evidence)
+        forward, reverse = evidence.posteriors.forward.transpose(1, 0, 2), evidence.posteriors.reverse
         if self.decoding.symmetrize == "reverse":
             return reverse
-        forward = forward.transpose(1, 0, 2)
         if self.decoding.symmetrize == "forward":
             return np.ascontiguousarray(forward)
         if self.decoding.combine == "product":
@@ -124,17 +106,21 @@ class Decoder:
         grid *= 0.5
         return grid
 
-    def _decode_group(self, group: Group, words: tuple[Words, ...]) -> Alignments:
-        views = self._views(group, words)
-        by_posterior = self.decoding.has_threshold
-        if not self.scored:
-            links = self._by_posterior(self._posteriors(views, False), group) if by_posterior else self._by_rule(views)
-            return Alignments(links, _NOTHING, _NOTHING)
-        forward, reverse = posteriors = self._posteriors(views, keep_t=True)
-        left_base, right_base = words[0].base.take(group.left), words[1].base.take(group.right)
-        scores = pair_scores(group, Grids(views[0].t, views[1].t), Grids(forward, reverse), left_base, right_base)
-        links = self._by_posterior(posteriors, group) if by_posterior else self._by_rule(views)
-        return Alignments(links, link_probabilities(self._probability_grid(forward, reverse), links), scores)
+    def _decode_group(self, group: Group, features: Features) -> Alignments:
+        views, decoding = self.views(group, features), self.decoding
+        if not self.scored and not decoding.has_threshold:
+            return Alignments(self._by_rule(views), _NOTHING, _NOTHING)
+        evidence = self.evidence(views)
+        grid = self._probability_grid(group, features, evidence)
+        scores = _NOTHING
+        if self.scored:  # before a rule overwrites t
+            left, right = features.words[0].base.take(group.left), features.words[1].base.take(group.right)
+            scores = pair_scores(group, evidence.t, evidence.posteriors, left, right)
+        if decoding.symmetrize == "posterior":
+            links = links_above(grid, group, decoding.threshold)
+        else:
+            links = self._by_posteriors(evidence.posteriors, group) if decoding.has_threshold else self._by_rule(views)
+        return Alignments(links, link_probabilities(grid, links) if self.scored else _NOTHING, scores)
 
     def _by_rule(self, views: Sequence[View]) -> Links:
         forward, reverse = (
@@ -143,11 +129,7 @@ class Decoder:
         )
         return symmetrize(forward, reverse, self.decoding.symmetrize)
 
-    def _by_posterior(self, posteriors: Sequence[np.ndarray], group: Group) -> Links:
-        def above(grid: np.ndarray) -> Links:
-            return links_above(grid, group, self.decoding.threshold)
-
-        forward, reverse = posteriors
-        if self.decoding.symmetrize == "posterior":
-            return above(self._probability_grid(forward, reverse))
-        return symmetrize(above(forward.transpose(1, 0, 2).copy()), above(reverse), self.decoding.symmetrize)
+    def _by_posteriors(self, posteriors: Grids, group: Group) -> Links:
+        grids = posteriors.forward.transpose(1, 0, 2).copy(), posteriors.reverse
+        forward, reverse = (links_above(grid, group, self.decoding.threshold) for grid in grids)
+        return symmetrize(forward, reverse, self.decoding.symmetrize)

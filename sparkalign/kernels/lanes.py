@@ -92,6 +92,8 @@ every = lane_operation(lambda builder, value: value, 1)
 where = lane_operation(lambda builder, test, a, b: builder.select(builder.fcmp_ordered(">", test, _ZERO), a, b), 3)
 larger = lane_operation(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), 2)
 smaller = lane_operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b), 2)
+# a * b + c, rounded once. IEEE 754 fixes the result, so it too is the same on every CPU.
+multiply_add = lane_operation(lambda builder, *values: call_llvm(builder, f"fma.v{WIDTH}f32", _VECTOR, *values), 3)
 absolute, floor, square_root = map(_mathematical, ("fabs", "floor", "sqrt"))
 
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkalign.corpus.vocabulary import Vocabulary
+from sparkalign.corpus.vocabulary import Vocabulary, prefix_of
 from sparkalign.lexicon.spelling import signatures
 from sparkalign.lexicon.table import LEAST_REST
+from sparkalign.settings import Settings
 
 
 class Words(NamedTuple):
@@ -26,17 +27,18 @@ class Words(NamedTuple):
 class Language:
     vocabularies: tuple[Vocabulary, ...]  # one for each level
     prefix_lengths: tuple[int, ...]  # one for each level but the first
+    wide_letters: bool
     ids: np.ndarray  # int32 [levels, words]
     signatures: np.ndarray  # uint64 [words]
 
     @classmethod
-    def of(
-        cls, vocabulary: Vocabulary, prefix_lengths: tuple[int, ...], spelled: np.ndarray | None = None
-    ) -> "Language":
-        levels = [(vocabulary, np.arange(len(vocabulary), dtype=np.int32)), *map(vocabulary.prefixes, prefix_lengths)]
+    def of(cls, vocabulary: Vocabulary, settings: Settings, spelled: np.ndarray | None = None) -> "Language":
+        lengths, wide = settings.prefix_lengths, settings.wide_letters
+        levels = [(vocabulary, np.arange(len(vocabulary), dtype=np.int32))]
+        levels += [vocabulary.prefixes(length, wide) for length in lengths]
         if spelled is None:
             spelled = np.append(np.uint64(0), signatures(vocabulary.words[1:].to_pylist()))
-        return cls(tuple(level[0] for level in levels), prefix_lengths, np.stack([ids for _, ids in levels]), spelled)
+        return cls(tuple(level[0] for level in levels), lengths, wide, np.stack([ids for _, ids in levels]), spelled)
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -57,13 +59,14 @@ class Language:
             new_forms = [forms[row - 1] for row in unknown.tolist()]
             spelled[unknown] = signatures(new_forms)
             for level, length in enumerate(self.prefix_lengths, start=1):
-                ids[level, unknown] = self.vocabularies[level].ids([form[:length] for form in new_forms])
+                prefixes = [prefix_of(form, length, self.wide_letters) for form in new_forms]
+                ids[level, unknown] = self.vocabularies[level].ids(prefixes)
         return self._features(ids, spelled, rest)
 
     def frequency(self, ids: np.ndarray) -> np.ndarray:
-        """Each word's count; an unknown word has half of one."""
+        """Each word's count. One that is unknown, or known only from a dictionary, has half of one."""
         counts = self.vocabulary.counts
-        return np.where(ids < len(counts), counts.take(ids, mode="clip"), 0.5)
+        return np.maximum(counts.take(ids, mode="clip") * (ids < len(counts)), 0.5 * (ids > 0))
 
     def _features(self, ids: np.ndarray, spelled: np.ndarray, rest: Sequence[np.ndarray]) -> Words:
         frequency = self.frequency(ids[0])
@@ -71,6 +74,7 @@ class Language:
         for level, vocabulary in enumerate(self.vocabularies):
             word_rest[level] = np.where(ids[level] < len(vocabulary), rest[level].take(ids[level], mode="clip"), 1)
             share[level] = frequency / np.maximum(vocabulary.counts.take(ids[level], mode="clip"), 1)
+        share[0] = ids[0] > 0
         base = (frequency / self.vocabulary.tokens).astype(np.float32)
         unknown = (ids[0] == len(self.vocabulary)).astype(np.float32)
         weights = np.maximum(np.cumprod([np.ones_like(base), *word_rest], axis=0), LEAST_REST)

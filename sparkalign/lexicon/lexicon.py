@@ -5,6 +5,7 @@ The papers' models are the case of one table that leaves nothing to what lies be
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,11 @@ from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel
 from sparkalign.lexicon.bounding import strongest_pairs
-from sparkalign.lexicon.counting import KeyCounts
+from sparkalign.lexicon.counting import KeyCounts, merge_sorted
 from sparkalign.lexicon.grids import Grids, add_finer_level, add_last_level, base_grids, present_cells
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.language import Language, Words
-from sparkalign.lexicon.table import PairCounts, Table
+from sparkalign.lexicon.table import HeldCounts, PairCounts, Table
 from sparkalign.settings import Settings
 
 
@@ -65,25 +66,36 @@ class Lexicon:
                 cells = add_finer_level(grids, group, left, right, level, table.t, table.index.bitmap, cells)
         return grids
 
+    def counts_at(self, level: int, found: PairCounts) -> tuple[PairIndex, np.ndarray]:
+        """The counts of word pairs as those of a level's pairs."""
+        if not level:
+            return found.index, found.counts
+        left, right = self.languages
+        keys, counts = _summed_by_prefix(found, left.ids[level], right.ids[level])
+        return PairIndex.from_keys(keys, len(left.vocabularies[level])), counts
+
     def estimate(self, found: PairCounts, settings: Settings) -> "Lexicon":
         """The M-step."""
-        (left, right), index, counts = self.languages, found.index, found.counts
         tables, all_counts = [], []
         for level in range(len(self.tables)):
-            level_index, level_counts = index, counts
-            if level:
-                keys, level_counts = _summed_by_prefix(found, left.ids[level], right.ids[level])
-                level_index = PairIndex.from_keys(keys, len(left.vocabularies[level]))
-            right_words = len(right.vocabularies[level])
-            table = Table.estimate(level_index, level_counts, right_words, settings.smoothing, settings.leave_one_out)
-            tables.append(table)
-            all_counts.append(level_counts)
+            (index, counts), smoothing = self.counts_at(level, found), list[Any]([settings.smoothing] * 2)
+            if found.held:
+                index, counts = _with_held(index, counts, found.held[level])
+                smoothing = [settings.smoothing + unlisted for unlisted in found.held[level].unlisted]
+            right_words = len(self.languages[1].vocabularies[level])
+            tables.append(Table.estimate(index, counts, right_words, smoothing, settings.leave_one_out))
+            all_counts.append(counts)
         if found.prunable:
             kept = [table.in_use() for table in tables]
             if 0 < settings.max_pairs < sum(map(np.count_nonzero, kept)):
                 kept = strongest_pairs(self.languages, tables, all_counts, settings.max_pairs)
             tables = [table.pruned(keep) for table, keep in zip(tables, kept, strict=True)]
         return replace(self, tables=tuple(tables))
+
+
+def _with_held(index: PairIndex, counts: np.ndarray, held: HeldCounts) -> tuple[PairIndex, np.ndarray]:
+    keys, counts = merge_sorted(index.keys(), counts, held.keys, held.counts)
+    return index if len(keys) == len(index) else PairIndex.from_keys(keys, len(index.starts) - 2), counts
 
 
 def _rows(values: np.ndarray, slots: np.ndarray) -> np.ndarray:

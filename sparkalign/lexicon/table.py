@@ -1,6 +1,8 @@
 """One level of the lexicon: probabilities for pairs of words, or of word prefixes, and their M-step."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,14 @@ LEAST_REST = 1e-18  # keeps every cell above zero without moving a float32 proba
 _NEGLIGIBLE = 0.01  # a count; what leave-one-out leaves below it is dropped
 
 
+class HeldCounts(NamedTuple):
+    """One level's counts from before this corpus, which go into every M-step."""
+
+    keys: np.ndarray  # int64 [pairs], sorted
+    counts: np.ndarray  # float32 [pairs, 3], as in PairCounts
+    unlisted: tuple[np.ndarray, ...]  # float64 [words]: each row's count of pairs that were pruned away
+
+
 @dataclass(frozen=True)
 class PairCounts:
     """What an E-step found."""
@@ -21,6 +31,7 @@ class PairCounts:
     index: PairIndex
     counts: np.ndarray  # float32 [slots, 2 or 3], in fixed point's units
     prunable: bool  # False if the next E-step needs the same slots
+    held: tuple[HeldCounts, ...] = ()  # none, or one for each level
 
 
 @dataclass(frozen=True)
@@ -35,12 +46,17 @@ class Table:
 
     @classmethod
     def estimate(
-        cls, index: PairIndex, counts: np.ndarray, right_words: int, smoothing: float = 0.0, leave_out: float = 0.0
+        cls,
+        index: PairIndex,
+        counts: np.ndarray,
+        right_words: int,
+        smoothing: Sequence[float | np.ndarray] = (0.0, 0.0),
+        leave_out: float = 0.0,
     ) -> "Table":
-        """t = kept * count / (row total + smoothing), from counts as in PairCounts."""
+        """t = kept * count / (row total + smoothing), from counts as in PairCounts and each direction's smoothing."""
         kept = _kept_shares(counts, leave_out) if leave_out else np.empty(0, np.float32)
         totals, kept_totals = zip(*_row_sums(index.starts, index.right, counts, kept, right_words), strict=True)
-        mass = [total + smoothing for total in totals]
+        mass = [total + added for total, added in zip(totals, smoothing, strict=True)]
         t = _divide(index.starts, index.right, counts, kept, mass[FORWARD], mass[REVERSE])
         rest = [np.maximum(1 - k / np.maximum(m, 1e-30), LEAST_REST) for k, m in zip(kept_totals, mass, strict=True)]
         return cls(index, t, as_float32(*rest), as_float32(*mass), kept if leave_out else None)
@@ -59,12 +75,6 @@ class Table:
         counts = self.t[:-1].astype(np.float64) * mass
         return counts if self.kept is None else counts / np.maximum(self.kept, 1e-30)[:, None]
 
-    def fixed_counts(self, leave_out: float) -> np.ndarray:
-        """The three columns of PairCounts that would give this table again."""
-        counts = self.counts()
-        left_out = 0 if self.kept is None or not leave_out else (1 - self.kept.astype(np.float64)) / leave_out
-        return (np.column_stack([counts, left_out * counts.sum(axis=1) ** 2]) * UNIT).astype(np.float32)
-
     def in_use(self) -> np.ndarray:
         """bool [slots]: the pairs that have a probability in some direction."""
         return (self.t[:-1, FORWARD] > 0) | (self.t[:-1, REVERSE] > 0)
@@ -79,15 +89,6 @@ class Table:
         index = PairIndex(np.searchsorted(slots, self.index.starts), self.index.right[slots])
         kept = None if self.kept is None else self.kept[slots]
         return Table(index, self.t.take(np.append(slots, len(keep)), axis=0), rest, self.mass, kept)
-
-    def widened(self, keys: np.ndarray, left_words: int, right_words: int) -> "Table":
-        """The same probabilities over larger vocabularies and sorted `keys` that include ours."""
-        t = np.zeros((len(keys) + 1, 2), np.float32)
-        t[np.searchsorted(keys, self.index.keys())] = self.t[:-1]
-        added = left_words - len(self.rest[FORWARD]), right_words - len(self.rest[REVERSE])
-        rest = tuple(np.pad(rest, (0, n), constant_values=1) for rest, n in zip(self.rest, added, strict=True))
-        mass = tuple(np.pad(mass, (0, n)) for mass, n in zip(self.mass, added, strict=True))
-        return Table(PairIndex.from_keys(keys, left_words), t, rest, mass)
 
 
 def as_float32(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:

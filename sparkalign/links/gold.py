@@ -44,11 +44,12 @@ class Gold(NamedTuple):
     def starting_at(self, line: int) -> "Gold":
         return self._replace(lines=self.lines - self.lines[0] + line)
 
+    def take(self, rows: np.ndarray) -> "Gold":
+        numbers = None if self.numbers is None else self.numbers[rows]
+        return Gold(self.name, self.lines[rows], self.possible.take(rows), self.sure.take(rows), numbers)
+
     def between(self, start: int, stop: int) -> "Gold":
-        """Some of its sentences."""
-        numbers = None if self.numbers is None else self.numbers[start:stop]
-        possible, sure = self.possible.between(start, stop), self.sure.between(start, stop)
-        return Gold(self.name, self.lines[start:stop], possible, sure, numbers)
+        return self.take(np.arange(len(self.lines))[start:stop])
 
 
 def read_gold(options: GoldOptions, find_tags: TagFinder | None = None) -> Gold:

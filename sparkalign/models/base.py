@@ -5,11 +5,11 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from sparkalign.lexicon.lexicon import Lexicon
-from sparkalign.lexicon.table import PairCounts
+from sparkalign.lexicon.table import PairCounts, Table
 from sparkalign.models.grid_math import best_positions, normalize
 from sparkalign.settings import Settings
 
-BACK_OFF_SETTINGS = ("smoothing", "prefix_lengths", "spelling")
+BACK_OFF_SETTINGS = ("smoothing", "prefix_lengths", "wide_letters", "spelling")
 
 Positional: TypeAlias = dict[str, np.ndarray]  # one direction's parameters other than t, each float64 [rows, columns]
 
@@ -38,9 +38,15 @@ class Model:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
 
+    @property
+    def is_bayesian(self) -> bool:
+        """Whether t is something other than relative frequencies."""
+        return False
+
     def reads(self) -> set[str]:
         """The settings that can change this stage's result. A user who sets any other is warned."""
-        return {*self.own_settings, *BACK_OFF_SETTINGS, "leave_one_out", "prune", "max_pairs"}
+        unread = set() if self.settings.prefix_lengths else {"wide_letters"}
+        return {*self.own_settings, *BACK_OFF_SETTINGS, "leave_one_out", "prune", "max_pairs"} - unread
 
     def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         return {}
@@ -71,6 +77,14 @@ class Model:
     def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
         """The M-step, from all tasks' counts as float64. `iteration` counts from 0 within the stage."""
         return positional
+
+    def new_text_share(self, new: np.ndarray, total: np.ndarray) -> np.ndarray:
+        """Of each positional row's evidence, [rows or 1, 1], from the given words' counts in it and in all text."""
+        return np.full((1, 1), new.sum() / total.sum())
+
+    def counts_behind(self, table: Table) -> np.ndarray:
+        """The counts that the M-step made a word table from, float64 [slots, 2]."""
+        return table.counts()
 
     def estimate_lexicon(self, lexicon: Lexicon, found: PairCounts) -> Lexicon:
         """The M-step for t."""

@@ -8,7 +8,7 @@ from sparkalign.kernels.fixed import UNIT, fixed_sum
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import absolute, as_lanes, every, inverse, load
 from sparkalign.lexicon.lexicon import Lexicon
-from sparkalign.lexicon.table import FORWARD, LEAST_REST, REVERSE, PairCounts
+from sparkalign.lexicon.table import FORWARD, LEAST_REST, REVERSE, PairCounts, Table
 from sparkalign.models.base import BACK_OFF_SETTINGS, Model, Positional, View
 from sparkalign.models.grid_math import diagonal, null_probabilities
 
@@ -26,9 +26,13 @@ class FastAlign(Model):
     usual_null: float | None = 0.08
     first_position = 1  # of the generated words, in the observed distance
 
+    @property
+    def is_bayesian(self) -> bool:
+        return self.settings.bayes_alpha > 0
+
     def reads(self) -> set[str]:
         """Variational Bayes is its own smoothing, and leaves nothing to a back-off."""
-        return super().reads() - set(BACK_OFF_SETTINGS if self.settings.bayes_alpha else ())
+        return super().reads() - set(BACK_OFF_SETTINGS if self.is_bayesian else ())
 
     def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         return {"tension": np.full((1, 1), self.settings.tension)}
@@ -60,6 +64,23 @@ class FastAlign(Model):
     def expected_distances(self, l: np.ndarray, m: np.ndarray, tension: float, linked: float) -> np.ndarray:
         """Σ_j E|i/l - j/m| under the prior, for sentences of each size of which a share `linked` is not NULL."""
         return linked * _diagonal_sums(l, m, tension, False)
+
+    def counts_behind(self, table: Table) -> np.ndarray:
+        """estimate_lexicon inverted: Newton's method on ψ, from the starting point of Minka (2000), appendix C."""
+        from scipy.special import digamma, polygamma
+
+        if not (alpha := self.settings.bayes_alpha):
+            return table.counts()
+        rows, counts = (table.index.left(), table.index.right), np.zeros((len(table.index), 2))
+        for direction, other in ((FORWARD, REVERSE), (REVERSE, FORWARD)):
+            mass, slots = table.mass[direction], np.flatnonzero(table.t[:-1, direction])
+            totals = mass + alpha * np.bincount(rows[direction], rows[other] > 0, len(mass))
+            wanted = np.log(table.t[slots, direction].astype(np.float64)) + digamma(totals)[rows[direction][slots]]
+            pseudo = np.where(wanted >= -2.22, np.exp(wanted) + 0.5, -1 / np.minimum(wanted + np.euler_gamma, -1))
+            for _ in range(4):
+                pseudo -= (digamma(pseudo) - wanted) / polygamma(1, pseudo)
+            counts[slots, direction] = np.maximum(pseudo - alpha, 0)
+        return counts if table.kept is None else counts / np.maximum(table.kept, 1e-30)[:, None]
 
     def estimate_lexicon(self, lexicon: Lexicon, found: PairCounts) -> Lexicon:
         """t = exp(ψ(count + α) - ψ(Σ (count + α))) over each row's pairs, not renormalized."""

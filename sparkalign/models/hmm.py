@@ -50,6 +50,11 @@ class Hmm(Model):
         pooled[GENERAL + 1 :, EXPOSURE] += _WORD_PRIOR
         return {"jumps": reestimate(positional["jumps"], pooled)}
 
+    def new_text_share(self, new: np.ndarray, total: np.ndarray) -> np.ndarray:
+        own = (new / (total + _WORD_PRIOR))[1 : self.settings.jump_words + 1]
+        general, unused = np.full(GENERAL + 1, new.sum() / total.sum()), np.zeros(self.settings.jump_words - len(own))
+        return np.concatenate([general, own, unused])[:, None]
+
     def decode(self, view: View, positional: Positional, rule: str) -> np.ndarray:
         if rule == "t":
             return super().decode(view, positional, rule)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from sparkalign.engine.base import Blocks
 from sparkalign.kernels.lanes import WIDTH
-from sparkalign.lexicon.table import Table
+from sparkalign.lexicon.table import HeldCounts
 from sparkalign.models.grid_math import agree
 from sparkalign.parameters import Parameters
 from sparkalign.training.counting import Counting, counting_for
@@ -49,8 +49,7 @@ class _Expectation:
         yield from counter.sent()
 
 
-def iterate(workload: Workload, parameters: Parameters, step: Step, earlier: Table | None) -> Outcome:
-    """`earlier` is the word table of a model that is being continued; its counts stay in."""
+def iterate(workload: Workload, parameters: Parameters, step: Step, held: tuple[HeldCounts, ...]) -> Outcome:
     started, settings = time.perf_counter(), parameters.settings
     tasks = workload.tasks_on(workload.ranks(settings.sample)) if step.sampled else workload.tasks()
     counting, shapes = (
@@ -66,5 +65,6 @@ def iterate(workload: Workload, parameters: Parameters, step: Step, earlier: Tab
         positional | parameters.model.maximize(positional, counts, step.iteration)
         for positional, counts in zip(parameters.positional, position_counts, strict=True)
     )
-    lexicon = parameters.model.estimate_lexicon(parameters.lexicon, counting.pair_counts(receiver, parameters, earlier))
+    found = replace(counting.pair_counts(receiver, parameters), held=held)
+    lexicon = parameters.model.estimate_lexicon(parameters.lexicon, found)
     return Outcome(replace(parameters, lexicon=lexicon, positional=positional), summary, job_seconds)

@@ -20,6 +20,7 @@ from sparkalign.models.power_mean import I2cr
 from sparkalign.parameters import Parameters, both_views
 from sparkalign.training.counting.by_slot import SlotCounter
 from sparkalign.training.counting.full_table import slot_traffic
+from sparkalign.training.earlier import Held
 from sparkalign.training.encoded_corpus import EncodedCorpus
 from sparkalign.training.packed_counts import SlotLayout, SlotTotals
 from sparkalign.training.shares import Task
@@ -35,8 +36,13 @@ def shuffled(seed: int, pass_number: int, shard: int, pairs: int) -> np.ndarray:
     return np.argsort(np.random.PCG64([seed, pass_number, shard]).random_raw(pairs), kind="stable")
 
 
-def iterate(workload: Workload, parameters: Parameters) -> Outcome:
-    return (_mix if parameters.settings.eg_mode == "mix" else _sync)(workload, parameters)
+def iterate(workload: Workload, parameters: Parameters, held: Held | None) -> Outcome:
+    outcome = (_mix if parameters.settings.eg_mode == "mix" else _sync)(workload, parameters)
+    if not held:
+        return outcome
+    lexicon = outcome.parameters.lexicon
+    lexicon = replace(held, counts=held.counts_beside(parameters)).with_t(lexicon, lexicon.tables[0])
+    return outcome._replace(parameters=replace(outcome.parameters, lexicon=lexicon))
 
 
 @dataclass(frozen=True)

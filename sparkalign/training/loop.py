@@ -13,7 +13,9 @@ from sparkalign.run import Run
 from sparkalign.training import em, gradient
 from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.counting import counting_for
-from sparkalign.training.initialization import enter_stage, sources_of, starting_languages, starting_parameters
+from sparkalign.training.earlier import Earlier, Held
+from sparkalign.training.habits import new_refiner
+from sparkalign.training.initialization import empty_parameters, enter_stage
 from sparkalign.training.memory import check_memory
 from sparkalign.training.plan import Plan, Step, uses_gradient
 from sparkalign.training.progress import Progress
@@ -22,13 +24,14 @@ from sparkalign.training.validation import Validation
 from sparkalign.training.workload import Workload
 
 MOST_PAIRS = 1_000_000_000  # so that a count of sentences, in fixed point, fits the int64 of one task
+_NOTHING_EARLIER = Earlier()
 
 
 def train(
     run: Run,
     corpus: Corpus,
     plan: Plan,
-    init: Parameters | None = None,
+    earlier: Earlier = _NOTHING_EARLIER,
     validation: Validation | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> Parameters:
@@ -37,39 +40,45 @@ def train(
             f"the corpus has {corpus.pairs:,} sentence pairs, and training takes at most {MOST_PAIRS:,}. "
             "Train on a part of it, and decode all of it with that model."
         )
-    resumed = checkpoints.resume(plan.settings, sources_of(corpus, init)) if checkpoints else None
     workload = Workload(run.engine_for(corpus), corpus, int(run.running.cache_size * 1e9))
-    with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
-        languages = None if resumed else meanwhile.submit(starting_languages, corpus, plan.settings, init)
-        executor = workload.engine.start_workers(em.iterate, workload.task_count())
-        check_memory(workload, plan, executor, run.running.memory)
-    with run.timed("index"):
-        if resumed:
-            parameters = replace(resumed, decoding=plan.decoding)
-        else:
-            assert languages
-            parameters = starting_parameters(workload, plan, languages.result(), init)
-    del resumed  # or its tables would stay in memory throughout
-
+    parameters, held = _started(run, workload, plan, earlier, checkpoints)
     steps, done = plan.steps, len(parameters.history)
     work = [len(workload.ranks(plan.settings.sample * step.sampled)) for step in steps]
     constants = counting_for(plan.settings).constants(parameters)
     with workload.engine.keeping(*constants), contextlib.closing(Progress(work, done)) as progress:
         for step in steps[done:]:
             with run.timed(step.model) as timing:
-                parameters = _iterate(workload, parameters, step, init, validation, timing)
+                parameters = _iterate(workload, parameters, step, held, validation, timing)
             if checkpoints and len(parameters.history) < len(steps):
                 with run.timed("checkpoint"):
                     checkpoints.offer(parameters)
             progress.finished(parameters.history[-1])
+        if plan.network:
+            with run.timed("habits"):
+                parameters = replace(parameters, refiner=new_refiner(workload, parameters, plan.network, earlier.init))
     return parameters
+
+
+def _started(
+    run: Run, workload: Workload, plan: Plan, earlier: Earlier, checkpoints: Checkpoints | None
+) -> tuple[Parameters, Held | None]:
+    resumed = checkpoints.resume(plan.settings, earlier.sources(workload.corpus)) if checkpoints else None
+    with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
+        first = meanwhile.submit(lambda: resumed or empty_parameters(workload.corpus, plan, earlier))
+        executor = workload.engine.start_workers(em.iterate, workload.task_count())
+        check_memory(workload, plan, executor, run.running.memory)
+    with run.timed("index"):
+        held = earlier.held(first.result())
+        if resumed:
+            return replace(resumed, decoding=plan.decoding, unrefined=plan.unrefined), held
+        return counting_for(plan.settings).prepared(workload, plan, first.result(), held), held
 
 
 def _iterate(
     workload: Workload,
     parameters: Parameters,
     step: Step,
-    init: Parameters | None,
+    held: Held | None,
     validation: Validation | None,
     timing: dict[str, Any],
 ) -> Parameters:
@@ -77,9 +86,11 @@ def _iterate(
     if step.iteration == 0:
         parameters = enter_stage(parameters, step.model, workload.corpus.longest)
     if uses_gradient(step.model):
-        outcome = gradient.iterate(workload, parameters)
+        outcome = gradient.iterate(workload, parameters, held)
     else:
-        outcome = em.iterate(workload, parameters, step, init.lexicon.tables[0] if init else None)
+        outcome = em.iterate(workload, parameters, step, held.counts_beside(parameters) if held else ())
+    if held:
+        outcome = outcome._replace(parameters=held.with_positional(outcome.parameters))
     if not outcome.parameters.is_finite():
         raise SparkalignError(
             f"iteration {len(parameters.history) + 1} of {step.model} gave parameters that are not finite. "
@@ -101,6 +112,6 @@ def _history_entry(outcome: Outcome, step: Step, validation: Validation | None) 
         "objective": outcome.summary.mean_objectives(),
     }
     if validation:
-        scores = validation.scores(parameters, parameters.decoding)
+        scores = validation.scores(parameters, parameters.plain_decoding)
         entry |= {"aer": scores.aer, "f_measure": scores.f_measure}
     return entry

@@ -1,20 +1,22 @@
 """From what the user asked for to settings and a list of iterations, with a warning for what none of them reads."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from sparkalign.decoding.decoder import choose_decoding
+from sparkalign.corpus.stored import Corpus
+from sparkalign.decoding.choice import choose_decoding
 from sparkalign.errors import SparkalignError, log
 from sparkalign.models import MODEL_NAMES, MODELS
 from sparkalign.models.power_mean import I2cr
 from sparkalign.options import Arguments, Chosen, Options, flag, option
 from sparkalign.parameters import Parameters
+from sparkalign.refiner.refiner import SIZES, Network, size_for
 from sparkalign.settings import Decoding, Settings
-from sparkalign.training.recipe import RECIPE_DECODING, recipe
+from sparkalign.training.recipe import RECIPE_DECODING, USUAL_RECIPE, continued, recipe
 
 _USUAL_PRUNE = 0.001
-_FIXED_BY_INIT = ("keep_case", "prefix_lengths", "buckets", "jump_words")
+_FIXED_BY_INIT = ("keep_case", "prefix_lengths", "wide_letters", "buckets", "jump_words")
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,20 @@ class Choice(Options):
     model: str | None = option(None, "model", "a model, as published; by default, the recipe", choices=MODEL_NAMES)
     iterations: int | None = option(None, "model", "iterations of the last stage", least=1)
     init: str | None = option(None, "model", "continue training this saved model", reads=True)
+    dictionary: str | None = option(None, "model", "word pairs known to translate, with optional weights", reads=True)
 
 
 @dataclass(frozen=True)
 class Tuning(Options):
     tune_threshold: bool = option(False, "gold links", "--gold is development data: store its best threshold")
+
+
+@dataclass(frozen=True)
+class Refining(Options):
+    refiner_size: str | None = option(
+        None, "model", "of the refiner; by default, the larger the corpus the smaller", choices=tuple(SIZES)
+    )
+    fit_gold: bool = option(False, "gold links", "fit the refiner to --gold, and so to its way of linking")
 
 
 class Step(NamedTuple):
@@ -39,6 +50,8 @@ class Step(NamedTuple):
 class Plan(NamedTuple):
     settings: Settings
     decoding: Decoding
+    unrefined: Decoding | None = None  # as in Parameters
+    network: Network | None = None  # of the refiner, if the model is to have one
 
     @property
     def steps(self) -> list[Step]:
@@ -76,17 +89,25 @@ class Planner:
     iterations: int | None
     continued: Settings | None  # of the --init model
     decoding: Decoding
+    unrefined: Decoding | None = None
+    refining: Refining = field(default_factory=Refining)
+    network: Network | None = None  # of the --init model
 
-    def plan(self, pairs: int, keep_case: bool = False) -> Plan:
-        """For a corpus of this size, which was prepared with or without --keep-case."""
-        return Plan(self.settings(pairs, keep_case), self.decoding)
-
-    def settings(self, pairs: int, keep_case: bool = False) -> Settings:
+    def plan(self, corpus: Corpus) -> Plan:
         if self.continued:
-            base = replace(self.continued, schedule=self.continued.schedule.split(",")[-1], warm_up=0)
+            usual = continued(self.continued, corpus.pairs, corpus.cells)
         else:
-            base = replace(Settings() if "schedule" in self.chosen else recipe(pairs), keep_case=keep_case)
-        settings = self.chosen.over(base)
+            usual = Settings() if "schedule" in self.chosen else recipe(corpus.pairs, corpus.cells)
+            usual = replace(usual, keep_case=corpus.keep_case)
+        return Plan(self.settings(usual), self.decoding, self.unrefined, self._network(corpus.pairs))
+
+    def _network(self, pairs: int) -> Network:
+        if self.network and not self.refining.refiner_size:
+            return self.network
+        return Network.shipped(self.refining.refiner_size or size_for(0 if self.refining.fit_gold else pairs))
+
+    def settings(self, usual: Settings) -> Settings:
+        settings = self.chosen.over(usual)
         stages = parse_schedule(settings.schedule)
         stages[-1] = stages[-1][0], self.iterations or stages[-1][1]
         needs_beam = settings.prunes and not settings.prune and "prune" not in self.chosen
@@ -103,16 +124,35 @@ def choose_planner(arguments: Arguments, init: Parameters | None) -> Planner:
     if choice.model and "schedule" in arguments.chosen(Settings):
         raise SparkalignError("give either --model or --schedule, not both.")
     chosen = (arguments.changed(schedule=MODELS[choice.model].schedule) if choice.model else arguments).chosen(Settings)
-    usual = init.decoding if init else Decoding() if "schedule" in chosen else RECIPE_DECODING
-    planner = Planner(chosen, choice.iterations, init.settings if init else None, usual)
-    settings = planner.settings(pairs=0)  # the smallest corpus has every ingredient of the recipe
+    planner = Planner(chosen, choice.iterations, init.settings if init else None, Decoding())
+    settings = planner.settings(planner.continued or (Settings() if "schedule" in chosen else USUAL_RECIPE))
     models = [model for model, _ in parse_schedule(settings.schedule)]
     _check(settings, models, init)
-    if arguments.of(Tuning).tune_threshold:
-        arguments = _with_a_threshold(arguments)
-    planner = replace(planner, decoding=choose_decoding(usual, arguments.chosen(Decoding), models[-1]))
-    _warn_of_unread(chosen, Plan(settings, planner.decoding), init)
-    return planner
+    decoding, unrefined = _decodings(arguments, init, "schedule" in chosen, models[-1])
+    refining, network = arguments.of(Refining), init.refiner.network if init and init.refiner else None
+    if refining.fit_gold and not decoding.refine:
+        raise SparkalignError("--fit-gold fits the refiner. Drop --no-refine, --symmetrize, --rule and --combine.")
+    if refining.refiner_size and not decoding.refine:
+        log.warning("--refiner-size changes no link until the model is used with --refine.")
+    if refining.refiner_size and init and init.refiner and len(init.refiner.fitted):
+        log.warning("--refiner-size replaces the refiner that --fit-gold gave the --init model.")
+    _warn_of_unread(chosen, Plan(settings, decoding), init)
+    return replace(planner, decoding=decoding, unrefined=unrefined, refining=refining, network=network)
+
+
+def _decodings(
+    arguments: Arguments, init: Parameters | None, is_named: bool, model: str
+) -> tuple[Decoding, Decoding | None]:
+    """The new model's default, and if that refines, its default under --no-refine."""
+    plain = init.plain_decoding if init else Decoding() if is_named else RECIPE_DECODING
+    usual = init.decoding if init else plain if is_named else plain.refined()
+    if arguments.of(Refining).fit_gold and "refine" not in arguments.chosen(Decoding):
+        arguments = arguments.changed(refine=True)
+    tuned = _with_a_threshold(arguments) if arguments.of(Tuning).tune_threshold else arguments
+    decoding = choose_decoding(usual, plain, tuned.chosen(Decoding), model)
+    if not decoding.refine:
+        return decoding, None
+    return decoding, choose_decoding(plain, plain, arguments.changed(refine=False).chosen(Decoding), model)
 
 
 def _with_a_threshold(arguments: Arguments) -> Arguments:

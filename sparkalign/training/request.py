@@ -9,29 +9,32 @@ from sparkalign.corpus.stored import Corpus
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
 from sparkalign.links.gold import GoldOptions
-from sparkalign.options import Arguments, Options
+from sparkalign.options import Arguments, Chosen, Options
 from sparkalign.parameters import Parameters
 from sparkalign.preparation import choose_reading
 from sparkalign.run import Run
 from sparkalign.settings import Decoding, Settings
 from sparkalign.text.reading import Reading
 from sparkalign.training.checkpoints import Checkpointing, Checkpoints
-from sparkalign.training.initialization import sources_of
+from sparkalign.training.dictionary import Dictionary
+from sparkalign.training.earlier import Earlier
+from sparkalign.training.gold_fit import FITTED_THRESHOLD, check_enough, fitted_to_gold
 from sparkalign.training.loop import train
-from sparkalign.training.plan import Choice, Planner, Tuning, choose_planner
-from sparkalign.training.validation import Validation
+from sparkalign.training.plan import Choice, Planner, Refining, Tuning, choose_planner
+from sparkalign.training.validation import THRESHOLDS, Validation
 
-TRAINING_OPTIONS: tuple[type[Options], ...] = (Choice, Settings, Decoding, GoldOptions, Tuning, Checkpointing)
+TRAINING_OPTIONS: tuple[type[Options], ...] = (Choice, Settings, Decoding, GoldOptions, Tuning, Refining, Checkpointing)
 
 
 @dataclass(frozen=True)
 class Training:
     reading: Reading
     planner: Planner
-    init: Parameters | None
+    earlier: Earlier
     gold: GoldOptions
     tuning: Tuning
     checkpointing: Checkpointing
+    decoding: Chosen[Decoding]
 
     @classmethod
     def of(cls, arguments: Arguments, init: Parameters | None = None) -> "Training":
@@ -42,9 +45,13 @@ class Training:
         planner = choose_planner(arguments, init)
         if tuning.tune_threshold and not gold.gold:
             raise SparkalignError("--tune-threshold needs development links. Pass them with --gold.")
+        if planner.refining.fit_gold and not gold.gold:
+            raise SparkalignError("--fit-gold needs links to learn from. Pass them with --gold.")
         gold.check()
         reading = choose_reading(arguments.chosen(Reading), init.reading if init else None)
-        return cls(reading, planner, init, gold, tuning, arguments.of(Checkpointing))
+        listed = arguments.of(Choice).dictionary
+        earlier = Earlier(init, Dictionary.read(listed, reading) if listed else None)
+        return cls(reading, planner, earlier, gold, tuning, arguments.of(Checkpointing), arguments.chosen(Decoding))
 
 
 @contextlib.contextmanager
@@ -52,26 +59,40 @@ def trained(
     run: Run, training: Training, model_folder: Place | None = None, overwrite: bool = False
 ) -> Iterator[tuple[Parameters, Corpus]]:
     """Train, and save to `model_folder`. The last checkpoint is kept until the body has succeeded too."""
-    init, resume = training.init, training.checkpointing.resume
+    earlier, resume = training.earlier, training.checkpointing.resume
     if model_folder:
         store.MODEL.check_replaceable(model_folder, overwrite or resume)
     with _checkpoints(training.checkpointing, model_folder, overwrite) as checkpoints:
         corpus = run.corpus(training.reading)
-        plan = training.planner.plan(corpus.pairs, corpus.keep_case)
+        plan = training.planner.plan(corpus)
         if model_folder and not overwrite:
             # As when the decoding failed after the training.
-            overwrite = resume and store.is_made_from(model_folder, plan.settings, sources_of(corpus, init))
+            overwrite = resume and store.is_made_from(model_folder, plan.settings, earlier.sources(corpus))
             store.MODEL.check_replaceable(model_folder, overwrite)
         validation = Validation(corpus, training.gold) if training.gold.gold else None
-        parameters = train(run, corpus, plan, init, validation, checkpoints)
+        if validation and training.planner.refining.fit_gold:
+            check_enough(validation)
+        parameters = train(run, corpus, plan, earlier, validation, checkpoints)
         if validation:
-            validation.warn_of_misfit(parameters)
-            if training.tuning.tune_threshold and parameters.decoding.has_threshold:
-                parameters = validation.tuned(parameters)
+            with run.timed("gold"):
+                parameters = _with_gold(parameters, validation, training)
         if model_folder:
             with run.timed("save"):
                 store.save(parameters, model_folder, overwrite)
         yield parameters, corpus
+
+
+def _with_gold(parameters: Parameters, validation: Validation, training: Training) -> Parameters:
+    validation.warn_of_misfit(parameters)
+    validation.warn_of_fitted(parameters, parameters.decoding)
+    if training.planner.refining.fit_gold:
+        threshold = parameters.decoding.threshold if "threshold" in training.decoding else FITTED_THRESHOLD
+        return fitted_to_gold(parameters, validation, THRESHOLDS if training.tuning.tune_threshold else [threshold])
+    if training.tuning.tune_threshold and parameters.decoding.has_threshold:
+        return validation.tuned(parameters)
+    if parameters.decoding.refine:
+        validation.report_refined(parameters)
+    return parameters
 
 
 def _checkpoints(

@@ -17,7 +17,7 @@ from sparkalign.links.scores import Scores, score
 from sparkalign.parameters import Parameters
 from sparkalign.settings import Decoding
 
-_THRESHOLDS = [0.01, 0.02, 0.03, *(np.arange(1, 20) / 20).tolist()]
+THRESHOLDS = [0.01, 0.02, 0.03, *(np.arange(1, 20) / 20).tolist()]
 
 
 class _DecodedCorpus(NamedTuple):
@@ -59,12 +59,23 @@ class Validation:
         return score(self.links(parameters, decoding), self.gold)
 
     def warn_of_misfit(self, parameters: Parameters) -> None:
-        others = _DecodedCorpus(self._corpus, Decoder(parameters, parameters.decoding))
-        warn_of_misfit(self.links(parameters, parameters.decoding), self.gold, others)
+        others = _DecodedCorpus(self._corpus, Decoder(parameters, parameters.plain_decoding))
+        warn_of_misfit(self.links(parameters, parameters.plain_decoding), self.gold, others)
+
+    def warn_of_fitted(self, parameters: Parameters, decoding: Decoding) -> None:
+        if not (parameters.refiner and decoding.refine):
+            return
+        if seen := np.count_nonzero(np.isin(self.tokens.hashes(), parameters.refiner.fitted)):
+            log.warning(f"the refiner was fitted to {seen:,} pairs of {self.gold.name}. Their AER is not a test of it.")
+
+    def report_refined(self, parameters: Parameters) -> None:
+        """The iterations have shown the scores without the refiner."""
+        scores = self.scores(parameters, parameters.decoding)
+        log.info(f"refined links: AER {scores.aer:.4f}  F {scores.f_measure:.4f}")
 
     def tuned(self, parameters: Parameters) -> Parameters:
         """With the threshold that gives its posterior decoding the lowest AER."""
         decoding = parameters.decoding
-        aer, threshold = min((self.scores(parameters, replace(decoding, threshold=t)).aer, t) for t in _THRESHOLDS)
+        aer, threshold = min((self.scores(parameters, replace(decoding, threshold=t)).aer, t) for t in THRESHOLDS)
         log.info(f"threshold {threshold:g} is best on {self.gold.name}: AER {aer:.4f}")
         return replace(parameters, decoding=replace(decoding, threshold=threshold))

@@ -40,6 +40,19 @@ class Csv(Document):
                 rows = rows[skipped:]
             yield [self._record(row, header or Header(0, ()), delimiter) for row in rows]
 
+    def cells(self) -> Iterator[tuple[int, list[str]]]:
+        """Every record's line, and all its cells."""
+        blocks = list(map(_lines, self.stream.blocks()))
+        first = blocks[0][:1000] if blocks else []
+        for line, cells in itertools.chain.from_iterable(_rows(blocks, self._delimiter(first))):
+            if cells is None:
+                raise BadLine(self.name, line, f"a quoted cell does not end where it should. {self._quotes_remedy}")
+            if line > 1 or not declared_delimiter(first[0]):
+                yield line, self._decoded(cells)
+
+    def _decoded(self, cells: Iterable[str]) -> list[str]:
+        return [decode(cell.encode("utf-8", "surrogateescape"), self.stream.evidence.encoding) for cell in cells]
+
     def _delimiter(self, lines: list[str]) -> str:
         def fit(delimiter: str) -> tuple[int, bool, bool]:
             rows = next(_rows([lines], delimiter))
@@ -54,8 +67,7 @@ class Csv(Document):
         return (declared_delimiter(lines[0]) if lines else None) or max(",;\t", key=fit)
 
     def _header(self, rows: Sequence[_Row]) -> Header:
-        encoding = self.stream.evidence.encoding
-        cells = [[decode(c.encode("utf-8", "surrogateescape"), encoding) for c in row.cells or []] for row in rows[:50]]
+        cells = [self._decoded(row.cells or []) for row in rows[:50]]
         header = find_header(self.name, cells, self.reading.columns)
         declares = bool(cells[0]) and cells[0][0].lower().startswith("sep=") and len(cells[0][0]) <= len("sep=;")
         return header._replace(rows=max(header.rows, int(declares)))

@@ -8,9 +8,10 @@ import numpy as np
 
 from sparkalign.corpus.pairs import Group
 from sparkalign.engine.base import Blocks, Traffic
-from sparkalign.lexicon.table import PairCounts, Table
+from sparkalign.lexicon.table import PairCounts
 from sparkalign.models.base import View
 from sparkalign.parameters import Parameters
+from sparkalign.training.earlier import Held
 from sparkalign.training.encoded_corpus import EncodedCorpus
 from sparkalign.training.plan import Plan, Step
 from sparkalign.training.shares import Task
@@ -61,7 +62,7 @@ class Counting(ABC):
 
     @classmethod
     @abstractmethod
-    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters) -> Parameters:
+    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters, held: Held | None) -> Parameters:
         """With the table that the first iteration needs."""
 
     @classmethod
@@ -77,5 +78,4 @@ class Counting(ABC):
         """Takes in the totals of the counters' blocks."""
 
     @abstractmethod
-    def pair_counts(self, receiver: Any, parameters: Parameters, earlier: Table | None) -> PairCounts:
-        """`earlier` is the word table of a model that is being continued; its counts stay in."""
+    def pair_counts(self, receiver: Any, parameters: Parameters) -> PairCounts: ...

@@ -1,18 +1,20 @@
 """Counting for a pruned table, which holds only the word pairs that earn counts, and other ones at each iteration."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sparkalign.corpus.pairs import Group
 from sparkalign.engine.base import Blocks, Traffic
-from sparkalign.lexicon.counting import KeyCounts, merge_sorted
+from sparkalign.lexicon.counting import KeyCounts
 from sparkalign.lexicon.index import PairIndex
-from sparkalign.lexicon.table import PairCounts, Table
+from sparkalign.lexicon.table import PairCounts
 from sparkalign.models.base import View
 from sparkalign.parameters import Parameters
 from sparkalign.training.counting.base import Counter, Counting, Need, counted_pairs
+from sparkalign.training.earlier import Held
 from sparkalign.training.encoded_corpus import EncodedCorpus
 from sparkalign.training.packed_counts import KeyLayout, KeyTotals
 from sparkalign.training.plan import Plan, Step
@@ -74,8 +76,16 @@ class ByKey(Counting):
         )
 
     @classmethod
-    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters) -> Parameters:
-        return parameters
+    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters, held: Held | None) -> Parameters:
+        if not held:
+            return parameters
+        # The new text's words are left to the back-off, or without smoothing no new pair could get past the beam.
+        lexicon, (words, *prefixes) = parameters.lexicon, held.counts
+        if not parameters.settings.smoothing:
+            words = words._replace(unlisted=tuple(map(np.add, words.unlisted, held.new_words)))
+        nothing = PairIndex.from_keys(np.empty(0, np.int64), len(held.new_words[0])), np.empty((0, 3), np.float32)
+        found = PairCounts(*nothing, prunable=True, held=(words, *prefixes))
+        return replace(parameters, lexicon=lexicon.estimate(found, parameters.settings))
 
     @classmethod
     def constants(cls, parameters: Parameters) -> list[Any]:
@@ -87,11 +97,8 @@ class ByKey(Counting):
     def receiver(self) -> KeyTotals:
         return KeyTotals(columns=3)
 
-    def pair_counts(self, receiver: KeyTotals, parameters: Parameters, earlier: Table | None) -> PairCounts:
+    def pair_counts(self, receiver: KeyTotals, parameters: Parameters) -> PairCounts:
         keys, counts = receiver.joined()
-        if earlier:
-            old_counts = earlier.fixed_counts(parameters.settings.leave_one_out)
-            keys, counts = merge_sorted(keys, counts, earlier.index.keys(), old_counts)
         return PairCounts(
             PairIndex.from_keys(keys, len(parameters.lexicon.languages[0].vocabulary)), counts, prunable=True
         )

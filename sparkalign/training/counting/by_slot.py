@@ -9,12 +9,13 @@ import numpy as np
 from sparkalign.corpus.pairs import Group
 from sparkalign.engine.base import Blocks, Traffic
 from sparkalign.lexicon.counting import add_by_slot
-from sparkalign.lexicon.table import PairCounts, Table
+from sparkalign.lexicon.table import PairCounts
 from sparkalign.models import MODELS
 from sparkalign.models.base import View
 from sparkalign.parameters import Parameters
 from sparkalign.training.counting.base import Counter, Counting, Need, counted_pairs
-from sparkalign.training.counting.full_table import dice, full_table, slot_traffic
+from sparkalign.training.counting.full_table import dice, full_lexicon, slot_traffic
+from sparkalign.training.earlier import Held
 from sparkalign.training.encoded_corpus import EncodedCorpus
 from sparkalign.training.packed_counts import SlotLayout, SlotTotals
 from sparkalign.training.plan import Plan, Step, uses_gradient
@@ -63,10 +64,11 @@ class BySlot(Counting):
         return Need(pairs, (72 if by_gradient else 40) * pairs, 12 * pairs, core, remedy)
 
     @classmethod
-    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters) -> Parameters:
-        parameters = replace(parameters, lexicon=parameters.lexicon.with_word_table(full_table(workload, parameters)))
+    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters, held: Held | None) -> Parameters:
+        parameters = replace(parameters, lexicon=full_lexicon(workload, parameters, held))
         if any(MODELS[step.model](plan.settings).needs_dice for step in plan.steps):
-            return replace(parameters, lexicon=replace(parameters.lexicon, dice=dice(workload, parameters)))
+            lexicon, found = parameters.lexicon, dice(workload, parameters)
+            return replace(parameters, lexicon=replace(lexicon, dice=held.with_dice(lexicon, found) if held else found))
         return parameters
 
     @classmethod
@@ -80,8 +82,5 @@ class BySlot(Counting):
     def receiver(self) -> SlotTotals:
         return SlotTotals(self._layout)
 
-    def pair_counts(self, receiver: SlotTotals, parameters: Parameters, earlier: Table | None) -> PairCounts:
-        index, counts = parameters.lexicon.tables[0].index, receiver.counts
-        if earlier:
-            counts[earlier.index.slots_in(index)] += earlier.fixed_counts(0)[:, :2]
-        return PairCounts(index, counts, prunable=False)
+    def pair_counts(self, receiver: SlotTotals, parameters: Parameters) -> PairCounts:
+        return PairCounts(parameters.lexicon.tables[0].index, receiver.counts, prunable=False)

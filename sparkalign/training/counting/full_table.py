@@ -8,11 +8,13 @@ import numpy as np
 from sparkalign.engine.base import Blocks, Traffic
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.jit import kernel
-from sparkalign.lexicon.counting import add_by_slot, union
+from sparkalign.lexicon.counting import add_by_slot
 from sparkalign.lexicon.index import PairIndex
+from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.lexicon.table import Table
 from sparkalign.parameters import Parameters
 from sparkalign.training.counting.base import counted_pairs
+from sparkalign.training.earlier import Held
 from sparkalign.training.encoded_corpus import EncodedCorpus
 from sparkalign.training.packed_counts import KeyLayout, KeyTotals, SlotLayout, SlotTotals, receive
 from sparkalign.training.shares import Task
@@ -27,21 +29,19 @@ def slot_traffic(slots: int, tasks: Sequence[Task], packed_bytes: int = 9) -> Tr
     return Traffic(int(packed_bytes * touched), 8 * slots)
 
 
-def full_table(workload: Workload, parameters: Parameters) -> Table:
-    """Over all word pairs that occur together, and those that the parameters have already."""
-    (left, right), current = (
-        (language.vocabulary for language in parameters.lexicon.languages),
-        parameters.lexicon.tables[0],
-    )
+def full_lexicon(workload: Workload, parameters: Parameters, held: Held | None) -> Lexicon:
+    """Over all word pairs that occur together, and those that have counts already."""
+    lexicon = parameters.lexicon
+    left, right = (language.vocabulary for language in lexicon.languages)
     tasks, expected, found = workload.tasks(), counted_pairs(workload.corpus.cells), KeyTotals(columns=0)
     traffic = Traffic(2 * sum(counted_pairs(task.cells) for task in tasks), 2 * expected)
     job = workload.encoded, parameters, KeyLayout.of(left.counts, expected, traffic)
     receive(workload.engine.reduce(_find_pairs, job, tasks, traffic), pairs=found)
-    keys = found.joined()[0]
-    if len(current.index):
-        return current.widened(union(keys, current.index.keys()), len(left), len(right))
-    table = Table.uniform(PairIndex.from_keys(keys, len(left)), len(right))
-    return replace(table, t=(table.t > 0) * np.float32(1e-3)) if parameters.model.flat_start else table
+    table = Table.uniform(PairIndex.from_keys(found.joined()[0], len(left)), len(right))
+    if held:
+        return held.with_t(lexicon, table)
+    flat = parameters.model.flat_start
+    return lexicon.with_word_table(replace(table, t=(table.t > 0) * np.float32(1e-3)) if flat else table)
 
 
 def _find_pairs(job: tuple[EncodedCorpus, Parameters, KeyLayout], task: Task) -> Blocks:

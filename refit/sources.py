@@ -1,0 +1,35 @@
+"""The public gold that the shipped weights learn from. docs/refiner.md credits those who labelled it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.links.gold import Gold, GoldOptions, read_gold
+
+
+class Source(NamedTuple):
+    corpus: str
+    gold: str
+    first: int  # line, from 1. Those before it are for testing, and are not even read as text
+    last: int
+    share: float  # of the lessons
+
+    def lines(self, folder: Path) -> tuple[Sequence[str], Gold]:
+        """All text but the test lines, and the gold of its leading lines."""
+        text = (folder / f"{self.corpus}.txt").read_text(encoding="utf-8").split("\n")[:-1]
+        gold = read_gold(GoldOptions(gold=str(folder / f"{self.gold}.gold")))
+        gold = gold.take(np.flatnonzero((gold.lines >= self.first) & (gold.lines <= self.last)))
+        return [*(text[line - 1] for line in gold.lines), *text[self.last :]], gold
+
+
+SOURCES = {
+    "hansards": Source("hansards-full", "hansards-development", 1, 484, 2.0),
+    "ro-en": Source("ro-en", "ro-en", 249, 447, 2.0),
+    "ja-en": Source("ja-en", "ja-en", 583, 1219, 2.5),
+    "cs-en": Source("cs-en", "cs-en", 1, 340, 1.5),
+    "sv-en": Source("sv-en", "sv-en", 1, 972, 1.5),
+    "grc-en": Source("grc-en", "grc-en", 1, 7121, 1.0),
+    "grc-ar": Source("grc-ar", "grc-ar", 1, 7159, 1.0),
+}

@@ -1,0 +1,65 @@
+"""The cells that could be links. They are a few for each word, so the network's cost follows length, not area."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Group
+from sparkalign.kernels.bits import count_ones, lowest_one
+from sparkalign.kernels.jit import kernel
+from sparkalign.kernels.lanes import WIDTH, as_lanes, every, larger, load, positive_bits, zero_grid
+from sparkalign.lexicon.grids import Grids
+
+AROUND = 8
+
+
+class Reach(NamedTuple):
+    """A cell is a candidate if the larger posterior of one of these cells is above its bound."""
+
+    own: float
+    beside: float  # the four that share an edge with it
+    near: float  # the four at its corners, and the four two steps along its row and column
+
+
+class Candidates(NamedTuple):
+    places: np.ndarray  # uint32 [candidates, 3]: i and j from 1, and the lane
+    around: np.ndarray  # uint32 [candidates, AROUND]: the neighbouring candidates; len(places) where there is none
+
+
+@kernel
+def find_candidates(group: Group, posteriors: Grids, reach: Reach) -> Candidates:
+    forward, reverse = as_lanes(posteriors.forward), as_lanes(posteriors.reverse)
+    rows, columns = reverse.shape
+    l, m = load(group.left_lengths), load(group.right_lengths)
+    weights = as_lanes(zero_grid(rows + 3, columns + 3))  # cell (i, j) is at [i + 1, j + 1]
+    for i in range(1, rows):
+        for j in range(1, columns):
+            weights[i + 1, j + 1] = larger(forward[j, i], reverse[i, j])
+    masks, size = np.zeros((rows, columns), np.int64), 0
+    for i in range(2, rows + 1):
+        for j in range(2, columns + 1):
+            beside = larger(larger(weights[i - 1, j], weights[i + 1, j]), larger(weights[i, j - 1], weights[i, j + 1]))
+            near = every(0)
+            for step in (-1, 1):
+                near = larger(near, larger(weights[i + step, j - 1], weights[i + step, j + 1]))
+                near = larger(near, larger(weights[i + 2 * step, j], weights[i, j + 2 * step]))
+            chosen = (weights[i, j] > reach.own) + (beside > reach.beside) + (near > reach.near)
+            masks[i - 1, j - 1] = positive_bits(chosen * (i - 1 <= l) * (j - 1 <= m))
+            size += count_ones(masks[i - 1, j - 1])
+    places, numbers = np.empty((size, 3), np.uint32), np.full((rows + 1, columns + 1, WIDTH), size, np.uint32)
+    found = 0
+    for i in range(1, rows):
+        for j in range(1, columns):
+            lanes = masks[i, j]
+            while lanes:
+                lane = lowest_one(lanes)
+                lanes &= lanes - 1
+                places[found, 0], places[found, 1], places[found, 2], numbers[i, j, lane] = i, j, lane, found
+                found += 1
+    around, flat, down = np.empty((size, AROUND), np.uint32), numbers.ravel(), (columns + 1) * WIDTH
+    steps = (-down - WIDTH, -down, WIDTH - down, -WIDTH, WIDTH, down - WIDTH, down, down + WIDTH)
+    for cell in range(size):
+        at = np.int64(places[cell, 0]) * down + np.int64(places[cell, 1]) * WIDTH + np.int64(places[cell, 2])
+        for number in range(AROUND):
+            around[cell, number] = flat[np.uint64(at + steps[number])]
+    return Candidates(places, around)

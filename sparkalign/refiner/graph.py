@@ -1,0 +1,179 @@
+"""A group as the network sees it: its words and its candidate links, each with features."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Group
+from sparkalign.kernels.bits import count_ones
+from sparkalign.kernels.functions import log
+from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    as_lanes,
+    every,
+    inverse,
+    larger,
+    load,
+    new_grid,
+    smaller,
+    square_root,
+    zero_grid,
+)
+from sparkalign.lexicon.bitmap import find_slot
+from sparkalign.lexicon.grids import Grids
+from sparkalign.refiner.candidates import Candidates
+from sparkalign.refiner.traits import TRAITS, Traits
+
+OWN_WORDS = 300  # of each language, that a fit to the user's links can tell apart
+_IN_SENTENCE = 9
+WORD_FEATURES = TRAITS + _IN_SENTENCE + 2
+CELL_FEATURES = 20
+POSTERIORS = (6, 13)  # the first cell feature of each direction
+_T_TOTAL, _CENTRE = _IN_SENTENCE, _IN_SENTENCE + 1  # what cells need of a word, beside its features
+
+
+class Graph(NamedTuple):
+    """Words are in rows: all left sentences, then all right ones, with a row of zeros before and after each."""
+
+    word_features: np.ndarray  # float32 [rows, WORD_FEATURES]; feature 0 is 1
+    own_words: np.ndarray  # uint32 [rows]: 0, or from 1 a frequent left word, or from OWN_WORDS + 1 a right one
+    first_right: int  # row
+    cell_features: np.ndarray  # float32 [CELL_FEATURES, candidates, rounded up to WIDTH]; feature 0 is 1
+    ends: np.ndarray  # uint32 [candidates, 2]: the rows of its two words
+    around: np.ndarray  # as in Candidates
+
+
+class Evidence(NamedTuple):
+    """What the model says about a group."""
+
+    t: Grids
+    posteriors: Grids
+
+
+class _Side(NamedTuple):
+    sentences: np.ndarray  # uint32 [positions + 1, WIDTH]: rows of the traits
+    traits: Traits
+    starts: np.ndarray  # int64 [WIDTH]: the graph's row before each sentence
+    measures: np.ndarray  # float32 [positions + 1, _IN_SENTENCE + 2, WIDTH]
+
+
+def build_graph(group: Group, left: Traits, right: Traits, evidence: Evidence, candidates: Candidates) -> Graph:
+    (t_forward, t_reverse), (forward, reverse) = evidence
+    lengths = np.concatenate([group.left_lengths, group.right_lengths]).astype(np.int64)
+    starts = np.append(0, np.cumsum(lengths + (lengths > 0)))
+    l, m = group.left_lengths, group.right_lengths
+    sides = (
+        _Side(group.left, left, starts[:WIDTH], _measures(t_reverse, reverse, forward, l, m)),
+        _Side(group.right, right, starts[WIDTH:-1], _measures(t_forward, forward, reverse, m, l)),
+    )
+    features, own_words = np.zeros((starts[-1] + 1, WORD_FEATURES), np.float32), np.zeros(starts[-1] + 1, np.uint32)
+    for number, side in enumerate(sides):
+        _fill_words(features, own_words, side, number * OWN_WORDS)
+    cell_features, ends = _cells(group, sides[0], sides[1], evidence, candidates.places)
+    return Graph(features, own_words, int(starts[WIDTH]), cell_features, ends, candidates.around)
+
+
+@subroutine
+def _scaled_log(value: Lanes, least: float) -> Lanes:
+    return 0.2 * log(larger(value, least))
+
+
+@kernel
+def _measures(
+    t_grid: np.ndarray, own: np.ndarray, other: np.ndarray, lengths: np.ndarray, other_lengths: np.ndarray
+) -> np.ndarray:
+    """For the words that `t_grid` and `own` [I + 1, J + 1, WIDTH] generate."""
+    t, p, q, length, other_length = as_lanes(t_grid), as_lanes(own), as_lanes(other), load(lengths), load(other_lengths)
+    grid = new_grid(len(t), _IN_SENTENCE + 2)
+    measures, ratio = as_lanes(grid), log(larger(length, 1) / larger(other_length, 1))
+    for i in range(1, len(t)):
+        own_mass = other_mass = agreed = best = best_own = t_total = t_best = centre = every(0)
+        for j in range(1, t.shape[1]):
+            own_mass += p[i, j]
+            other_mass += q[j, i]
+            agreed += p[i, j] * q[j, i]
+            best, best_own = larger(best, p[i, j] * q[j, i]), larger(best_own, p[i, j])
+            t_total, t_best = t_total + t[i, j], larger(t_best, t[i, j])
+            centre += p[i, j] * j
+        measures[i, 0], measures[i, 1], measures[i, 2] = own_mass, smaller(other_mass, 4), agreed
+        measures[i, 3], measures[i, 4], measures[i, 5] = best, best_own, _scaled_log(t_best, 1e-6)
+        measures[i, 6] = t[i, 0] * inverse(t[i, 0] + t_total)
+        measures[i, 7], measures[i, 8] = larger(smaller(ratio, 1), -1), 3 / (length + 3)
+        measures[i, _T_TOTAL], measures[i, _CENTRE] = t_total, centre * inverse(own_mass)
+    return grid
+
+
+@kernel
+def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, first_own: int) -> None:
+    sentences, starts, measures = side.sentences, side.starts, side.measures
+    values, ids, sampled, counts = side.traits.values, side.traits.ids, side.traits.sampled, side.traits.bigram_counts
+    rows, blocks, seconds = side.traits.bigrams.rows, side.traits.bigrams.blocks, side.traits.bigrams.right
+    for lane in range(WIDTH):
+        for i in range(1, len(sentences)):
+            word, row = sentences[i, lane], np.uint64(starts[lane] + i)
+            if not word:
+                break
+            for feature in range(TRAITS):
+                features[row, feature] = values[word, feature]
+            for feature in range(_IN_SENTENCE):
+                features[row, TRAITS + feature] = measures[i, feature, lane]
+            own_words[row] = first_own + ids[word] if ids[word] <= OWN_WORDS and sampled[word] else 0
+            if i > 1:  # how strongly it and the word before predict each other, without this occurrence
+                before = sentences[i - 1, lane]
+                count = max(counts[find_slot(rows, blocks, seconds, np.uint32(ids[before]), ids[word])] - 1, 0)
+                features[row, WORD_FEATURES - 2] = np.sqrt(count / (sampled[before] + 1))
+                features[row, WORD_FEATURES - 1] = np.sqrt(count / (sampled[word] + 1))
+
+
+@kernel
+def _cells(
+    group: Group, left: _Side, right: _Side, evidence: Evidence, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Graph.cell_features and Graph.ends. The inputs are gathered first, to be worked on WIDTH candidates at a time."""
+    vectors = -(-len(places) // WIDTH)
+    grid, ends = new_grid(CELL_FEATURES, vectors), np.empty((len(places), 2), np.uint32)
+    gathered, forward, reverse = zero_grid(1, 18)[0], evidence.posteriors.forward, evidence.posteriors.reverse
+    t_forward, t_reverse, l, m = evidence.t.forward, evidence.t.reverse, group.left_lengths, group.right_lengths
+    words_i, measures_i, starts_i, words_j, measures_j, starts_j = (
+        left.sentences,
+        left.measures,
+        left.starts,
+        right.sentences,
+        right.measures,
+        right.starts,
+    )
+    base_i, counts_i, spelled_i = left.traits.base, left.traits.counts, left.traits.signatures
+    base_j, counts_j, spelled_j = right.traits.base, right.traits.counts, right.traits.signatures
+    x, features = as_lanes(gathered), as_lanes(grid)
+    for vector in range(vectors):
+        for k in range(min(WIDTH, len(places) - vector * WIDTH)):
+            cell = vector * WIDTH + k
+            i, j, lane = places[cell, 0], places[cell, 1], places[cell, 2]
+            e, f = words_i[i, lane], words_j[j, lane]
+            ends[cell, 0], ends[cell, 1] = starts_i[lane] + i, starts_j[lane] + j
+            gathered[0, k], gathered[1, k] = forward[j, i, lane], reverse[i, j, lane]
+            gathered[2, k], gathered[3, k] = t_forward[j, i, lane], t_reverse[i, j, lane]
+            gathered[4, k], gathered[5, k] = measures_j[j, _T_TOTAL, lane], measures_i[i, _T_TOTAL, lane]
+            gathered[6, k], gathered[7, k] = base_j[f], base_i[e]
+            gathered[8, k], gathered[9, k] = counts_i[e], counts_j[f]
+            gathered[10, k], gathered[11, k] = i - measures_j[j, _CENTRE, lane], j - measures_i[i, _CENTRE, lane]
+            gathered[12, k], gathered[13, k], gathered[14, k], gathered[15, k] = i, j, l[lane], m[lane]
+            gathered[16, k] = np.int32(count_ones(spelled_i[e] & spelled_j[f]))
+            gathered[17, k] = np.int32(count_ones(spelled_i[e]) + count_ones(spelled_j[f]))
+        dice = 2 * x[16] * inverse(x[17])
+        features[0, vector], features[1, vector] = every(1), x[0] * x[1]
+        features[2, vector], features[3, vector] = dice * dice, dice > 0.999
+        features[4, vector] = 2 * absolute((x[12] - 0.5) * inverse(x[14]) - (x[13] - 0.5) * inverse(x[15]))
+        features[5, vector] = _scaled_log(1 + smaller(x[2] * x[8], x[3] * x[9]), 1)  # about the pair's count
+        for direction in range(2):
+            p, t, first = x[direction], x[2 + direction], POSTERIORS[direction]
+            features[first, vector], features[first + 1, vector] = p, _scaled_log(p, 1e-5)
+            features[first + 2, vector] = square_root(smaller(t, 1))
+            features[first + 3, vector] = square_root(t * inverse(x[4 + direction]))  # Model 1's posterior
+            features[first + 4, vector] = _scaled_log(t * inverse(x[6 + direction]), 1e-3)
+            features[first + 5, vector] = _scaled_log(1 - p, 1e-4)
+            features[first + 6, vector] = x[10 + direction] / (absolute(x[10 + direction]) + 3)
+    return grid.reshape(CELL_FEATURES, vectors * WIDTH), ends

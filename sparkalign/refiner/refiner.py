@@ -1,0 +1,79 @@
+"""A model's refiner: a network, and the habits of the model's words."""
+
+import io
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import resources
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Group
+from sparkalign.kernels.jit import kernel
+from sparkalign.kernels.lanes import zero_grid
+from sparkalign.refiner.candidates import Candidates, Reach, find_candidates
+from sparkalign.refiner.graph import Evidence, Graph, build_graph
+from sparkalign.refiner.habits import Habits
+from sparkalign.refiner.network import Shape, Weights, run_network
+from sparkalign.refiner.traits import Traits
+
+
+class Size(NamedTuple):
+    shape: Shape
+    reach: Reach
+    below: float  # sentence pairs; a corpus gets the first size that it is below
+
+
+SIZES = {
+    "large": Size(Shape(32, 8), Reach(0.01, 0.1, 0.3), 50_000),
+    "medium": Size(Shape(16, 6), Reach(0.01, 0.1, 0.3), 500_000),
+    "small": Size(Shape(16, 2), Reach(0.02, 0.5, 2.0), np.inf),
+}
+
+
+def size_for(pairs: int) -> str:
+    return next(name for name, size in SIZES.items() if pairs < size.below)
+
+
+@dataclass(frozen=True)
+class Network:
+    shape: Shape
+    reach: Reach
+    values: np.ndarray  # float32 [shape.size]
+
+    @classmethod
+    def shipped(cls, size: str) -> "Network":
+        content = (resources.files("sparkalign.refiner") / "weights" / f"{size}.npz").read_bytes()
+        return cls(SIZES[size].shape, SIZES[size].reach, np.load(io.BytesIO(content))["values"].astype(np.float32))
+
+    def __reduce__(self) -> tuple[type, tuple[Shape, Reach, np.ndarray]]:
+        return Network, (self.shape, self.reach, self.values)
+
+    @cached_property
+    def weights(self) -> Weights:
+        return self.shape.views(self.values.copy())  # a broadcast's own array is read-only
+
+    def graph(self, group: Group, traits: tuple[Traits, ...], evidence: Evidence) -> tuple[Graph, Candidates]:
+        candidates = find_candidates(group, evidence.posteriors, self.reach)
+        return build_graph(group, traits[0], traits[1], evidence, candidates), candidates
+
+    def probabilities(self, group: Group, traits: tuple[Traits, ...], evidence: Evidence) -> np.ndarray:
+        """float32 [L + 1, M + 1, WIDTH]; 0 for a cell that is no candidate."""
+        graph, candidates = self.graph(group, traits, evidence)
+        return _laid_out(group, candidates.places, run_network(graph, self.weights, False).probabilities)
+
+
+@dataclass(frozen=True)
+class Refiner:
+    network: Network
+    habits: tuple[Habits, ...]  # left, right
+    # Hashes of the user's sentence pairs whose gold links the network has seen, and which can no longer test it.
+    fitted: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))
+
+
+@kernel
+def _laid_out(group: Group, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    grid = zero_grid(len(group.left), len(group.right))
+    for cell in range(len(places)):
+        grid[places[cell, 0], places[cell, 1], places[cell, 2]] = values[cell]
+    return grid

@@ -1,0 +1,65 @@
+"""What the network knows about a word before it sees the sentence. No trait depends on the language."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.corpus.vocabulary import width_of
+from sparkalign.kernels.functions import log
+from sparkalign.kernels.jit import kernel
+from sparkalign.kernels.lanes import WIDTH, as_lanes
+from sparkalign.lexicon.bitmap import Bitmap
+from sparkalign.lexicon.language import Language, Words
+from sparkalign.refiner.habits import HABITS, Habits
+
+RARITY, PUNCTUATION = 1, 3
+TRAITS = 6 + HABITS
+
+
+class Traits(NamedTuple):
+    """For the same rows as a `Words`."""
+
+    values: np.ndarray  # float32 [rows, TRAITS]
+    ids: np.ndarray  # int32 [rows]: the row in the language's habits
+    counts: np.ndarray  # float32 [rows]: occurrences in the training text
+    base: np.ndarray  # float32 [rows]: relative frequency
+    signatures: np.ndarray  # uint64 [rows]
+    sampled: np.ndarray  # float32 [rows]: occurrences in the text that the habits come from
+    bigrams: Bitmap
+    bigram_counts: np.ndarray
+
+
+def traits_of(forms: Sequence[str], words: Words, language: Language, habits: Habits) -> Traits:
+    """`forms` are those of `words`, but for NULL."""
+    ids, counts = np.minimum(words.ids[0], len(habits.sums)), language.frequency(words.ids[0]).astype(np.float32)
+    shapes = np.array([(1, 0, 0), *map(_shape, forms)], np.float32)
+    values, sampled = _values(shapes, counts, words.base, ids, habits.means), habits.means[ids, 0]
+    return Traits(
+        values, ids, counts, words.base, words.signatures, sampled, habits.bigrams.bitmap, habits.bigram_counts
+    )
+
+
+def _shape(form: str) -> tuple[int, bool, bool]:
+    """Its length, whether it is punctuation, and whether it has a digit."""
+    if form.isalpha():
+        return width_of(form), False, False
+    return max(width_of(form), 1), not any(map(str.isalnum, form)), any(map(str.isdigit, form))
+
+
+@kernel
+def _values(shapes: np.ndarray, counts: np.ndarray, base: np.ndarray, ids: np.ndarray, means: np.ndarray) -> np.ndarray:
+    values, work = np.empty((len(ids), TRAITS), np.float32), np.ones((2, WIDTH), np.float32)
+    plain, logs, both = work[0], work[1], as_lanes(work)
+    for row in range(len(ids)):
+        plain[0], plain[1], plain[2] = max(base[row], 1e-6), shapes[row, 0], 1 + means[ids[row], 0]
+        both[1] = log(both[0])  # our own logarithm, which every machine rounds alike
+        values[row, 0] = 1
+        values[row, RARITY] = -0.1 * logs[0]
+        values[row, 2] = 1 / np.sqrt(max(counts[row], np.float32(1)))
+        values[row, PUNCTUATION], values[row, 4] = shapes[row, 1], shapes[row, 2]
+        values[row, 5] = 0.5 * logs[1]
+        values[row, 6] = 0.2 * min(logs[2], 5)
+        for habit in range(1, HABITS):
+            values[row, 6 + habit] = min(means[ids[row], habit], 3)
+    return values

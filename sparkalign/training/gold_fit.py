@@ -1,0 +1,88 @@
+"""--fit-gold: fit the refiner to the user's links, and say what that gains on lines that a fit has not seen."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sparkalign.corpus.tokens import Tokens
+from sparkalign.decoding.decoder import Decoder
+from sparkalign.errors import SparkalignError, log
+from sparkalign.kernels.lanes import WIDTH
+from sparkalign.links.gold import Gold
+from sparkalign.links.links import Links
+from sparkalign.links.scores import score
+from sparkalign.parameters import Parameters
+from sparkalign.refiner.fitting import Lesson, Pace, fitted, lesson_of
+from sparkalign.refiner.refiner import Network
+from sparkalign.training.gradient import shuffled
+from sparkalign.training.validation import Validation
+
+FITTED_THRESHOLD = 0.5
+_POSSIBLE_WEIGHT = 0.03  # such links hardly move AER, and a few pairs' worth of them only mislead
+_FOLDS = 5
+_EPOCHS, _LEAST_STEPS, _MOST_STEPS = 10, 20, 1500
+_RATE, _OWN_WORDS_FACTOR = 4e-4, 20
+
+
+def _lessons(decoder: Decoder, network: Network, tokens: Tokens, gold: Gold) -> list[Lesson]:
+    """Row k of `tokens` is the gold's sentence k. Only the usable rows are taken."""
+    pairs, features = decoder.numbered(tokens)
+    lessons = []
+    for group in pairs.groups():
+        graph, candidates = network.graph(group, features.traits, decoder.evidence(decoder.views(group, features)))
+        lessons.append(lesson_of(graph, candidates, gold, tokens.usable[group.rows], _POSSIBLE_WEIGHT))
+    return lessons
+
+
+def check_enough(validation: Validation) -> None:
+    if (pairs := len(_labelled(validation))) < _FOLDS:
+        raise SparkalignError(f"--fit-gold needs links for at least {_FOLDS} sentence pairs, not {pairs}. 100 do well.")
+
+
+def fitted_to_gold(parameters: Parameters, validation: Validation, thresholds: Sequence[float]) -> Parameters:
+    """With the one of these thresholds that is best on the held-out lines."""
+    rows, gold, decoding = _labelled(validation), validation.gold, parameters.decoding
+    folds = np.array_split(rows, _FOLDS)
+    others = [_fitted(parameters, validation, np.setdiff1d(rows, fold)) for fold in folds]
+
+    def held_out_aer(models: Sequence[Parameters], threshold: float) -> float:
+        decoders = (Decoder(model, replace(decoding, threshold=threshold)) for model in models)
+        links = [
+            decoder.decode_tokens(validation.tokens._replace(usable=fold)).links.take(fold)
+            for decoder, fold in zip(decoders, folds, strict=True)
+        ]
+        return score(Links.concatenate(links), gold.take(rows)).aer
+
+    before = held_out_aer([parameters] * _FOLDS, decoding.threshold)
+    after, threshold = min((held_out_aer(others, threshold), threshold) for threshold in thresholds)
+    log.info(
+        f"fitted the refiner to {len(rows):,} pairs of {gold.name}. With each fifth held out in turn: "
+        f"AER {before:.4f} before, {after:.4f} after"
+        + (f", at the best threshold, {threshold:g}" * (len(thresholds) > 1))
+    )
+    if after > before:
+        log.warning("--fit-gold made the held-out links worse. Drop it, or give it more links.")
+    return replace(_fitted(parameters, validation, rows), decoding=replace(decoding, threshold=threshold))
+
+
+def _labelled(validation: Validation) -> np.ndarray:
+    """A blank line among the gold's is more often unlabelled than a pair without any link."""
+    usable = validation.tokens.usable
+    return usable[validation.gold.possible.counts[usable] > 0]
+
+
+def _fitted(parameters: Parameters, validation: Validation, rows: np.ndarray) -> Parameters:
+    refiner, tokens = parameters.some_refiner, validation.tokens._replace(usable=rows)
+    lessons = _lessons(Decoder(parameters, parameters.decoding), refiner.network, tokens, validation.gold)
+    steps = min(max(_EPOCHS * len(rows) // WIDTH, _LEAST_STEPS), _MOST_STEPS)
+    network = fitted(refiner.network, _batches(lessons), Pace(steps, _RATE, own_words=_OWN_WORDS_FACTOR))
+    return replace(
+        parameters, refiner=replace(refiner, network=network, fitted=np.union1d(refiner.fitted, tokens.hashes()))
+    )
+
+
+def _batches(lessons: Sequence[Lesson]) -> Iterator[list[Lesson]]:
+    for epoch in itertools.count():
+        yield from ([lessons[number]] for number in shuffled(0, epoch, 0, len(lessons)))
