@@ -1,5 +1,6 @@
 """A dictionary's entries: pairs in any format of a corpus, or two words to a line, each perhaps with a weight."""
 
+import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -82,14 +83,15 @@ def _rows(file: InputFile, names: tuple[str, ...]) -> Iterable[_Row]:
     kind = document_kind(file.name, stream.head, Reading(), paired=False)
     document = kind(stream, Reading(columns=() if issubclass(kind, Csv) else names)) if kind else None
     if isinstance(document, Csv):
-        return _tabular(file.name, [_Row(*row) for row in document.cells()], names)
+        rows = [_Row(*row) for row in document.cells()]
+        _warn_of_encoding(stream)
+        return _tabular(file.name, rows, names)
     data = b"".join(block.data for block in (document or stream).blocks())
     lines = decoded_lines(data, stream.evidence.encoding).to_pylist()
     filled = [(number, line) for number, line in enumerate(lines, start=1) if line.strip()]
     for warning in document.warnings if document else ():
         log.warning(warning)
-    if stream.evidence.invalid:
-        log.warning(stream.evidence.warning(file.name))
+    _warn_of_encoding(stream)
     if document:
         return [_Row(number, line.split("\t")) for number, line in filled]
     found = line_format(file.name, [line for _, line in filled[:1000]] or [BARS], Reading())
@@ -101,18 +103,25 @@ def _rows(file: InputFile, names: tuple[str, ...]) -> Iterable[_Row]:
     return [_Row(number, line.split(BARS) if has_bars else split_at_spaces(line)) for number, line in filled]
 
 
+def _warn_of_encoding(stream: TextStream) -> None:
+    if stream.evidence.invalid:
+        log.warning(stream.evidence.warning(stream.name))
+
+
 def _tabular(name: str, rows: list[_Row], names: tuple[str, ...]) -> list[_Row]:
     rows = [row for row in rows if "".join(row.cells).strip()]
+    rows = list(itertools.dropwhile(lambda row: sum(map(bool, row.cells)) < 2, rows)) or rows  # titles
     first = [cell.strip() for cell in rows[0].cells] if rows else []
     named = [find_language(wanted, first) for wanted in names]
-    has_words_after = any(cell and _number(cell) is None for cell in first[2:])
-    is_header = find_header(name, [first[:2]], ()).rows or _WEIGHT in map(str.lower, first[2:])
+    has_words_after = any(re.fullmatch(r"\D+", cell) for cell in first[2:])
+    is_header = find_header(name, [first[:2]], ()).rows or (len(first) > 2 and _WEIGHT in map(str.lower, first))
     if not (is_header or (named and all(named))):
         if has_words_after and len(rows) > 1 and _number(rows[1].cells[-1]) is not None:
             log.info(f"{name}: line {rows[0].line} is taken as a header")
             return rows[1:]
         return rows
-    sides = [first.index(column) for column in named if column] if named and all(named) else [0, 1]
+    sides = [first.index(column) for column in named if column] if named and all(named) else []
+    sides = sides or [number for number, column in enumerate(first) if column.lower() != _WEIGHT][:2]
     announce(name, first[sides[0]], first[sides[1]])
     others = {column: number for number, column in enumerate(first) if column and number not in sides}
     columns = [*sides, *(others[column] for column in _weight_column(name, others))]
