@@ -4,16 +4,18 @@ BIN := $(abspath $(VENV))/bin
 SAMPLE := sparkalign/sample
 DEMO ?= build/demo
 # spark-submit looks for Spark with the Python that PYSPARK_PYTHON names, so the venv need not be activated.
-SUBMIT := SPARK_LOCAL_IP=127.0.0.1 PYSPARK_PYTHON=$(BIN)/python $(BIN)/spark-submit --properties-file conf/spark-laptop.conf
+SUBMIT := SPARK_LOCAL_IP=127.0.0.1 PYSPARK_PYTHON=$(BIN)/python $(BIN)/spark-submit --properties-file conf/spark-laptop.conf \
+	--driver-java-options "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Dlog4j2.configurationFile=conf/quiet-log4j2.properties"
 
 .PHONY: demo test lint java
 
+# pipefail, so that a job's failure is not hidden by the filter of the JVM's greetings.
+demo: SHELL := bash -o pipefail
 demo: java $(VENV)/.installed
-	$(SUBMIT) jobs/prepare.py -i $(SAMPLE)/sample.txt -o $(DEMO)/corpus --overwrite
-	$(SUBMIT) jobs/train.py -i $(DEMO)/corpus -o $(DEMO)/model --overwrite --model i2cr4 --gold $(SAMPLE)/sample.gold
-	$(SUBMIT) jobs/decode.py -i $(DEMO)/corpus --load $(DEMO)/model -o $(DEMO)/links.txt
-	@$(BIN)/sparkalign show -i $(DEMO)/corpus --links $(DEMO)/links.txt --lines 1-3
-	$(SUBMIT) jobs/evaluate.py --links $(DEMO)/links.txt --gold $(SAMPLE)/sample.gold
+	@echo 'spark-submit jobs/train.py -i $(SAMPLE)/sample.txt -o $(DEMO)/model --model i2cr4 --iterations 5'
+	@$(SUBMIT) jobs/train.py -i $(SAMPLE)/sample.txt -o $(DEMO)/model --model i2cr4 --iterations 5 --overwrite \
+		--gold $(SAMPLE)/sample.gold 2>&1 | sed -u -E '/^(WARNING: Using incubator|Picked up _?JAVA)/d'
+	@$(BIN)/sparkalign show -i $(SAMPLE)/sample.txt --load $(DEMO)/model --gold $(SAMPLE)/sample.gold --lines 1-2
 
 test: java $(VENV)/.installed-dev $(VENV)/spark-3.5/.installed
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

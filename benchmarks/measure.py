@@ -27,7 +27,7 @@ SPARKALIGN = [sys.executable, "-m", "sparkalign"]
 class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float
-    gigabytes: float  # the peak of the tree's summed resident memory, sampled twice a second
+    gigabytes: float  # the peak of the tree's summed resident memory, sampled five times a second
 
     def cells(self) -> list[str]:
         return [f"{self.seconds:.1f} s", f"{self.cpu_seconds:.0f} s", f"{self.gigabytes:.1f} GB"]
@@ -68,7 +68,7 @@ def measure(*command: Any, patience: float = math.inf) -> Cost:
                 status = 0
                 break
             with contextlib.suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
-                status = process.wait(0.5)
+                status = process.wait(0.2)
                 break
         if status:
             log.seek(0)

@@ -8,20 +8,17 @@ from typing import Any
 
 from benchmarks.measure import ROOT, SPARKALIGN, Cost, folders, measure, profile, scores, table, timings
 
-_PARTS = "", "-last-347"
-
 
 def _rows(corpus: Path, out: Path, peers_python: Path, patience: list[float]) -> Iterator[list[Any]]:
     links, forward, reverse = (out / f"{name}.txt" for name in ("links", "forward", "reverse"))
     ours, timed = [*SPARKALIGN, "align", "-i", corpus, "-o", links], out / "timings.json"
     commands: dict[str, list[Any]] = {
         "sparkalign": [*ours, "--timings", timed],
+        "sparkalign --no-refine": [*ours, "--no-refine"],
         "sparkalign --engine spark": [*ours, "--engine", "spark"],
         "eflomal": [peers_python.with_name("eflomal-align"), "-i", corpus, "-f", forward, "-r", reverse, "--overwrite"],
         "systran-align": [peers_python, ROOT / "benchmarks/systran.py", corpus, out, "484"],
     }
-    if corpus.stem == "hansards-full":  # the default is Spark already
-        del commands["sparkalign --engine spark"]
     costs: list[Cost] = []
     ratios = dict(zip(("eflomal", "systran-align"), patience, strict=False))
     for name, command in commands.items():
@@ -29,12 +26,12 @@ def _rows(corpus: Path, out: Path, peers_python: Path, patience: list[float]) ->
         costs.append(measure(*command, patience=limit))
         measured = [*costs[-1].cells(), f"{costs[-1].seconds / costs[0].seconds:.1f}"]
         if costs[-1].seconds > limit:
-            yield [f"{name}, stopped unfinished", *(f"over {cell}" for cell in measured), "", ""]
+            yield [f"{name}, stopped unfinished", *(f"over {cell}" for cell in measured), ""]
             continue
         if not name.startswith("sparkalign"):  # intersection is their most accurate method here, and is not timed
             both = "--forward", forward, "--reverse", reverse
             measure(*SPARKALIGN, "symmetrize", *both, "--symmetrize", "intersect", "-o", links)
-        yield [name, *measured, *(scores(links, corpus.with_name(f"hansards{part}.gold")).aer for part in _PARTS)]
+        yield [name, *measured, scores(links, corpus.with_name("hansards-last-347.gold")).aer]
     profile(timings(timed), costs[0].seconds)
 
 
@@ -44,9 +41,10 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", default=["10k", "full"])
     parser.add_argument("--patience", type=float, nargs=2, default=[], help="stop the two at these times our time")
     flags = parser.parse_args()
-    measure(*SPARKALIGN, "align", "-i", flags.corpora / "hansards-10k.txt", "-o", flags.out / "links.txt")  # compiles
+    for more in ([], ["--no-refine"], ["--engine", "spark"]):  # to compile the kernels
+        measure(*SPARKALIGN, "align", "-i", flags.corpora / "hansards-10k.txt", "-o", flags.out / "links.txt", *more)
     for size in flags.sizes:
-        header = [f"hansards-{size}", "wall", "CPU", "memory", "wall over the first row's", "AER", "AER, last 347"]
+        header = [f"hansards-{size}", "wall", "CPU", "memory", "wall over the first row's", "AER, last 347"]
         table(header, _rows(flags.corpora / f"hansards-{size}.txt", flags.out, flags.peers_python, flags.patience))
 
 

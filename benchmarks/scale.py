@@ -27,14 +27,14 @@ def _rows(corpora: Path, out: Path, large: Path) -> Iterator[list[Any]]:
     first = None
     for corpus in (corpora / "hansards-full.txt", large):
         files = "-i", corpus, "-o", out / "links.txt", "--save", out / "model", "--overwrite"
-        cost = measure(*SPARKALIGN, "align", *files, "--engine", "spark", "--timings", out / f"{corpus.stem}.json")
+        cost = measure(*SPARKALIGN, "align", *files, "--timings", out / f"{corpus.stem}.json")
         first, last = first or cost, json.loads((out / "model/manifest.json").read_text())["history"][-1]
         sizes = f"{last['pairs']:,}", f"{last['word_pairs']:,}"
         yield [
             *sizes,
             *cost.cells(),
             f"{cost.seconds / first.seconds:.1f}",
-            scores(out / "links.txt", corpora / "hansards.gold").aer,
+            scores(out / "links.txt", corpora / "hansards-last-347.gold").aer,
         ]
 
 

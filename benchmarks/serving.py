@@ -32,8 +32,13 @@ def main() -> None:
         started = time.perf_counter()
         model.align(left, right)
         latencies.append(time.perf_counter() - started)
+    many = [pair for pair in (line.split(" ||| ") for line in lines) if len(pair[0].split()) == 20]
     times = [f"{importing:.2f} s", f"{loading:.2f} s", f"{1000 * statistics.median(latencies):.2f} ms"]
-    table(["imports", "load, in a new process", "a 20-word pair"], [times])
+    for method in (model.align_many, model.score_many):
+        started = time.perf_counter()
+        count = sum(1 for _ in method(many))
+        times.append(f"{1000 * (time.perf_counter() - started) / count:.3f} ms")
+    table(["imports", "load, in a new process", "`align`, a 20-word pair", "`align_many`", "`score_many`"], [times])
 
     def halved(sentence: str) -> list[str]:
         return sentence.split()[: max(len(sentence.split()) // 2, 1)]

@@ -3,9 +3,9 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +13,10 @@ import pyarrow as pa
 from sparkalign import store
 from sparkalign.clashes import refuse_clashes
 from sparkalign.corpus.pairs import Pairs, Sentences
+from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.choice import decoding_for
 from sparkalign.decoding.decoder import Alignments, Decoder
+from sparkalign.engine.cores import usable_cores
 from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
 from sparkalign.folders import write_table
@@ -26,10 +28,13 @@ from sparkalign.text.raw import tokenize_raw
 from sparkalign.text.reading import Reading
 from sparkalign.text.sides import is_sentence, sentence_array, split_at_spaces
 from sparkalign.text.tokens import SIDES
+from sparkalign.threads import in_growing_batches
 from sparkalign.training.checkpoints import Checkpointing
 from sparkalign.training.request import TRAINING_OPTIONS, Training, trained
 
 Sentence: TypeAlias = str | Sequence[str]
+Pair: TypeAlias = Sequence[Sentence]
+Result = TypeVar("Result")
 Path: TypeAlias = str | os.PathLike[str]
 
 _PAIRS_A_FILE = 50_000
@@ -49,6 +54,13 @@ class Alignment:
     right_offsets: list[tuple[int, int]] | None
 
 
+class _Tokenized(NamedTuple):
+    left: list[str]
+    right: list[str]
+    left_offsets: list[tuple[int, int]] | None
+    right_offsets: list[tuple[int, int]] | None
+
+
 class Aligner:
     """A trained model, as `train` and `load` return it. Nothing here needs Java.
 
@@ -59,6 +71,9 @@ class Aligner:
         self._parameters = parameters
         self._decodings: dict[str, Decoding] = {}  # by the keywords that chose them, so that each warns once
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Aligner, (self._parameters,)
+
     def __repr__(self) -> str:
         return f"<sparkalign.Aligner {self._parameters.settings.schedule}>"
 
@@ -67,14 +82,55 @@ class Aligner:
 
     def align(self, left: Sentence, right: Sentence, **decoding: Any) -> list[tuple[int, int]]:
         """The links, as (left position, right position) from 0."""
-        return self._decode(self._tokens(left)[0], self._tokens(right)[0], decoding, scored=False).links.of_pair(0)
+        return self._decode_one(self._tokenized(left, right), decoding, scored=False).links.of_pair(0)
 
     def score(self, left: Sentence, right: Sentence, **decoding: Any) -> Alignment:
         """The same links, with their probabilities, the pair's score and its tokens."""
+        pair = self._tokenized(left, right)
+        return _alignments([pair], self._decode_one(pair, decoding, scored=True))[0]
+
+    def align_many(
+        self, pairs: Iterable[Pair], *, threads: int = 0, **decoding: Any
+    ) -> Iterator[list[tuple[int, int]]]:
+        """What `align` gives each pair, in order. It reads ahead, in batches, on `threads` threads; 0 is all cores."""
+        decoder = Decoder(self._parameters, self._decoding(decoding))
+
+        def aligned(batch: list[_Tokenized]) -> list[list[tuple[int, int]]]:
+            return decoder.decode_tokens(self._numbered(batch)).links.as_lists()
+
+        return self._in_batches(aligned, pairs, threads)
+
+    def score_many(self, pairs: Iterable[Pair], *, threads: int = 0, **decoding: Any) -> Iterator[Alignment]:
+        """What `score` gives each pair, in the same way."""
+        decoder = Decoder(self._parameters, self._decoding(decoding), scored=True)
+        return self._in_batches(
+            lambda batch: _alignments(batch, decoder.decode_tokens(self._numbered(batch))), pairs, threads
+        )
+
+    def _in_batches(
+        self, function: Callable[[list[_Tokenized]], list[Result]], pairs: Iterable[Pair], threads: int
+    ) -> Iterator[Result]:
+        threads = Running(threads=threads).threads or usable_cores()
+        if not isinstance(pairs, Iterable) or isinstance(pairs, str | Mapping):
+            raise SparkalignError(f"pairs must be an iterable of (left, right), such as a zip, not {pairs!r:.60}.")
+        tokenized = (self._tokenized(*pair) for pair in _checked(pairs, "the pairs"))
+        return in_growing_batches(function, tokenized, threads)
+
+    def _tokenized(self, left: Sentence, right: Sentence) -> _Tokenized:
         (left_tokens, left_offsets), (right_tokens, right_offsets) = self._tokens(left), self._tokens(right)
-        links, probabilities, (score,) = self._decode(left_tokens, right_tokens, decoding, scored=True)
-        scores = probabilities.tolist(), None if math.isnan(score) else float(score)
-        return Alignment(left_tokens, right_tokens, links.of_pair(0), *scores, left_offsets, right_offsets)
+        return _Tokenized(left_tokens, right_tokens, left_offsets, right_offsets)
+
+    def _is_usable(self, pair: _Tokenized) -> bool:
+        if max(len(pair.left), len(pair.right)) > (limit := self._parameters.reading["max_length"]):
+            log.warning(f"a pair has a side over {limit} tokens, the model's --max-length; it gets no links")
+            return False
+        return bool(pair.left and pair.right)
+
+    def _numbered(self, batch: Sequence[_Tokenized]) -> Tokens:
+        sides = {
+            name: pa.array([pair[side] for pair in batch], pa.list_(pa.string())) for side, name in enumerate(SIDES)
+        }
+        return Tokens.of(pa.table(sides | {"usable": list(map(self._is_usable, batch))}))
 
     def _tokens(self, sentence: Sentence) -> tuple[list[str], list[tuple[int, int]] | None]:
         if not is_sentence(sentence):
@@ -86,21 +142,34 @@ class Aligner:
         found = tokenize_raw(sentence)
         return [token for token, _ in found], [span for _, span in found]
 
-    def _decode(self, left: list[str], right: list[str], keywords: Mapping[str, Any], scored: bool) -> Alignments:
-        parameters, limit = self._parameters, self._parameters.reading["max_length"]
+    def _decoding(self, keywords: Mapping[str, Any]) -> Decoding:
         if (key := repr(keywords)) not in self._decodings:
             refuse_unknown(keywords, Decoding.names())
-            self._decodings[key] = decoding_for(parameters, Chosen.of(Decoding, keywords))
-        decoding = self._decodings[key]
-        if max(len(left), len(right)) > limit:
-            log.warning(f"a pair has a side over {limit} tokens, the model's --max-length; it gets no links")
-            left = right = []
-        rows, decoder = np.zeros(int(bool(left and right)), np.int64), Decoder(parameters, decoding, scored)
+            self._decodings[key] = decoding_for(self._parameters, Chosen.of(Decoding, keywords))
+        return self._decodings[key]
+
+    def _decode_one(self, pair: _Tokenized, keywords: Mapping[str, Any], scored: bool) -> Alignments:
+        """Without Arrow, whose calls would outlast the work."""
+        decoder, rows = (
+            Decoder(self._parameters, self._decoding(keywords), scored),
+            np.zeros(int(self._is_usable(pair)), np.int64),
+        )
+        tokens = (pair.left, pair.right) if len(rows) else ([], [])
         sides = (
             Sentences(np.arange(1, n + 1, dtype=np.int32), rows, np.full(len(rows), n, np.int32))
-            for n in map(len, (left, right))
+            for n in map(len, tokens)
         )
-        return decoder.decode(Pairs(*sides), decoder.features([left, right]), rows, 1)
+        return decoder.decode(Pairs(*sides), decoder.features(tokens), rows, 1)
+
+
+def _alignments(batch: Sequence[_Tokenized], found: Alignments) -> list[Alignment]:
+    probabilities, spans = found.probabilities.tolist(), itertools.pairwise(found.links.starts.tolist())
+    return [
+        Alignment(*pair[:2], links, probabilities[start:stop], None if math.isnan(score) else score, *pair[2:])
+        for pair, links, (start, stop), score in zip(
+            batch, found.links.as_lists(), spans, found.scores.tolist(), strict=True
+        )
+    ]
 
 
 def load(path: Path) -> Aligner:
@@ -122,10 +191,7 @@ def train(corpus: Any = None, model: str | None = None, **options: Any) -> Align
         options["input"], corpus = corpus, None
     arguments = Arguments(_TRAINING, {**options, "model": model})
     refuse_clashes(arguments.inputs(), [arguments.of(Checkpointing).checkpoint])
-    running = arguments.of(Running)
-    if corpus is not None and not hasattr(corpus, "sparkSession") and not Run(running).asks_for_spark:
-        running = replace(running, engine="inline")  # however many pairs there are
-    with Run(running) as run:
+    with Run(arguments.of(Running)) as run:
         if corpus is not None:
             folder = _written(corpus, run, arguments.of(Reading).columns)
             arguments = arguments.changed(input=folder.uri, columns=SIDES, input_format="parquet")
@@ -148,13 +214,17 @@ def _written(corpus: Any, run: Run, columns: tuple[str, ...]) -> Place:
     return folder
 
 
+def _checked(pairs: Iterable[Any], name: str) -> Iterator[Pair]:
+    for number, pair in enumerate(pairs, start=1):
+        if not (isinstance(pair, list | tuple) and len(pair) == 2 and is_sentence(pair[0]) and is_sentence(pair[1])):
+            raise SparkalignError(f"item {number} of {name} is not a pair of sentences: {pair!r:.60}.")
+        yield pair
+
+
 def _pair_tables(corpus: Iterable[Any]) -> Iterator[pa.Table]:
-    numbered, any_pair = enumerate(corpus, start=1), False
-    while chunk := list(itertools.islice(numbered, _PAIRS_A_FILE)):
-        for number, pair in chunk:
-            if not (isinstance(pair, list | tuple) and len(pair) == 2 and all(map(is_sentence, pair))):
-                raise SparkalignError(f"item {number} of the corpus is not a pair of sentences: {pair!r:.60}.")
+    pairs, any_pair = _checked(corpus, "the corpus"), False
+    while chunk := list(itertools.islice(pairs, _PAIRS_A_FILE)):
         any_pair = True
-        yield pa.table({name: sentence_array([pair[side] for _, pair in chunk]) for side, name in enumerate(SIDES)})
+        yield pa.table({name: sentence_array([pair[side] for pair in chunk]) for side, name in enumerate(SIDES)})
     if not any_pair:
         raise SparkalignError("the corpus is empty. It needs at least one sentence pair.")

@@ -29,7 +29,7 @@ def refuse_unknown(names: Collection[str], known: Collection[str], place: str = 
     for name in names:
         if name not in known:
             close = difflib.get_close_matches(name, known, n=1)
-            remedy = f"Did you mean '{close[0]}'?" if close else "--help lists the settings."
+            remedy = f"Did you mean '{close[0]}'?" if close else "--help-all lists the settings."
             raise SparkalignError(f"{place}unknown setting '{name}'. {remedy}")
 
 

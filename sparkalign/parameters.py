@@ -12,11 +12,13 @@ from sparkalign.engine import scratch
 from sparkalign.lexicon.grids import table_grids
 from sparkalign.lexicon.language import Words
 from sparkalign.lexicon.lexicon import Lexicon
+from sparkalign.lexicon.lookup import looked_up
 from sparkalign.models import MODELS
 from sparkalign.models.base import Model, Positional, View
 from sparkalign.refiner.habits import Habits
 from sparkalign.refiner.refiner import Network, Refiner
 from sparkalign.settings import Decoding, Settings
+from sparkalign.tasks import without_cache
 
 _SHARED_BITMAP_FROM = 2_000_000  # word pairs; a small bitmap is quicker in a worker's own huge pages
 
@@ -43,6 +45,9 @@ class Parameters:
     def some_refiner(self) -> Refiner:
         return self.refiner or Refiner(Network.shipped("large"), (Habits.unknown(),) * 2)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return without_cache(self)
+
     def with_network(self, network: Network) -> "Parameters":
         return replace(self, refiner=replace(self.some_refiner, network=network))
 
@@ -54,23 +59,23 @@ class Parameters:
     def model(self) -> Model:
         return MODELS[self.model_name](self.settings)
 
-    def views(self, group: Group, words: tuple[Words, ...], slots: np.ndarray) -> tuple[View, View]:
+    def views(self, group: Group, words: tuple[Words, ...]) -> tuple[View, View]:
         """For any words."""
         ids = words[0].ids[0].take(group.left), words[1].ids[0].take(group.right)
-        return both_views(group, *ids, *self.lexicon.grids(group, words, slots), self._dice(slots))
+        dice = self._dice(self.lexicon.slots(group, words)) if self.model.needs_dice else None
+        return both_views(group, *ids, *looked_up(group, self.lexicon.lookup(words)), dice)
 
     def training_views(self, group: Group) -> tuple[View, View]:
         """For a group of the training corpus, whose ids are the vocabulary's."""
-        words = self.lexicon.all_words
-        return self._own_views(group, self.lexicon.grids(group, words, self.lexicon.slots(group, words)), None)
+        return self.views(group, self.lexicon.all_words)
 
     def full_table_views(self, group: Group, slots: np.ndarray) -> tuple[View, View]:
         """The same, quicker, from a table that has a slot for every cell."""
         if self.settings.smoothing or len(self.sources) > 1:
-            grids = self.lexicon.grids(group, self.lexicon.all_words, slots)
+            grids = self.lexicon.full_grids(group, slots)
         else:
             grids = table_grids(group, self.lexicon.tables[0].t, slots)
-        return self._own_views(group, grids, self._dice(slots))
+        return both_views(group, group.left.view(np.int32), group.right.view(np.int32), *grids, self._dice(slots))
 
     def is_finite(self) -> bool:
         lexical = [array for table in self.lexicon.tables for array in (table.t, *table.rest, *table.mass)]
@@ -82,10 +87,6 @@ class Parameters:
         for level, table in enumerate(self.lexicon.tables):
             if len(table.index) > _SHARED_BITMAP_FROM:
                 table.index.take_bitmap_from(functools.partial(scratch.shared_in_job, f"bitmap-{level}"))
-
-    @staticmethod
-    def _own_views(group: Group, grids: tuple[np.ndarray, np.ndarray], dice: np.ndarray | None) -> tuple[View, View]:
-        return both_views(group, group.left.view(np.int32), group.right.view(np.int32), *grids, dice)
 
     def _dice(self, slots: np.ndarray) -> np.ndarray | None:
         return self.lexicon.dice.take(slots) if self.lexicon.dice is not None and self.model.needs_dice else None

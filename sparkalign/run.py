@@ -18,19 +18,19 @@ from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
 from sparkalign.options import Options, option
 from sparkalign.preparation import open_or_prepare
-from sparkalign.tasks import Mapper, in_process
 from sparkalign.text.reading import Reading
 
 _RUNNING = "running"
-_SPARK_PAYS_FROM = 100_000_000  # bytes of text
-_BYTES_PER_PAIR = 200
 
 
 @dataclass(frozen=True)
 class Running(Options):
     """How the work is done. None of these changes a result."""
 
-    engine: str = option("auto", _RUNNING, "inline needs no Java", choices=("auto", "spark", "inline"))
+    engine: str = option(
+        "auto", _RUNNING, "auto is Spark if it has a master, else inline", choices=("auto", "spark", "inline")
+    )
+    threads: int = option(0, _RUNNING, "of the inline engine; 0: one for each core", least=0, most=4096)
     master: str | None = option(None, _RUNNING, "Spark master URL; local[*] if Spark is used without one")
     conf: tuple[str, ...] = option((), _RUNNING, "a Spark property, KEY=VALUE", repeat=True)
     partitions: int = option(0, _RUNNING, "parts to cut text into; 0: about 8 MB each", least=0)
@@ -80,33 +80,25 @@ class Run(contextlib.ExitStack):
     def asks_for_spark(self) -> bool:
         return self.running.engine == "spark" or self._named_master is not None
 
-    def _uses_spark(self, text_bytes: int) -> bool:
-        return self.asks_for_spark or (self.running.engine == "auto" and text_bytes >= _SPARK_PAYS_FROM)
-
-    def engine(self, text_bytes: int = 0) -> Engine:
+    def engine(self) -> Engine:
         """Started at the first call, so that mistakes in the input are reported before Spark starts."""
         if self._engine is None:
             with self.timed("start"):
-                if self._uses_spark(text_bytes):
+                if self.asks_for_spark:
                     # Importing Spark takes time that the inline engine should not pay.
                     from sparkalign.engine.session import start_context
                     from sparkalign.engine.spark import SparkEngine
 
                     properties = dict(entry.split("=", 1) for entry in self.running.conf)
                     self._engine = SparkEngine(*start_context(self.running.master, properties, self.running.verbose))
+                    if self.running.threads:
+                        log.warning("--threads is ignored: this run uses Spark, whose master sets the cores.")
                 else:
-                    self._engine = InlineEngine()
+                    self._engine = InlineEngine(self.running.threads)
                     if self.running.conf:
                         log.warning("--conf is ignored: this run does not use Spark. --engine spark would.")
             self.callback(self._engine.close)
         return self._engine
-
-    def mapper(self, text_bytes: int) -> Mapper:
-        """For input of at least this size. It does not settle on the inline engine, as the text may prove larger."""
-        return self.engine(text_bytes).map if self._uses_spark(text_bytes) else in_process
-
-    def engine_for(self, corpus: Corpus) -> Engine:
-        return self.engine(corpus.pairs * _BYTES_PER_PAIR)
 
     @cached_property
     def work(self) -> Place:

@@ -1,16 +1,15 @@
 """Every setting that can change a model or its links. Each is a flag, a key in --config and a keyword of `train`."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from sparkalign.links.symmetrize import METHODS
 from sparkalign.options import Options, option
 
-_RECIPE = "ingredients of the recommended recipe (defaults are for a named model)"
+_RECIPE = "ingredients of the recommended recipe"
 _CONVEX = "convex models"
 _GRADIENT = "exponentiated gradient (i2cr1, i2cr2, i2cr)"
 _POSITIONS = "position models"
-_DECODING = "decoding (a saved model has its own defaults)"
+_DECODING = "decoding"
 REFINED_THRESHOLD = 0.55
 RULES = ("natural", "t", "td", "viterbi", "posterior", "hmm", "joint")
 
@@ -62,7 +61,7 @@ class Settings(Options):
     log_offset: float = option(0.001, _GRADIENT, "λ in log'(z) = log(z + λ)", least=1e-6, most=1)
     seed: int = option(0, _GRADIENT, "seed of the shuffling", least=0)
 
-    @cached_property
+    @property
     def prunes(self) -> bool:
         """Whether the table holds only the pairs that earn counts, not all that occur together."""
         return any([self.prune, self.max_pairs, self.sample, self.leave_one_out, *self.prefix_lengths])
@@ -70,11 +69,13 @@ class Settings(Options):
 
 @dataclass(frozen=True)
 class Decoding(Options):
-    symmetrize: str = option("intersect", _DECODING, "the recipe uses posterior", choices=(*METHODS, "posterior"))
+    symmetrize: str = option(
+        "intersect", _DECODING, "such as grow-diag-final-and, or forward", choices=(*METHODS, "posterior")
+    )
     rule: str = option("natural", _DECODING, "how one direction picks its links", choices=RULES)
-    threshold: float = option(0.25, _DECODING, "least probability of a link in posterior decoding", least=0, most=1)
+    threshold: float = option(0.25, _DECODING, "least probability of a link", least=0, most=1)
     combine: str = option("product", _DECODING, "of a link's two posteriors", choices=("product", "mean"))
-    refine: bool = option(False, _DECODING, "a small network gives each link its probability; the recipe does")
+    refine: bool = option(False, _DECODING, "a small network gives the links their probabilities")
 
     @property
     def has_threshold(self) -> bool:

@@ -1,6 +1,7 @@
 """How the layers under the engine hand it work."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import fields
 from typing import Any, Protocol, TypeVar
 
 Item = TypeVar("Item")
@@ -18,6 +19,11 @@ def in_process(
     function: Callable[[Any, Any], Item], shared: Any, tasks: Sequence[Any], task_bytes: int = 0
 ) -> Iterator[Item]:
     return (function(shared, task) for task in tasks)
+
+
+def without_cache(value: Any) -> tuple[Any, ...]:
+    """A dataclass's __reduce__, so that what it has cached neither travels nor changes its pickle."""
+    return type(value), tuple(getattr(value, spec.name) for spec in fields(value))
 
 
 def batches(items: Iterable[Item], weight: Callable[[Item], int], limit: int) -> list[list[Item]]:

@@ -30,7 +30,7 @@ def cli(capfd):
         returned = main([str(argument) for argument in arguments])
         out, err = capfd.readouterr()
         assert returned == status, err
-        return Result(out, err)
+        return Result.of(out, err)
 
     return run
 

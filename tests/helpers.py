@@ -1,4 +1,5 @@
 import random
+import re
 import subprocess
 import sys
 import time
@@ -25,6 +26,11 @@ class Result(NamedTuple):
     out: str
     err: str
 
+    @classmethod
+    def of(cls, out, err):
+        """Whether kernels get compiled depends on the tests before."""
+        return cls(out, re.sub(r"(?m)^compiling kernels .*\n", "", err))
+
 
 def command(*arguments, status=0, program=SPARKALIGN, **options):
     """Run a command in a process of its own."""
@@ -32,7 +38,7 @@ def command(*arguments, status=0, program=SPARKALIGN, **options):
         [*map(str, program), *map(str, arguments)], capture_output=True, text=True, timeout=400, **options
     )
     assert done.returncode == status, done.stdout + done.stderr
-    return Result(done.stdout, done.stderr)
+    return Result.of(done.stdout, done.stderr)
 
 
 def wait_until(condition, seconds=120):
@@ -107,4 +113,4 @@ def views_of(parameters, corpus):
     """(the corpus rows in the lanes, the two directions' views) for each group."""
     pairs, (words, _) = Decoder(parameters, Decoding()).numbered(tokens_of(corpus))
     for group in pairs.groups():
-        yield group.rows, parameters.views(group, words, parameters.lexicon.slots(group, words))
+        yield group.rows, parameters.views(group, words)

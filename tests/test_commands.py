@@ -5,7 +5,6 @@ import os
 
 import pytest
 
-from sparkalign.cli.main import COMMANDS, DROP_INS
 from tests.helpers import ROOT, SAMPLE, SAMPLE_GOLD, command, contents
 
 
@@ -156,13 +155,3 @@ def test_a_missing_or_old_java_is_one_message(version, tmp_path):
     assert err.count("\n") == 1 and "Java 17 or later" in err
     assert "Java 17 or later" in command("java", program=["make"], cwd=ROOT, env=environment, status=2).err
     assert "is empty" in command("align", "-i", os.devnull, "--engine", "spark", env=environment, status=2).err
-
-
-@pytest.mark.parametrize("name", [*COMMANDS, *DROP_INS])
-def test_help_has_an_example(name, cli, capfd):
-    with pytest.raises(SystemExit):
-        cli(name, "--help")
-    text = capfd.readouterr().out
-    assert f"example:\n  sparkalign {name} -" in text and "(default" in text.replace("; default", "(default").replace(
-        ";\n", "(default"
-    )

@@ -28,7 +28,7 @@ main(sys.argv[1:])
 
 
 def after_each_iteration(monkeypatch, action):
-    monkeypatch.setattr(Progress, "finished", lambda self, entry: action())
+    monkeypatch.setattr(Progress, "finished", lambda *_: action())
 
 
 def interrupted(cli, monkeypatch, after, *flags):

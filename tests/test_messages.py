@@ -8,8 +8,6 @@ import re
 import pyarrow as pa
 import pytest
 
-import sparkalign
-from sparkalign import run
 from sparkalign.cli.messages import without_flags
 from sparkalign.text.advice import TokenAdvice
 from sparkalign.text.reading import Reading
@@ -67,9 +65,3 @@ def test_advice_on_a_stream_keeps_no_words(caplog):
     assert pa.total_allocated_bytes() - before < 100_000
     advice.report(Reading())
     assert "--tokenize" in caplog.text
-
-
-def test_pairs_in_python_need_no_java_at_any_size(monkeypatch, tmp_path):
-    monkeypatch.setattr(run, "_SPARK_PAYS_FROM", 1)
-    monkeypatch.setenv("JAVA_HOME", str(tmp_path))
-    assert sparkalign.train([("a", "x"), ("a b", "x y"), ("b", "y")], "ibm1").align("a b", "x y") == [(0, 0), (1, 1)]

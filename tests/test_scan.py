@@ -12,6 +12,7 @@ import pytest
 from sparkalign.corpus.stored import Part
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
+from sparkalign.preparation import request
 from sparkalign.run import Run
 from sparkalign.text import scan, spool
 from sparkalign.text.reading import Reading
@@ -36,7 +37,7 @@ class Executors:
 @pytest.fixture
 def executors(monkeypatch):
     found = Executors()
-    monkeypatch.setattr(Run, "mapper", lambda run, size: found)
+    monkeypatch.setattr(request, "scan", lambda reading, work, parts, _: scan.scan(reading, work, parts, lambda: found))
     return found
 
 
@@ -108,7 +109,7 @@ def test_two_files_of_unlike_shape_are_cut_at_the_same_lines(partitions, split, 
 def test_what_reaches_the_driver_does_not_grow_with_the_lines(split, executors, tmp_path):
     (tmp_path / "c").write_bytes(b"a ||| b\n" * 2_000_000)
     split(4 << 20)
-    parts = scan.scan(Reading.pick({"input": str(tmp_path / "c")}), Place.of(tmp_path), 0, lambda size: executors)
+    parts = scan.scan(Reading.pick({"input": str(tmp_path / "c")}), Place.of(tmp_path), 0, lambda: executors)
     assert [sum(piece.lines for piece in part) for part in parts] == pytest.approx([250_000] * 8, rel=0.04)
     assert len(executors.jobs[0]) == 4 and executors.result_bytes < 20_000
 
@@ -154,7 +155,7 @@ def test_the_driver_only_lists_a_folder(form, s3, executors, monkeypatch):
     monkeypatch.setattr(scan, "TASK_BYTES", 10 * scan._OPENING_BYTES)
     s3.requests.clear()
     reading = Reading.pick({"input": (s3.root / "in").uri} | ({"extensions": "e,f"} if form == "pairs" else {}))
-    (pieces,) = scan.scan(reading, s3.root / "work", 1, lambda size: executors)
+    (pieces,) = scan.scan(reading, s3.root / "work", 1, lambda: executors)
     assert len(pieces) == 30 and {len(task) for task in executors.jobs[0]} == {10}
     assert len(s3.requests) < 12  # with the first piece, which it reads for early errors
 
@@ -187,7 +188,7 @@ def test_gold_reads_only_the_parts_that_it_needs(cli, monkeypatch, tmp_path):
     usual, searched = Part.read, []
 
     def recording(part, folder, columns=None):
-        if "snum" in (columns or ()):
+        if columns == ["snum", "line"]:
             searched.append(part.first_line)
         return usual(part, folder, columns)
 

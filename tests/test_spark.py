@@ -97,7 +97,7 @@ def test_only_t_travels_with_every_iteration(spark, cli, monkeypatch, tmp_path):
     corpus = write_corpus(tmp_path / "corpus", cipher_corpus(2000, words=300)[0])
     cli("train", "-i", corpus, "--schedule", "i2cr4:3", "-o", tmp_path / "model")
     pairs = json.loads((tmp_path / "model/manifest.json").read_text())["history"][0]["word_pairs"]
-    assert [size // pairs for size in sizes if size > pairs] == [4, 8, 8, 8]  # the index, then t three times
+    assert [size // pairs for size in sizes if size > pairs] == [4, 8, 8, 8, 8]  # the index; t to train, and for habits
 
 
 def mapped_files(arrays, task):

@@ -5,42 +5,28 @@ import shutil
 import textwrap
 import tomllib
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import Field, dataclass, fields
-from typing import Any, NamedTuple, NoReturn
+from dataclasses import Field, fields
+from typing import Any, NoReturn
 
+from sparkalign.cli.command import Command, Config
+from sparkalign.cli.help import brief_help, help_of, names_of, value_name
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
-from sparkalign.options import Arguments, Options, flag, option, refuse_unknown
+from sparkalign.options import Arguments, flag, refuse_unknown
 from sparkalign.text.encoding import wide_encoding
 
 _EITHER_OR = (({"model"}, {"schedule"}), ({"input"}, {"source", "target"}))
 
 
-@dataclass(frozen=True)
-class Config(Options):
-    config: str | None = option(None, "running", "TOML file that sets any flag; the command line wins", reads=True)
-
-
-class Command(NamedTuple):
-    run: Callable[[Arguments], None]
-    summary: str
-    example: str
-    options: tuple[type[Options], ...]
-    required: tuple[str, ...] = ()
-
-    @property
-    def keys(self) -> list[str]:
-        return [*(name for kind in self.options for name in kind.names()), *Config.names()]
-
-
 class Parser(argparse.ArgumentParser):
-    def __init__(self, name: str, summary: str, example: str) -> None:
+    def __init__(self, name: str, summary: str, example: str, add_help: bool = True) -> None:
         description = textwrap.fill(summary, shutil.get_terminal_size().columns - 2)
         super().__init__(
             prog=f"sparkalign {name}",
             usage="%(prog)s [options]",
             description=f"{description}\n\nexample:\n  sparkalign {name} {example}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
+            add_help=add_help,
             allow_abbrev=False,  # or a new flag could break a script that shortens an old one
         )
 
@@ -50,12 +36,8 @@ class Parser(argparse.ArgumentParser):
 
 def parse(name: str, command: Command, words: Sequence[str], every_key: Collection[str]) -> Arguments:
     """`every_key` lets one preset serve several commands: a key of another command is passed over."""
-    parser, groups, kinds = Parser(name, command.summary, command.example), {}, (*command.options, Config)
-    for spec in (spec for kind in kinds for spec in fields(kind)):
-        title = spec.metadata["group"]
-        if title not in groups:
-            groups[title] = parser.add_argument_group(title)
-        _add_flag(groups[title], spec, spec.name in command.required)
+    kinds = (*command.options, Config)
+    parser = _parser(name, command, [spec for kind in kinds for spec in fields(kind)])
     values = vars(parser.parse_args(words))
     if "config" in values:
         preset = _read_config(values["config"], every_key)
@@ -69,22 +51,35 @@ def parse(name: str, command: Command, words: Sequence[str], every_key: Collecti
     return Arguments(kinds, values)
 
 
-def _add_flag(group: Any, spec: Field[Any], required: bool) -> None:
-    details, default = spec.metadata, spec.default
-    names = [*filter(None, [details.get("short")]), flag(spec.name)]
-    notes = [f"one of: {', '.join(details['choices'])}"] if "choices" in details else []
-    if required:
-        notes.append("required")
-    elif default is True or (default not in (None, "", ()) and default is not False):
-        notes.append(f"default: {'on' if default is True else default}")
-    if details.get("repeat"):
-        notes.append("may be repeated")
-    text = (details["help"] + (f" ({'; '.join(notes)})" if notes else "")).replace("%", "%%")
+def _parser(name: str, command: Command, specs: Sequence[Field[Any]]) -> Parser:
+    parser, groups = Parser(name, command.summary, command.example, add_help=False), {}
+    for spec in specs:
+        if (title := spec.metadata["group"]) not in groups:
+            groups[title] = parser.add_argument_group(title)
+        _add_flag(groups[title], spec, help_of(spec, command))
+    parser.add_argument(
+        "-h", "--help", action=_Printing, const=lambda: brief_help(name, command, specs), help="the common options"
+    )
+    parser.add_argument("--help-all", action="help", help="all options")
+    return parser
+
+
+class _Printing(argparse.Action):
+    def __init__(self, option_strings: Sequence[str], dest: str, const: Callable[[], str], help: str) -> None:
+        super().__init__(option_strings, dest, 0, const, argparse.SUPPRESS, help=help)
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(self.const())
+        parser.exit()
+
+
+def _add_flag(group: Any, spec: Field[Any], text: str) -> None:
+    names, text = names_of(spec), text.replace("%", "%%")
     if spec.type is bool:
         group.add_argument(*names, action=argparse.BooleanOptionalAction, default=argparse.SUPPRESS, help=text)
     else:
-        action, metavar = "append" if details.get("repeat") else "store", spec.name.split("_")[-1].upper()
-        group.add_argument(*names, action=action, metavar=metavar, default=argparse.SUPPRESS, help=text)
+        action = "append" if spec.metadata.get("repeat") else "store"
+        group.add_argument(*names, action=action, metavar=value_name(spec), default=argparse.SUPPRESS, help=text)
 
 
 def _read_config(location: str, every_key: Collection[str]) -> dict[str, Any]:

@@ -89,11 +89,11 @@ def main(arguments: Sequence[str]) -> None:
         decoder = _trained(run, corpus, decoder, settings, flags.iterations)
         if flags.conditional_probabilities:
             decoder.table.write(flags.conditional_probabilities, flags.beam_threshold)
-        print_each(run.engine_for(corpus).map(_decode_part, (decoder, corpus.folder), corpus.parts))
+        print_each(run.engine().map(_decode_part, (decoder, corpus.folder), corpus.parts))
 
 
 def _trained(run: Run, corpus: Corpus, decoder: ProgramDecoder, settings: Settings, passes: int) -> ProgramDecoder:
-    ratios = run.engine_for(corpus).map(_length_ratios, (decoder.reverse, corpus.folder), corpus.parts)
+    ratios = run.engine().map(_length_ratios, (decoder.reverse, corpus.folder), corpus.parts)
     decoder = replace(decoder, multiplier=sum(ratios) / corpus.pairs)
     # Scripts read the last field of this line and of the one below.
     log.info(f"expected target length = source length * {decoder.multiplier:g}")

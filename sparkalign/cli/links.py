@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pyarrow.compute as pc
 
 from sparkalign.clashes import refuse_clashes
-from sparkalign.cli.arguments import Command
+from sparkalign.cli.command import Command
 from sparkalign.errors import SparkalignError
 from sparkalign.links.evaluation import evaluate
 from sparkalign.links.gold import GoldOptions, read_gold

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkalign.clashes import refuse_clashes
-from sparkalign.cli.arguments import Command
+from sparkalign.cli.command import Command
 from sparkalign.cli.pipeline import Loading
 from sparkalign.decoding.choice import decoding_for
 from sparkalign.decoding.decoder import Decoder
@@ -15,7 +15,7 @@ from sparkalign.errors import SparkalignError, log
 from sparkalign.links.gold import GoldOptions
 from sparkalign.options import Arguments, Options, flag, option
 from sparkalign.outputs import check_file_output, format_ending, output_file
-from sparkalign.preparation import choose_reading
+from sparkalign.preparation import choose_reading, open_or_scan
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.reading import Reading
@@ -54,7 +54,7 @@ def _examples(arguments: Arguments, source: Decoder | str, lines: str | None) ->
     usual, options = source.parameters.reading if isinstance(source, Decoder) else None, arguments.of(GoldOptions)
     options.check()
     with Run(Running(engine="inline")) as run:
-        corpus = run.corpus(choose_reading(arguments.chosen(Reading), usual))
+        corpus = open_or_scan(run, choose_reading(arguments.chosen(Reading), usual))
         validation = Validation(corpus, options) if options.gold else None
         if validation and isinstance(source, Decoder):
             validation.warn_of_fitted(source.parameters, source.decoding)

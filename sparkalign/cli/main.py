@@ -84,4 +84,6 @@ def _overview() -> str:
     lines = ["usage: sparkalign COMMAND [options]", "", "example:", "  sparkalign align -i corpus.txt -o links.txt"]
     for title, summaries in groups.items():
         lines += ["", f"{title}:", *(f"  {name:12}{summary}" for name, summary in summaries.items())]
-    return "\n".join([*lines, "", "'sparkalign COMMAND --help' lists a command's options and their defaults."])
+    return "\n".join(
+        [*lines, "", "'sparkalign COMMAND --help' lists a command's common options, and --help-all the rest."]
+    )

@@ -10,7 +10,7 @@ from importlib import resources
 
 from sparkalign import store
 from sparkalign.clashes import Path, refuse_clashes
-from sparkalign.cli.arguments import Command
+from sparkalign.cli.command import Command
 from sparkalign.decoding.choice import decoding_for
 from sparkalign.decoding.job import decode_corpus, decode_stream
 from sparkalign.decoding.output import Output, choose_output
@@ -92,7 +92,7 @@ def _align(arguments: Arguments) -> None:
         training = Training.of(arguments)
         output = choose_output(arguments.chosen(Output), training.reading.tokenize)
         _refuse_clashes(arguments, [output.output, output.tokens], folder)
-        with trained(run, training, folder, output.overwrite) as (parameters, corpus):
+        with trained(run, training, folder, output.overwrite, is_kept=bool(folder)) as (parameters, corpus):
             decode_corpus(run, corpus, parameters, parameters.decoding, output)
 
 

@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.kernels.bits import prefetch
-from sparkalign.kernels.jit import kernel
+from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH
+from sparkalign.threads import pulse
+
+_RUN_WORDS = 1 << 16  # few enough for Ctrl-C to act soon, and for summary.py to check for overflow in time
 
 
 class Sentences(NamedTuple):
@@ -43,6 +46,11 @@ class Group(NamedTuple):
     right_lengths: np.ndarray
 
 
+class GroupRun(NamedTuple):
+    rows: np.ndarray  # [pairs]: each WIDTH of them are a group
+    words: int  # on both sides, with NULL and the padding
+
+
 class Pairs(NamedTuple):
     left: Sentences
     right: Sentences
@@ -73,10 +81,15 @@ class Pairs(NamedTuple):
         """Every pair once, with pairs of like shape together so that little is padding."""
         order = _by_shape(self.left.lengths, self.right.lengths)
         for start in range(0, len(order), WIDTH):
-            rows = order[start : start + WIDTH]
-            left, left_lengths = _side_by_side(self.left, rows)
-            right, right_lengths = _side_by_side(self.right, rows)
-            yield Group(rows, left, right, left_lengths, right_lengths)
+            yield group_of(self, order[start : start + WIDTH])
+            pulse(min(WIDTH, len(order) - start))
+
+    def runs(self) -> Iterator[GroupRun]:
+        """The same groups, many at a time, for kernels that loop over them without the GIL."""
+        order = _by_shape(self.left.lengths, self.right.lengths)
+        for start, stop, words in _run_bounds(self, order).tolist():
+            yield GroupRun(order[start:stop], words)
+            pulse(stop - start)
 
 
 def _by_shape(left_lengths: np.ndarray, right_lengths: np.ndarray) -> np.ndarray:
@@ -87,6 +100,28 @@ def _by_shape(left_lengths: np.ndarray, right_lengths: np.ndarray) -> np.ndarray
 
 
 @kernel
+def _run_bounds(pairs: Pairs, order: np.ndarray) -> np.ndarray:
+    """int64 [runs, 3]: start, stop and words."""
+    bounds, run = np.zeros((len(order) // WIDTH + 2, 3), np.int64), 0
+    for start in range(0, len(order), WIDTH):
+        left = right = 0
+        for row in order[start : start + WIDTH]:
+            left, right = max(left, pairs.left.lengths[row]), max(right, pairs.right.lengths[row])
+        words = WIDTH * (left + right + 2)
+        if start and bounds[run, 2] + words > _RUN_WORDS:
+            run += 1
+            bounds[run, 0] = start
+        bounds[run, 1], bounds[run, 2] = min(start + WIDTH, len(order)), bounds[run, 2] + words
+    return bounds[: run + (len(order) > 0)]
+
+
+@kernel
+def group_of(pairs: Pairs, rows: np.ndarray) -> Group:
+    (left, left_lengths), (right, right_lengths) = _side_by_side(pairs.left, rows), _side_by_side(pairs.right, rows)
+    return Group(rows, left, right, left_lengths, right_lengths)
+
+
+@subroutine
 def _side_by_side(sentences: Sentences, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     words, starts, lengths, longest = sentences.words, sentences.starts, sentences.lengths, 0
     for row in rows:

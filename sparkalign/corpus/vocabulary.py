@@ -34,10 +34,15 @@ class Folding(NamedTuple):
     plain_i: bool = True  # İ becomes i. Models of format 1 have Unicode's lower case: an i and a second dot.
 
     def forms(self, tokens: Iterable[str]) -> list[str]:
-        lowered = tokens if self.keep_case else map(str.lower, tokens)
-        if self.plain_i and not self.keep_case:
-            lowered = (token.replace("i\u0307", "i") for token in lowered)
-        return [unicodedata.normalize("NFC", token) for token in lowered]
+        """Many at once where that is safe: neither case nor composition reaches across a line break."""
+        tokens = list(tokens)
+        forms = self._form("\n".join(tokens)).split("\n")
+        return forms if len(forms) == len(tokens) else list(map(self._form, tokens))
+
+    def _form(self, token: str) -> str:
+        if not self.keep_case:
+            token = token.lower().replace("i\u0307", "i") if self.plain_i else token.lower()
+        return unicodedata.normalize("NFC", token)
 
 
 class Vocabulary:
@@ -65,6 +70,8 @@ class Vocabulary:
 
     def ids(self, forms: Sequence[str]) -> np.ndarray:
         """int32 [forms]; every unknown word gets len(self)."""
+        if len(forms) > max(len(self) // 50, 1000):  # Arrow first hashes all our words, but leaves the GIL free
+            return pc.index_in(pa.array(forms, pa.string()), self.words).fill_null(len(self)).to_numpy().copy()
         find, unknown = self._ids.get, len(self)
         return np.array([find(form, unknown) for form in forms], np.int32)
 

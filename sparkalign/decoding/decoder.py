@@ -8,14 +8,25 @@ import numpy as np
 
 from sparkalign.corpus.pairs import Group, Pairs
 from sparkalign.corpus.tokens import Tokens
-from sparkalign.decoding.kernels import in_line_order, link_probabilities, links_above, links_at, pair_scores
+from sparkalign.decoding.hmm_pass import decode_run
+from sparkalign.decoding.kernels import (
+    Found,
+    in_line_order,
+    joined_posteriors,
+    link_probabilities,
+    links_above,
+    links_at,
+    pair_scores,
+)
 from sparkalign.lexicon.grids import Grids
 from sparkalign.lexicon.language import Words
 from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
 from sparkalign.models.base import View
+from sparkalign.models.hmm import Hmm
 from sparkalign.parameters import Parameters
 from sparkalign.refiner.graph import Evidence
+from sparkalign.refiner.refiner import SecondLook, refined
 from sparkalign.refiner.traits import Traits, traits_of
 from sparkalign.settings import Decoding
 
@@ -34,7 +45,11 @@ class Features(NamedTuple):
     """Of each side's tokens; token k has row k + 1."""
 
     words: tuple[Words, ...]
-    traits: tuple[Traits, ...]  # none without the refiner
+    look: SecondLook | None  # the refiner's
+
+    @property
+    def traits(self) -> tuple[Traits, ...]:
+        return (self.look.left, self.look.right) if self.look else ()
 
 
 @dataclass(frozen=True)
@@ -50,7 +65,9 @@ class Decoder:
             words.append(language.these_words(forms, lexicon.rest(side)))
             if self.decoding.refine:
                 traits.append(traits_of(forms, words[side], language, self.parameters.some_refiner.habits[side]))
-        return Features(tuple(words), tuple(traits))
+        return Features(
+            tuple(words), self.parameters.some_refiner.network.looking_at(tuple(traits)) if traits else None
+        )
 
     def numbered(self, tokens: Tokens) -> tuple[Pairs, Features]:
         return tokens.numbered_pairs(), self.features([distinct.to_pylist() for distinct in tokens.distinct])
@@ -60,16 +77,24 @@ class Decoder:
 
     def decode(self, pairs: Pairs, features: Features, rows: np.ndarray, lines: int) -> Alignments:
         """Pair k goes to entry rows[k] of `lines` entries."""
-        found: list[tuple[np.ndarray, ...]] = [(rows[:0], rows[:0], rows[:0], _NOTHING)]
-        scores = np.full(lines if self.scored else 0, np.nan, np.float32)
-        for group in pairs.groups():
-            (links, probabilities, lane_scores), places = self._decode_group(group, features), rows[group.rows]
-            found.append((places, links.counts[: len(places)], links.cells, probabilities))
-            if self.scored:
-                scores[places] = lane_scores[: len(places)]
-        places, counts, cells, probabilities = map(np.concatenate, zip(*found, strict=True))
-        starts, cells, probabilities = in_line_order(lines, places, counts, cells, probabilities)
+        nothing = Found(rows[:0], rows[:0], rows[:0], _NOTHING, _NOTHING)
+        found = Found(*map(np.concatenate, zip(nothing, *self._found(pairs, features), strict=True)))
+        places, scores = rows[found.rows], np.full(lines if self.scored else 0, np.nan, np.float32)
+        scores[places[: len(found.scores)]] = found.scores
+        starts, cells, probabilities = in_line_order(lines, places, found.counts, found.cells, found.probabilities)
         return Alignments(Links(starts, cells), probabilities, scores)
+
+    def _found(self, pairs: Pairs, features: Features) -> Iterator[Found]:
+        parameters, model, decoding = self.parameters, self.parameters.model, self.decoding
+        if isinstance(model, Hmm) and decoding.symmetrize == "posterior":
+            lookup, jumps = parameters.lexicon.lookup(features.words), model.jumps(parameters.positional)
+            by_product, threshold = decoding.combine == "product", float(decoding.threshold)
+            for rows, _ in pairs.runs():
+                yield decode_run(pairs, rows, lookup, jumps, features.look, by_product, threshold, self.scored)
+            return
+        for group in pairs.groups():
+            (links, probabilities, scores), size = self._decode_group(group, features), len(group.rows)
+            yield Found(group.rows, links.counts[:size], links.cells, probabilities, scores[:size])
 
     def link_grids(self, tokens: Tokens) -> Iterator[tuple[int, np.ndarray]]:
         """Each usable row with the probability of its every link, [l, m]."""
@@ -80,7 +105,7 @@ class Decoder:
                 yield row, grid[1 : int(group.left_lengths[lane]) + 1, 1 : int(group.right_lengths[lane]) + 1, lane]
 
     def views(self, group: Group, features: Features) -> tuple[View, View]:
-        return self.parameters.views(group, features.words, self.parameters.lexicon.slots(group, features.words))
+        return self.parameters.views(group, features.words)
 
     def evidence(self, views: Sequence[View]) -> Evidence:
         """The views' t is overwritten, unless the refiner or the scores need it."""
@@ -93,18 +118,13 @@ class Decoder:
 
     def _probability_grid(self, group: Group, features: Features, evidence: Evidence) -> np.ndarray:
         """[L + 1, M + 1, WIDTH]. Links of one direction have that direction's posterior."""
-        if self.decoding.refine:
-            return self.parameters.some_refiner.network.probabilities(group, features.traits, evidence)
-        forward, reverse = evidence.posteriors.forward.transpose(1, 0, 2), evidence.posteriors.reverse
+        if features.look:
+            return refined(group, features.look, evidence)
         if self.decoding.symmetrize == "reverse":
-            return reverse
+            return evidence.posteriors.reverse
         if self.decoding.symmetrize == "forward":
-            return np.ascontiguousarray(forward)
-        if self.decoding.combine == "product":
-            return np.multiply(reverse, forward, order="C")
-        grid = np.add(reverse, forward, order="C")
-        grid *= 0.5
-        return grid
+            return np.ascontiguousarray(evidence.posteriors.forward.transpose(1, 0, 2))
+        return joined_posteriors(evidence.posteriors, self.decoding.combine == "product")
 
     def _decode_group(self, group: Group, features: Features) -> Alignments:
         views, decoding = self.views(group, features), self.decoding

@@ -18,6 +18,7 @@ from sparkalign.decoding.output import LINKS, Output
 from sparkalign.errors import log
 from sparkalign.files import Place
 from sparkalign.folders import write_table
+from sparkalign.meter import Meter
 from sparkalign.outputs import output_file, output_folder, split_compression
 from sparkalign.parameters import Parameters
 from sparkalign.run import Run
@@ -25,6 +26,7 @@ from sparkalign.settings import Decoding
 from sparkalign.text.advice import TokenAdvice, report_skipped
 from sparkalign.text.arriving import arriving_blocks
 from sparkalign.text.reading import Reading
+from sparkalign.text.tokens import SIDES
 
 _WORD_BYTES = {"text": 5, "jsonl": 36, "wa": 12, "a3": 22, "parquet": 0, "tokens": 12}  # for a word of the left side
 
@@ -46,7 +48,8 @@ class _Job:
     def run_part(self, part: Part) -> _Decoded:
         assert self.corpus_folder
         self.decoder.parameters.share_bitmaps()
-        block = part.read(self.corpus_folder)
+        needs_offsets = self.output.output_format in ("jsonl", "parquet")
+        block = part.read(self.corpus_folder, None if needs_offsets else ["line", *SIDES, "usable", "snum"])
         return self.run_block(block, Tokens.of(block))
 
     def run_block(self, block: pa.Table, numbered: Tokens) -> _Decoded:
@@ -61,7 +64,7 @@ class _Job:
 
 
 def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: Decoding, output: Output) -> None:
-    decoder, engine = Decoder(parameters, decoding, output.output_format in SCORED_FORMATS), run.engine_for(corpus)
+    decoder, engine = Decoder(parameters, decoding, output.output_format in SCORED_FORMATS), run.engine()
     with run.timed("decode"), contextlib.ExitStack() as stack:
         folder = None
         if output.output_format == "parquet":
@@ -70,7 +73,8 @@ def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: De
         words = max(math.isqrt(part.cells * part.lines) + part.lines for part in corpus.parts)
         job = _Job(decoder, output, corpus.folder, folder)
         results = engine.map(_Job.run_part, job, corpus.parts, word_bytes * words)
-        summary = _write(results, None if folder else output.output, output.tokens)
+        stack.callback(results.close)  # stops the tasks before their folders go
+        summary = _write(_metered(results, corpus.lines), None if folder else output.output, output.tokens)
         if folder:
             LINKS.write_manifest(folder, {"lines": corpus.lines})
     log.info(summary)
@@ -94,6 +98,13 @@ def decode_stream(reading: Reading, parameters: Parameters, decoding: Decoding, 
     report_skipped(skipped, reading)
     advice.report(reading)
     log.info(summary)
+
+
+def _metered(results: Iterable[_Decoded], lines: int) -> Iterator[_Decoded]:
+    with contextlib.closing(Meter("aligning", lines)) as meter:
+        for result in results:
+            yield result
+            meter.advance(result.lines)
 
 
 def _write(results: Iterable[_Decoded], links_name: str | None, tokens_name: str | None) -> str:

@@ -1,14 +1,49 @@
 """Kernels that read links and scores off a group's grids. Links have an entry for each lane."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import lowest_one
 from sparkalign.kernels.functions import log
 from sparkalign.kernels.jit import kernel, subroutine
-from sparkalign.kernels.lanes import WIDTH, Lanes, as_lanes, every, larger, load, positive_bits, smaller, unload
+from sparkalign.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    as_lanes,
+    every,
+    larger,
+    load,
+    new_grid,
+    positive_bits,
+    smaller,
+    unload,
+)
 from sparkalign.lexicon.grids import Grids
 from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK, Links
+
+
+class Found(NamedTuple):
+    """The links of some pairs, one pair's after another's. The last two are empty unless scores were asked for."""
+
+    rows: np.ndarray  # int64 [pairs]
+    counts: np.ndarray  # int64 [pairs]
+    cells: np.ndarray  # int64 [links], as in Links
+    probabilities: np.ndarray  # float32 [links]
+    scores: np.ndarray  # float32 [pairs]
+
+
+@kernel
+def joined_posteriors(posteriors: Grids, by_product: bool) -> np.ndarray:
+    """Their product or their mean, [L + 1, M + 1, WIDTH]."""
+    forward, reverse = as_lanes(posteriors.forward), as_lanes(posteriors.reverse)
+    grid = new_grid(len(reverse), len(forward))
+    joined = as_lanes(grid)
+    for i in range(len(reverse)):
+        for j in range(len(forward)):
+            joined[i, j] = reverse[i, j] * forward[j, i] if by_product else (reverse[i, j] + forward[j, i]) * 0.5
+    return grid
 
 
 @kernel

@@ -17,7 +17,7 @@ _FORMAT_OF_ENDING = {"json": "jsonl", "ndjson": "jsonl"} | {name: name for name 
 @dataclass(frozen=True)
 class Output(Options):
     output: str | None = option(None, _OUTPUT, "where the links go; stdout if absent or -", short="-o")
-    output_format: str = option("text", _OUTPUT, "jsonl and parquet add scores and tokens", choices=OUTPUT_FORMATS)
+    output_format: str = option("text", _OUTPUT, "jsonl and parquet add scores", choices=OUTPUT_FORMATS)
     tokens: str | None = option(None, _OUTPUT, "write the tokens here; under --tokenize, OUTPUT.tokens by default")
     overwrite: bool = option(False, _OUTPUT, "replace an existing folder of ours")
 

@@ -4,7 +4,7 @@ import contextlib
 import os
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
@@ -38,6 +38,7 @@ class ExecutorSize(NamedTuple):
 
 class Engine(ABC):
     is_local = True  # the workers share the driver's machine
+    is_threaded = False  # and its process
 
     @abstractmethod
     def cores_for(self, parts: int) -> int:
@@ -50,7 +51,7 @@ class Engine(ABC):
         shared: Shared,
         tasks: Sequence[Task],
         task_bytes: int = 2 << 20,
-    ) -> Iterator[Result]:
+    ) -> Generator[Result, None, None]:
         """function(shared, task) for each task, in order, holding only a few results of about `task_bytes`."""
 
     @abstractmethod
@@ -70,6 +71,10 @@ class Engine(ABC):
         """Within this, these very objects travel once, however many jobs share them. They must not change."""
         return contextlib.nullcontext()
 
+    def watched(self, watcher: Callable[[int], None]) -> contextlib.AbstractContextManager[None]:
+        """Within this, `watcher` is told of sentence pairs as tasks get through them, if tasks can say."""
+        return contextlib.nullcontext()
+
     def start_workers(self, function: Callable[..., Any], tasks: int) -> ExecutorSize:
         """Have a cluster start workers for so many tasks of `function`. Returns the size of the smallest executor."""
         return ExecutorSize(self.cores_for(1), machine_memory())
@@ -78,10 +83,15 @@ class Engine(ABC):
     def close(self) -> None: ...
 
 
-def totals(blocks: Iterable[tuple[Label, Addend]]) -> Blocks:
+def by_label(blocks: Iterable[tuple[Label, Addend]]) -> dict[Label, list[Addend]]:
     labelled = defaultdict(list)
     for label, addend in blocks:
         labelled[label].append(addend)
+    return labelled
+
+
+def totals(blocks: Iterable[tuple[Label, Addend]]) -> Blocks:
+    labelled = by_label(blocks)
     while labelled:
         label, addends = labelled.popitem()
         yield label, type(addends[0]).total(addends)

@@ -1,31 +1,71 @@
-"""The same partition functions in the calling process, with no Java."""
+"""The same partition functions on threads of the calling process, with no Java. Kernels release the GIL."""
 
+import contextlib
+import functools
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+import weakref
+from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from sparkalign.engine import scratch
-from sparkalign.engine.base import Blocks, Engine, Traffic, totals
+from sparkalign.engine.base import Blocks, Engine, Traffic, by_label, machine_memory
+from sparkalign.engine.cores import usable_cores
+from sparkalign.threads import in_threads
+
+_THREAD_BYTES = 500e6  # twice what a part of the corpus takes while it is worked on
 
 
 class InlineEngine(Engine):
-    def __init__(self) -> None:
+    is_threaded = True
+
+    def __init__(self, threads: int = 0) -> None:
+        """0 is a thread for each core."""
         self._cache = Path(tempfile.mkdtemp(prefix="sparkalign-"))
+        self._threads = threads or max(min(usable_cores(), int(machine_memory() / _THREAD_BYTES)), 1)
+        self._watcher: Callable[[int], None] | None = None
+        self._jobs: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
 
     def cores_for(self, parts: int) -> int:
-        return 1
+        return self._threads
 
     def map(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 0
-    ) -> Iterator[Any]:
-        for task in tasks:
+    ) -> Generator[Any, None, None]:
+        def run(task: Any) -> Any:
             scratch.enter(scratch.Folders(self._cache))
-            yield function(shared, task)
+            return function(shared, task)
+
+        pa.default_memory_pool().release_unused()  # what the last job's threads freed is of no use to new ones
+        self._jobs.add(job := in_threads(run, tasks, min(self._threads, len(tasks)), self._watcher))
+        return job
 
     def reduce(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], traffic: Traffic) -> Blocks:
-        return totals(block for blocks in self.map(function, shared, tasks) for block in blocks)
+        found = self.map(functools.partial(_listed, function), shared, tasks)
+        labelled = by_label(block for blocks in found for block in blocks)
+
+        def total(label: Any) -> tuple[Any, Any]:
+            addends = labelled.pop(label)
+            return label, type(addends[0]).total(addends)
+
+        return in_threads(total, list(labelled), min(self._threads, len(tasks)))
+
+    @contextlib.contextmanager
+    def watched(self, watcher: Callable[[int], None]) -> Iterator[None]:
+        self._watcher = watcher
+        try:
+            yield
+        finally:
+            self._watcher = None
 
     def close(self) -> None:
+        for job in list(self._jobs):  # that an error has left unfinished
+            job.close()
         shutil.rmtree(self._cache, ignore_errors=True)
+
+
+def _listed(function: Callable[..., Any], shared: Any, task: Any) -> list[Any]:
+    return list(function(shared, task))

@@ -10,7 +10,7 @@ import shutil
 import tempfile
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -69,7 +69,7 @@ class SparkEngine(Engine):
 
     def map(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 2 << 20
-    ) -> Iterator[Any]:
+    ) -> Generator[Any, None, None]:
         with self._job(function, shared, tasks) as job:
             cores = self.cores_for(len(tasks))
             for start in range(0, len(tasks), _ROUND * cores):

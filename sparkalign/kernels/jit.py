@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, compiler
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,10 +28,26 @@ _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. There is no fast-math: every CPU must round alike."""
-    compiled = numba.njit(function, **_OPTIONS)
+    return _cached(function, numba.njit(function, **_OPTIONS))
+
+
+def sequence(function: Function) -> Function:
+    """A kernel that only calls others in turn. Optimizing them all over again would double the time to compile."""
+    return _cached(function, numba.njit(function, inline="always", pipeline_class=_LinkingOnly, **_OPTIONS))
+
+
+def _cached(function: Function, compiled: Any) -> Function:
     if _cache_folder() is not None:
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
+
+
+class _LinkingOnly(compiler.Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        library._optimize_final_module = lambda: None
+        return super().compile_extra(function)
 
 
 def subroutine(function: Function) -> Function:

@@ -147,6 +147,15 @@ def zero_grid(rows: int, columns: int) -> np.ndarray:
 
 
 @subroutine
+def copied(grid: np.ndarray) -> np.ndarray:
+    copy = new_grid(grid.shape[0], grid.shape[1])
+    source, target = as_lanes(grid.reshape(-1, WIDTH)), as_lanes(copy.reshape(-1, WIDTH))
+    for cell in range(len(source)):
+        target[cell] = source[cell]
+    return copy
+
+
+@subroutine
 def zero_row(size: int) -> LaneArray:
     return as_lanes(zero_grid(1, size))[0]
 

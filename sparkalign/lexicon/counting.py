@@ -37,7 +37,8 @@ class KeyCounts:
 
     def add_group(self, group: Group, forward: np.ndarray, reverse: np.ndarray, beam: float) -> None:
         """Count the cells that weigh at least `beam` times their sentence pair's best link."""
-        self.add(_heavy_cells(group.left, group.right, forward, reverse, beam))
+        entries = np.empty((forward.size, 4), np.int64)
+        self.add(entries[: add_heavy_cells(entries, group, forward, reverse, beam)])
 
     def add(self, entries: np.ndarray) -> None:
         """entries: int64 [n, 4]."""
@@ -53,16 +54,15 @@ class KeyCounts:
 
 
 @kernel
-def _heavy_cells(
-    left: np.ndarray, right: np.ndarray, forward: np.ndarray, reverse: np.ndarray, beam: float
-) -> np.ndarray:
+def add_heavy_cells(cells: np.ndarray, group: Group, forward: np.ndarray, reverse: np.ndarray, beam: float) -> int:
+    """Fills the first rows of `cells`, which has one for every cell of a grid, and returns how many."""
+    left, right = group.left, group.right
     forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
     best = every(0)
     for i in range(1, len(left)):
         for j in range(1, len(right)):
             best = larger(best, reverse_lanes[i, j])
     least = best * beam
-    cells = np.empty((forward.size, 4), np.int64)
     size = 0
     for i in range(len(left)):
         for j in range(len(right)):
@@ -75,7 +75,7 @@ def _heavy_cells(
                 cells[size, 2] = to_fixed(reverse[i, j, lane])
                 cells[size, 3] = to_fixed((forward[j, i, lane] + reverse[i, j, lane]) ** 2)
                 size += 1
-    return cells[:size]
+    return size
 
 
 @leaf

@@ -40,18 +40,18 @@ class Grids(NamedTuple):
 
 
 @subroutine
-def _taken(values: np.ndarray, sentences: np.ndarray) -> np.ndarray:
+def taken(values: np.ndarray, sentences: np.ndarray) -> np.ndarray:
     """A per-word feature as [positions, WIDTH]."""
-    taken = np.empty(sentences.shape, values.dtype)
+    found = np.empty(sentences.shape, values.dtype)
     for position in range(len(sentences)):
         for lane in range(WIDTH):
-            taken[position, lane] = values[sentences[position, lane]]
-    return taken
+            found[position, lane] = values[sentences[position, lane]]
+    return found
 
 
 @subroutine
 def _by_position(values: np.ndarray, sentences: np.ndarray) -> LaneArray:
-    return as_lanes(_taken(values, sentences))
+    return as_lanes(taken(values, sentences))
 
 
 @kernel
@@ -66,7 +66,7 @@ def base_grids(group: Group, left_words: Words, right_words: Words, spelling: fl
     l, m = load(group.left_lengths), load(group.right_lengths)
     base_i, base_j = _by_position(left_words.base, left), _by_position(right_words.base, right)
     unknown_i, unknown_j = _by_position(left_words.unknown, left), _by_position(right_words.unknown, right)
-    spelled_i, spelled_j = _taken(left_words.signatures, left), _taken(right_words.signatures, right)
+    spelled_i, spelled_j = taken(left_words.signatures, left), taken(right_words.signatures, right)
     any_unknown = every(0)
     for i in range(len(left)):
         any_unknown += unknown_i[i]
@@ -158,12 +158,12 @@ def add_finer_level(
     """
     forward, reverse, left, right = grids.forward, grids.reverse, group.left, group.right
     rows, blocks, index_right = bitmap.rows, bitmap.blocks, bitmap.right
-    id_i, id_j = _taken(left_words.ids[level], left).ravel(), _taken(right_words.ids[level], right).ravel()
+    id_i, id_j = taken(left_words.ids[level], left).ravel(), taken(right_words.ids[level], right).ravel()
     weight_i, weight_j = (
-        _taken(left_words.weights[level], left).ravel(),
-        _taken(right_words.weights[level], right).ravel(),
+        taken(left_words.weights[level], left).ravel(),
+        taken(right_words.weights[level], right).ravel(),
     )
-    share_i, share_j = _taken(left_words.shares[level], left).ravel(), _taken(right_words.shares[level], right).ravel()
+    share_i, share_j = taken(left_words.shares[level], left).ravel(), taken(right_words.shares[level], right).ravel()
     # Several short loops, so that no load waits for an earlier cache miss.
     slots, size = np.empty(len(cells), np.uint32), np.uint64(0)
     for cell in cells:

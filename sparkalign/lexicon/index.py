@@ -3,6 +3,7 @@
 One index serves both directions. A pair's key is left << 32 | right, and slots follow key order.
 """
 
+import threading
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from sparkalign.kernels.bits import lowest_one, prefetch
 from sparkalign.kernels.jit import kernel
 from sparkalign.lexicon.bitmap import Bitmap, build_bitmap, find_slots
 
+_BUILDING = threading.Lock()
 MAX_PAIRS = (1 << 32) - 2  # slots are uint32, and one more stands for every absent pair
 
 
@@ -50,9 +52,10 @@ class PairIndex:
 
     def take_bitmap_from(self, source: Callable[[Callable[[], Any]], Any]) -> None:
         """`source` is given a function that builds the bitmap, and may return a copy that it has already."""
-        if "bitmap" not in vars(self):
-            rows, blocks = source(lambda: build_bitmap(self.starts, self.right))
-            self.bitmap = Bitmap(rows, blocks, self.right)
+        with _BUILDING:  # or every thread would build its own
+            if "bitmap" not in vars(self):
+                rows, blocks = source(lambda: build_bitmap(self.starts, self.right))
+                self.bitmap = Bitmap(rows, blocks, self.right)
 
     def slots(self, group: Group, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
         """uint32 [L + 1, M + 1, WIDTH]; len(self) for padding and absent pairs. The ids map the group's to ours."""

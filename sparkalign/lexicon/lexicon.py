@@ -14,11 +14,13 @@ from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel
 from sparkalign.lexicon.bounding import strongest_pairs
 from sparkalign.lexicon.counting import KeyCounts, merge_sorted
-from sparkalign.lexicon.grids import Grids, add_finer_level, add_last_level, base_grids, present_cells
+from sparkalign.lexicon.grids import Grids, add_last_level, base_grids
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.language import Language, Words
+from sparkalign.lexicon.lookup import USUAL_LEVELS, Level, Lookup
 from sparkalign.lexicon.table import HeldCounts, PairCounts, Table
 from sparkalign.settings import Settings
+from sparkalign.tasks import without_cache
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Lexicon:
         sizes = zip(*(map(len, language.vocabularies) for language in languages), strict=True)
         indexes = [(PairIndex.from_keys(np.empty(0, np.int64), left), right) for left, right in sizes]
         return cls(languages, tuple(Table.uniform(*index) for index in indexes), spelling)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return without_cache(self)
 
     def with_word_table(self, table: Table) -> "Lexicon":
         return replace(self, tables=(table, *self.tables[1:]))
@@ -54,16 +59,15 @@ class Lexicon:
         """Each cell's slot in the last table, which in an unpruned lexicon is the only one."""
         return self.tables[-1].index.slots(group, words[0].ids[-1], words[1].ids[-1])
 
-    def grids(self, group: Group, words: tuple[Words, ...], slots: np.ndarray) -> Grids:
-        """t for every cell."""
-        left, right = words
-        grids = base_grids(group, left, right, self.spelling)
-        add_last_level(grids, group, left, right, self.tables[-1].t, slots)
-        if len(self.tables) > 1:
-            cells = present_cells(slots, len(self.tables[-1].index))
-            for level in reversed(range(len(self.tables) - 1)):
-                table = self.tables[level]
-                cells = add_finer_level(grids, group, left, right, level, table.t, table.index.bitmap, cells)
+    def lookup(self, words: tuple[Words, ...]) -> Lookup:
+        levels = [Level(table.t, table.index.bitmap) for table in self.tables]
+        return Lookup(words[0], words[1], float(self.spelling), (*levels, *levels[:1] * (USUAL_LEVELS - len(levels))))
+
+    def full_grids(self, group: Group, slots: np.ndarray) -> Grids:
+        """t for every cell, where there is one table and the cells' slots are known."""
+        left, right = self.all_words
+        grids = base_grids(group, left, right, float(self.spelling))
+        add_last_level(grids, group, left, right, self.tables[0].t, slots)
         return grids
 
     def counts_at(self, level: int, found: PairCounts) -> tuple[PairIndex, np.ndarray]:

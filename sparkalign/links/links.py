@@ -1,5 +1,6 @@
 """The links of many sentence pairs in flat arrays."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -53,6 +54,11 @@ class Links(NamedTuple):
         return [
             divmod(cell, 1 << RIGHT_BITS) for cell in self.cells[self.starts[pair] : self.starts[pair + 1]].tolist()
         ]
+
+    def as_lists(self) -> list[list[tuple[int, int]]]:
+        """`of_pair` for every pair."""
+        links = list(zip(self.left.tolist(), self.right.tolist(), strict=True))
+        return [links[start:stop] for start, stop in itertools.pairwise(self.starts.tolist())]
 
     def between(self, start: int, stop: int) -> "Links":
         starts = self.starts[start : stop + 1]

@@ -1,5 +1,7 @@
 """The jump HMM (Liang et al., section 2), optionally with jumps that depend on the word jumped from."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sparkalign.kernels.fixed import UNIT
@@ -7,6 +9,7 @@ from sparkalign.models import hmm_kernels
 from sparkalign.models.base import Model, Positional, View
 from sparkalign.models.buckets import EXPOSURE, USES, reestimate
 from sparkalign.models.grid_math import null_probabilities
+from sparkalign.models.hmm_both import Jumps
 from sparkalign.models.hmm_kernels import GENERAL, Chain
 from sparkalign.settings import Settings
 
@@ -39,6 +42,12 @@ class Hmm(Model):
     def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         counts = np.zeros((0, 0, 0), np.int64) if counts is None else counts
         return view.t, hmm_kernels.forward_backward(self._chain(view, positional), counts, self._band)
+
+    def jumps(self, positional: Sequence[Positional], counts: Sequence[np.ndarray] = ()) -> Jumps:
+        """Of both directions."""
+        forward, reverse = counts or [np.zeros((0, 0, 0), np.int64)] * 2
+        null = -1.0 if self.settings.null_probability is None else float(self.settings.null_probability)
+        return Jumps((positional[0]["jumps"], positional[1]["jumps"]), (forward, reverse), null, self._band)
 
     def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
         pooled = counts / UNIT

@@ -12,6 +12,7 @@ from sparkalign.files import Place
 from sparkalign.text.pieces import Piece
 from sparkalign.text.reading import Reading
 from sparkalign.text.tokens import SIDES
+from sparkalign.threads import pulse
 
 _TASKS_A_CORE = 8  # enough to even out their times; more would send the same words more often
 _BUCKET_BYTES = 16 << 20
@@ -37,6 +38,7 @@ class _Writing(NamedTuple):
         for number, first_line, pieces in parts:
             part, token_counts = write_part(self.folder, self.reading, number, first_line, pieces)
             written.append(part)
+            pulse()
             for running, table in zip(counts, token_counts, strict=True):
                 running.add(table)
         yield ("parts", 0), _Written(written)

@@ -11,8 +11,8 @@ from sparkalign.errors import SparkalignError, log
 from sparkalign.files import MANIFEST, Place
 from sparkalign.options import Chosen, flag
 from sparkalign.outputs import output_folder
+from sparkalign.preparation.excerpts import Excerpts, ScannedText
 from sparkalign.preparation.job import write_corpus
-from sparkalign.tasks import Mapper
 from sparkalign.text.advice import TokenAdvice, report_skipped
 from sparkalign.text.pieces import Piece
 from sparkalign.text.reading import Reading
@@ -28,9 +28,7 @@ class Surroundings(Protocol):
     @property
     def partitions(self) -> int: ...
 
-    def engine(self, text_bytes: int = 0) -> Engine: ...
-
-    def mapper(self, text_bytes: int) -> Mapper: ...
+    def engine(self) -> Engine: ...
 
     def timed(self, step: str) -> AbstractContextManager[Any]: ...
 
@@ -59,6 +57,13 @@ def open_or_prepare(run: Surroundings, reading: Reading) -> Corpus:
         return _written_and_checked(engine, parts, reading, run.work / "corpus", keep_case=False)
 
 
+def open_or_scan(run: Surroundings, reading: Reading) -> Excerpts:
+    if folder := _prepared(reading):
+        return Corpus.open(folder)
+    parts = scan(reading, run.work, 0, lambda: run.engine().map)
+    return ScannedText([piece for part in parts for piece in part], reading)
+
+
 def _prepared(reading: Reading) -> Place | None:
     folders = [Place.of(name) for name in reading.input if name != "-" and _has_manifest(Place.of(name), reading)]
     if folders and len(reading.input) > 1:
@@ -75,8 +80,8 @@ def prepare(run: Surroundings, reading: Reading, folder: Place, keep_case: bool,
 
 def _scanned(run: Surroundings, reading: Reading) -> tuple[list[list[Piece]], Engine]:
     with run.timed("scan"):
-        parts = scan(reading, run.work, run.partitions, run.mapper)
-    return parts, run.engine(sum(piece.size for part in parts for piece in part))
+        parts = scan(reading, run.work, run.partitions, lambda: run.engine().map)
+    return parts, run.engine()
 
 
 def _written_and_checked(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.corpus.pairs import Group
-from sparkalign.kernels.bits import count_ones
+from sparkalign.kernels.bits import count_ones, prefetch
 from sparkalign.kernels.functions import log
-from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.jit import sequence, subroutine
 from sparkalign.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -22,8 +22,9 @@ from sparkalign.kernels.lanes import (
     square_root,
     zero_grid,
 )
+from sparkalign.kernels.matrices import zero_matrix
 from sparkalign.lexicon.bitmap import find_slot
-from sparkalign.lexicon.grids import Grids
+from sparkalign.lexicon.grids import Grids, taken
 from sparkalign.refiner.candidates import Candidates
 from sparkalign.refiner.traits import TRAITS, Traits
 
@@ -40,7 +41,7 @@ class Graph(NamedTuple):
 
     word_features: np.ndarray  # float32 [rows, WORD_FEATURES]; feature 0 is 1
     own_words: np.ndarray  # uint32 [rows]: 0, or from 1 a frequent left word, or from OWN_WORDS + 1 a right one
-    first_right: int  # row
+    first_right: int | np.int64  # row
     cell_features: np.ndarray  # float32 [CELL_FEATURES, candidates, rounded up to WIDTH]; feature 0 is 1
     ends: np.ndarray  # uint32 [candidates, 2]: the rows of its two words
     around: np.ndarray  # as in Candidates
@@ -60,20 +61,25 @@ class _Side(NamedTuple):
     measures: np.ndarray  # float32 [positions + 1, _IN_SENTENCE + 2, WIDTH]
 
 
+@sequence
 def build_graph(group: Group, left: Traits, right: Traits, evidence: Evidence, candidates: Candidates) -> Graph:
-    (t_forward, t_reverse), (forward, reverse) = evidence
-    lengths = np.concatenate([group.left_lengths, group.right_lengths]).astype(np.int64)
-    starts = np.append(0, np.cumsum(lengths + (lengths > 0)))
-    l, m = group.left_lengths, group.right_lengths
-    sides = (
-        _Side(group.left, left, starts[:WIDTH], _measures(t_reverse, reverse, forward, l, m)),
-        _Side(group.right, right, starts[WIDTH:-1], _measures(t_forward, forward, reverse, m, l)),
+    (t_forward, t_reverse), (forward, reverse), l, m = (
+        evidence.t,
+        evidence.posteriors,
+        group.left_lengths,
+        group.right_lengths,
     )
-    features, own_words = np.zeros((starts[-1] + 1, WORD_FEATURES), np.float32), np.zeros(starts[-1] + 1, np.uint32)
-    for number, side in enumerate(sides):
-        _fill_words(features, own_words, side, number * OWN_WORDS)
-    cell_features, ends = _cells(group, sides[0], sides[1], evidence, candidates.places)
-    return Graph(features, own_words, int(starts[WIDTH]), cell_features, ends, candidates.around)
+    starts = np.zeros(2 * WIDTH + 1, np.int64)
+    for sentence in range(2 * WIDTH):
+        length = int(l[sentence] if sentence < WIDTH else m[sentence - WIDTH])
+        starts[sentence + 1] = starts[sentence] + length + (length > 0)
+    of_left = _Side(group.left, left, starts[:WIDTH], _measures(t_reverse, reverse, forward, l, m))
+    of_right = _Side(group.right, right, starts[WIDTH:-1], _measures(t_forward, forward, reverse, m, l))
+    features, own_words = zero_matrix(starts[-1] + 1, WORD_FEATURES), np.zeros(starts[-1] + 1, np.uint32)
+    _fill_words(features, own_words, of_left, 0)
+    _fill_words(features, own_words, of_right, OWN_WORDS)
+    cell_features, ends = _cells(group, of_left, of_right, evidence, candidates.places)
+    return Graph(features, own_words, starts[WIDTH], cell_features, ends, candidates.around)
 
 
 @subroutine
@@ -81,7 +87,7 @@ def _scaled_log(value: Lanes, least: float) -> Lanes:
     return 0.2 * log(larger(value, least))
 
 
-@kernel
+@subroutine
 def _measures(
     t_grid: np.ndarray, own: np.ndarray, other: np.ndarray, lengths: np.ndarray, other_lengths: np.ndarray
 ) -> np.ndarray:
@@ -106,11 +112,19 @@ def _measures(
     return grid
 
 
-@kernel
+@subroutine
 def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, first_own: int) -> None:
     sentences, starts, measures = side.sentences, side.starts, side.measures
     values, ids, sampled, counts = side.traits.values, side.traits.ids, side.traits.sampled, side.traits.bigram_counts
     rows, blocks, seconds = side.traits.bigrams.rows, side.traits.bigrams.blocks, side.traits.bigrams.right
+    # Several short loops, so that no load waits for an earlier cache miss.
+    for word in sentences.ravel():
+        prefetch(values, word)
+    words, seen = taken(ids, sentences), taken(sampled, sentences)
+    for i in range(2, len(sentences)):
+        for lane in range(WIDTH):
+            first = np.uint32(words[i - 1, lane])
+            prefetch(blocks, min(rows[first, 0] + (words[i, lane] >> 5), rows[first, 1]))
     for lane in range(WIDTH):
         for i in range(1, len(sentences)):
             word, row = sentences[i, lane], np.uint64(starts[lane] + i)
@@ -120,15 +134,18 @@ def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, first_
                 features[row, feature] = values[word, feature]
             for feature in range(_IN_SENTENCE):
                 features[row, TRAITS + feature] = measures[i, feature, lane]
-            own_words[row] = first_own + ids[word] if ids[word] <= OWN_WORDS and sampled[word] else 0
-            if i > 1:  # how strongly it and the word before predict each other, without this occurrence
-                before = sentences[i - 1, lane]
-                count = max(counts[find_slot(rows, blocks, seconds, np.uint32(ids[before]), ids[word])] - 1, 0)
-                features[row, WORD_FEATURES - 2] = np.sqrt(count / (sampled[before] + 1))
-                features[row, WORD_FEATURES - 1] = np.sqrt(count / (sampled[word] + 1))
+            own_words[row] = (first_own + words[i, lane]) * ((words[i, lane] <= OWN_WORDS) & (seen[i, lane] > 0))
+    for lane in range(WIDTH):  # how strongly a word and the one before predict each other, without this occurrence
+        for i in range(2, len(sentences)):
+            if not sentences[i, lane]:
+                break
+            slot = find_slot(rows, blocks, seconds, np.uint32(words[i - 1, lane]), words[i, lane])
+            count, row = max(counts[np.uint64(slot)] - 1, 0), np.uint64(starts[lane] + i)
+            features[row, WORD_FEATURES - 2] = np.sqrt(count / (seen[i - 1, lane] + 1))
+            features[row, WORD_FEATURES - 1] = np.sqrt(count / (seen[i, lane] + 1))
 
 
-@kernel
+@subroutine
 def _cells(
     group: Group, left: _Side, right: _Side, evidence: Evidence, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from sparkalign.kernels.fixed import UNIT, to_fixed
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import WIDTH, as_lanes, every, zero_grid
 from sparkalign.lexicon.index import PairIndex
+from sparkalign.tasks import without_cache
 
 MOST_WORDS = 1 << 16  # rarer ones have too few occurrences in the sample to show a habit
 # What is summed over a word's occurrences, and the mean that is assumed before any is seen.
@@ -58,6 +59,9 @@ class Habits:
     @classmethod
     def unknown(cls) -> "Habits":
         return cls.of(np.zeros((1, HABITS)), np.empty(0, np.int64), np.empty(0))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return without_cache(self)
 
     @cached_property
     def means(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.kernels.functions import exp
-from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.jit import sequence, subroutine
 from sparkalign.kernels.lanes import WIDTH, as_lanes, every, larger, multiply_add, zero_grid
 from sparkalign.kernels.matrices import multiply, new_matrices, rows_of
 from sparkalign.refiner.candidates import AROUND
@@ -81,14 +81,15 @@ class Activations(NamedTuple):
     probabilities: np.ndarray  # float32 [candidates]
 
 
-@kernel
-def run_network(graph: Graph, weights: Weights, keep_all: bool) -> Activations:
+@sequence
+def run_network(graph: Graph, weights: Weights, keep_all: bool | np.bool_) -> Activations:
     rows, size, (blocks, channels) = len(graph.word_features), len(graph.ends), weights.cell_bias.shape
     kept, features = blocks + 1 if keep_all else 2, graph.cell_features
     words, pooled = new_matrices(kept, rows, channels), new_matrices(kept, rows, channels)
     cells, nearby = new_matrices(kept, size + 1, channels), new_matrices(kept, size + 1, channels)
     messages = new_matrices(1, rows, channels)[0]
-    cells[:, size] = 0
+    for block in range(kept):
+        _clear(cells[block, size])
 
     multiply(words[0, 1:-1], graph.word_features.ravel(), WORD_FEATURES, 1, weights.word_in, False)
     _start_words(words[0], graph, weights.own_words)
@@ -110,6 +111,12 @@ def run_network(graph: Graph, weights: Weights, keep_all: bool) -> Activations:
 
 
 @subroutine
+def _clear(row: np.ndarray) -> None:
+    for channel in range(len(row)):
+        row[channel] = 0
+
+
+@subroutine
 def _start_words(words: np.ndarray, graph: Graph, own_weights: np.ndarray) -> None:
     u, own, features, ids = rows_of(words), rows_of(own_weights), graph.word_features, graph.own_words
     for row in range(len(u)):
@@ -126,7 +133,7 @@ def _update_words(words: np.ndarray, before: np.ndarray, features: np.ndarray, b
 
 
 @subroutine
-def _send(messages: np.ndarray, words: np.ndarray, first_right: int, weights: np.ndarray) -> None:
+def _send(messages: np.ndarray, words: np.ndarray, first_right: int | np.int64, weights: np.ndarray) -> None:
     multiply(messages[:first_right], words.ravel(), words.shape[1], 1, weights[0], False)
     multiply(messages[first_right:], words[first_right:].ravel(), words.shape[1], 1, weights[1], False)
 

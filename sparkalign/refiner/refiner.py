@@ -4,18 +4,19 @@ import io
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import resources
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparkalign.corpus.pairs import Group
-from sparkalign.kernels.jit import kernel
+from sparkalign.kernels.jit import sequence, subroutine
 from sparkalign.kernels.lanes import zero_grid
 from sparkalign.refiner.candidates import Candidates, Reach, find_candidates
 from sparkalign.refiner.graph import Evidence, Graph, build_graph
 from sparkalign.refiner.habits import Habits
 from sparkalign.refiner.network import Shape, Weights, run_network
 from sparkalign.refiner.traits import Traits
+from sparkalign.tasks import without_cache
 
 
 class Size(NamedTuple):
@@ -46,8 +47,8 @@ class Network:
         content = (resources.files("sparkalign.refiner") / "weights" / f"{size}.npz").read_bytes()
         return cls(SIZES[size].shape, SIZES[size].reach, np.load(io.BytesIO(content))["values"].astype(np.float32))
 
-    def __reduce__(self) -> tuple[type, tuple[Shape, Reach, np.ndarray]]:
-        return Network, (self.shape, self.reach, self.values)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return without_cache(self)
 
     @cached_property
     def weights(self) -> Weights:
@@ -57,10 +58,8 @@ class Network:
         candidates = find_candidates(group, evidence.posteriors, self.reach)
         return build_graph(group, traits[0], traits[1], evidence, candidates), candidates
 
-    def probabilities(self, group: Group, traits: tuple[Traits, ...], evidence: Evidence) -> np.ndarray:
-        """float32 [L + 1, M + 1, WIDTH]; 0 for a cell that is no candidate."""
-        graph, candidates = self.graph(group, traits, evidence)
-        return _laid_out(group, candidates.places, run_network(graph, self.weights, False).probabilities)
+    def looking_at(self, traits: tuple[Traits, ...]) -> "SecondLook":
+        return SecondLook(traits[0], traits[1], self.reach, self.weights)
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,24 @@ class Refiner:
     fitted: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))
 
 
-@kernel
+class SecondLook(NamedTuple):
+    """A network, and the traits of the words that it is to see."""
+
+    left: Traits
+    right: Traits
+    reach: Reach
+    weights: Weights
+
+
+@sequence
+def refined(group: Group, look: SecondLook, evidence: Evidence) -> np.ndarray:
+    """Each link's probability, float32 [L + 1, M + 1, WIDTH]; 0 for a cell that is no candidate."""
+    candidates = find_candidates(group, evidence.posteriors, look.reach)
+    graph = build_graph(group, look.left, look.right, evidence, candidates)
+    return _laid_out(group, candidates.places, run_network(graph, look.weights, np.bool_(False)).probabilities)
+
+
+@subroutine
 def _laid_out(group: Group, places: np.ndarray, values: np.ndarray) -> np.ndarray:
     grid = zero_grid(len(group.left), len(group.right))
     for cell in range(len(places)):

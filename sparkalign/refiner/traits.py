@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sparkalign.corpus.vocabulary import width_of
 from sparkalign.kernels.functions import log
@@ -12,7 +14,9 @@ from sparkalign.kernels.lanes import WIDTH, as_lanes
 from sparkalign.lexicon.bitmap import Bitmap
 from sparkalign.lexicon.language import Language, Words
 from sparkalign.refiner.habits import HABITS, Habits
+from sparkalign.text.raw import PLAIN_WORD
 
+_WORTH_ARROW = 500  # words
 RARITY, PUNCTUATION = 1, 3
 TRAITS = 6 + HABITS
 
@@ -33,11 +37,24 @@ class Traits(NamedTuple):
 def traits_of(forms: Sequence[str], words: Words, language: Language, habits: Habits) -> Traits:
     """`forms` are those of `words`, but for NULL."""
     ids, counts = np.minimum(words.ids[0], len(habits.sums)), language.frequency(words.ids[0]).astype(np.float32)
-    shapes = np.array([(1, 0, 0), *map(_shape, forms)], np.float32)
+    shapes = _shapes(forms)
     values, sampled = _values(shapes, counts, words.base, ids, habits.means), habits.means[ids, 0]
     return Traits(
         values, ids, counts, words.base, words.signatures, sampled, habits.bigrams.bitmap, habits.bigram_counts
     )
+
+
+def _shapes(forms: Sequence[str]) -> np.ndarray:
+    """float32 [forms + 1, 3], from NULL on."""
+    shapes, others = np.zeros((len(forms) + 1, 3), np.float32), list(range(len(forms)))
+    shapes[0, 0] = 1
+    if len(forms) > _WORTH_ARROW:
+        words = pa.array(forms, pa.string())
+        shapes[1:, 0] = pc.utf8_length(words).to_numpy()
+        others = np.flatnonzero(~pc.match_substring_regex(words, PLAIN_WORD).to_numpy(zero_copy_only=False)).tolist()
+    if others:
+        shapes[1:][others] = [_shape(forms[number]) for number in others]
+    return shapes
 
 
 def _shape(form: str) -> tuple[int, bool, bool]:

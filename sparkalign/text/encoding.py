@@ -2,6 +2,10 @@
 
 import codecs
 import re
+import struct
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 MOSTLY_UTF8, LEGACY = "utf-8", "windows-1252"
 _MARKS = {
@@ -28,6 +32,15 @@ def decode(data: bytes, encoding: str) -> str:
     if encoding == LEGACY:
         return codecs.charmap_decode(data, "strict", _LEGACY_CHARACTERS)[0]
     return data.decode("utf-8", "sparkalign-legacy")
+
+
+def as_utf8(data: bytes) -> pa.Array | None:
+    """As one string, if it is valid. Unlike Python's decoder, Arrow's leaves the GIL free."""
+    offsets = pa.py_buffer(struct.pack("<2i", 0, len(data)))
+    try:
+        return pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(data)]).cast(pa.string())
+    except pa.ArrowInvalid:
+        return None
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -60,7 +73,11 @@ class Evidence:
         self.valid = self.invalid = 0
 
     def add(self, data: bytes) -> None:
-        if not data.isascii():
+        if data.isascii():
+            return
+        if (whole := as_utf8(data)) is not None:
+            self.valid += len(data) - pc.utf8_length(whole)[0].as_py()
+        else:
             text = data.decode("utf-8", "ignore")
             valid_size = len(text) if text.isascii() else len(text.encode())
             self.valid += valid_size - len(text)

@@ -5,10 +5,11 @@ import contextlib
 from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sparkalign.errors import SparkalignError, log
 from sparkalign.files import Place
-from sparkalign.text.encoding import LEGACY, decode
+from sparkalign.text.encoding import LEGACY, as_utf8, decode
 from sparkalign.text.layout import Layout
 from sparkalign.text.parquet import RowGroups
 from sparkalign.text.reading import Reading
@@ -21,7 +22,7 @@ PART_BYTES = 8 << 20
 
 def part_bytes(total: int, parts: int) -> int:
     """How much text a part should hold, if the user asks for `parts` of them, or for 0."""
-    return min(max(total // parts, 1), 16 * PART_BYTES) if parts else min(max(total // 8, 1 << 20), PART_BYTES)
+    return min(max(total // parts, 1), 16 * PART_BYTES) if parts else min(max(total // 16, 1 << 20), PART_BYTES)
 
 
 class Span(NamedTuple):
@@ -77,6 +78,9 @@ class Piece(NamedTuple):
 def decoded_lines(data: bytes, encoding: str) -> pa.Array:
     if encoding == LEGACY:  # in which a UTF-8 byte-order mark would become three letters
         data = (data.removesuffix(b"\n") + b"\n").replace(b"\n" + codecs.BOM_UTF8, b"\n")
+    elif codecs.BOM_UTF8 not in data and (whole := as_utf8(data)) is not None:
+        lines = pc.split_pattern(whole, "\n").values
+        return lines[:-1] if data.endswith(b"\n") else lines
     return split_lines(decode(data.removeprefix(codecs.BOM_UTF8), encoding))
 
 

@@ -1,6 +1,14 @@
 """Tokens of raw text, by ICU's word boundaries. They need no language name, and cover Chinese, Japanese and Thai."""
 
+import functools
+import itertools
 import re
+from array import array
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sparkalign.errors import SparkalignError
 
@@ -8,6 +16,55 @@ from sparkalign.errors import SparkalignError
 _CLITIC = re.compile(
     r"(?:[cdjlmnst]|\w*qu|(?:a|de|da|ne|su)ll|un)['’](?=\w\w|[aày])|.+(?=['’](?:s|t|re|ve|ll|d|m)$)", re.IGNORECASE
 )
+
+
+# Latin, Greek and Cyrillic letters. ICU never breaks between two of them, so most chunks need not be shown to it.
+PLAIN_WORD = "^[A-Za-zÀ-ÖØ-öø-ſΑ-ΡΣ-ώЀ-ҁ]+$"
+_LONGEST_REMEMBERED = 30  # characters; longer chunks seldom come again
+
+
+class RawTokens(NamedTuple):
+    counts: np.ndarray  # int64 [texts]
+    tokens: pa.Array  # string [tokens]
+    spans: np.ndarray  # int32 [tokens, 2]: in characters, within its text
+
+
+def tokenize_all(texts: pa.Array) -> RawTokens:
+    """What tokenize_raw gives each text. No token spans a space, so each distinct chunk between spaces is cut once."""
+    split = pc.split_pattern(texts, " ")
+    chunks, firsts = pc.dictionary_encode(split.values), split.offsets.to_numpy()
+    kinds, known = chunks.indices.to_numpy(), _of_chunks(chunks.dictionary)
+    counts, widths = known.counts[kinds], pc.utf8_length(chunks.dictionary).to_numpy()[kinds] + 1
+    ends, starts = np.append(0, np.cumsum(counts)), np.cumsum(widths) - widths
+    starts -= np.repeat(starts[firsts[:-1]], np.diff(firsts))
+    rows = np.repeat((np.cumsum(known.counts) - known.counts)[kinds] - ends[:-1], counts) + np.arange(ends[-1])
+    spans = known.spans.take(rows, axis=0) + np.repeat(starts.astype(np.int32), counts)[:, None]
+    return RawTokens(np.diff(ends[firsts]), known.tokens.take(rows), spans)
+
+
+def _of_chunks(chunks: pa.Array) -> RawTokens:
+    is_plain = pc.match_substring_regex(chunks, PLAIN_WORD).to_numpy(zero_copy_only=False)
+    plain, others = chunks.filter(is_plain), list(map(_of_chunk, chunks.filter(~is_plain).to_pylist()))
+    counts = np.ones(len(chunks), np.int64)
+    counts[~is_plain] = [len(tokens) for tokens, _ in others]
+    from_plain = np.repeat(is_plain, counts)
+    spans = np.zeros((len(from_plain), 2), np.int32)
+    spans[from_plain, 1] = pc.utf8_length(plain).to_numpy()
+    spans[~from_plain] = np.frombuffer(b"".join(own for _, own in others), np.int32).reshape(-1, 2)
+    cut = pa.array(itertools.chain.from_iterable(tokens for tokens, _ in others), pa.string())
+    rows = np.where(from_plain, np.cumsum(from_plain), len(plain) + np.cumsum(~from_plain)) - 1
+    return RawTokens(counts, pa.concat_arrays([plain, cut]).take(rows), spans)
+
+
+def _of_chunk(chunk: str) -> tuple[tuple[str, ...], bytes]:
+    """Its tokens, and their spans as int32."""
+    return (_remembered if len(chunk) < _LONGEST_REMEMBERED else _remembered.__wrapped__)(chunk)
+
+
+@functools.lru_cache(1 << 17)
+def _remembered(chunk: str) -> tuple[tuple[str, ...], bytes]:
+    found = tokenize_raw(chunk)
+    return tuple(token for token, _ in found), array("i", [end for _, span in found for end in span]).tobytes()
 
 
 def tokenize_raw(sentence: str) -> list[tuple[str, tuple[int, int]]]:

@@ -39,15 +39,15 @@ class _ParquetFile(NamedTuple):
         return int(self.footer.group_rows.sum()) * ROW_BYTES
 
 
-def scan(reading: Reading, work: Place, parts: int, mapper_for: Callable[[int], Mapper]) -> list[list[Piece]]:
+def scan(reading: Reading, work: Place, parts: int, start_engine: Callable[[], Mapper]) -> list[list[Piece]]:
     """The input in order, as lists of pieces: about `parts` lists, or if that is 0, lists of a usual size.
 
-    `mapper_for` is told the input's size, and is called only if there is much to do.
+    `start_engine` is called only if there is much to do.
     """
     inputs = list_inputs(reading)
     files = [file for group in inputs for file in group]
     job = Surveying(reading, work, parts, sum(file.size or 0 for file in files))
-    scanned = _scanned_files(files, job, mapper_for)
+    scanned = _scanned_files(files, job, start_engine)
     found = [_of_one_length([next(scanned) for _ in group]) for group in inputs]
     if doubtful := [text for group in found for text in group if isinstance(text, Text) and text.evidence.invalid]:
         log.warning(doubtful[0].evidence.warning(doubtful[0].name, len(doubtful) - 1))
@@ -55,7 +55,7 @@ def scan(reading: Reading, work: Place, parts: int, mapper_for: Callable[[int], 
     size = part_bytes(total, parts)
     pieces, large = _pieces(found, job, size)
     if large:
-        mapper = mapper_for(total) if sum(group.size for group in large) > TASK_BYTES else in_process
+        mapper = start_engine() if sum(group.size for group in large) > TASK_BYTES else in_process
         list(mapper(split_groups, None, batches(large, lambda group: group.size, TASK_BYTES), 1))
     _look_for_a_pair(pieces, reading)
     middles = np.cumsum([piece.size for piece in pieces]) - [piece.size / 2 for piece in pieces]
@@ -64,7 +64,7 @@ def scan(reading: Reading, work: Place, parts: int, mapper_for: Callable[[int], 
 
 
 def _scanned_files(
-    files: Sequence[InputFile], job: Surveying, mapper_for: Callable[[int], Mapper]
+    files: Sequence[InputFile], job: Surveying, start_engine: Callable[[], Mapper]
 ) -> Iterator[Text | _ParquetFile]:
     task_bytes = min(max(job.file_bytes // 1024, TASK_BYTES), _MOST_TASK_BYTES)
     ranges = [_ranges(file, task_bytes) for file in files]
@@ -74,7 +74,7 @@ def _scanned_files(
     if spread:
         tasks = batches(shared, _weight, task_bytes)
         result_bytes = max(sum(map(_result_bytes, task)) for task in tasks)
-        findings = itertools.chain(*mapper_for(job.file_bytes)(survey_ranges, job, tasks, result_bytes))
+        findings = itertools.chain(*start_engine()(survey_ranges, job, tasks, result_bytes))
 
     def finding(task: Range) -> Finding:
         if spread and task.file.size is not None and not isinstance(found := next(findings), Unreachable):

@@ -11,6 +11,7 @@ from sparkalign.text.columns import listed
 from sparkalign.text.layout import BARS, Layout, json_record
 
 _DOUBLED_QUOTES = r'^"([^"]|"")*""([^"]|"")*"\r?$'
+_SENTENCE_TYPES = (str, list, tuple, type(None))
 
 
 class PairTexts(NamedTuple):
@@ -110,13 +111,15 @@ def _json_field(record: Any, path: tuple[str, ...]) -> Any:
 def is_sentence(value: Any) -> bool:
     """Text, a list of tokens or None, without the lone surrogates that no file can hold."""
     try:
-        "".join(value or "").encode()
+        (value if isinstance(value, str) else "".join(() if value is None else value)).encode()
     except (TypeError, ValueError):
         return False
-    return isinstance(value, str | list | tuple | None)
+    return isinstance(value, _SENTENCE_TYPES)
 
 
 def split_at_spaces(sentence: str) -> list[str]:
+    if sentence.isprintable():  # then its only white space is the space
+        return sentence.split()
     return [token for token in sentence.translate({9: 32, 10: 32, 13: 32}).split(" ") if token]
 
 

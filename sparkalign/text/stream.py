@@ -21,6 +21,7 @@ from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
 from sparkalign.text.encoding import Evidence, declared_encoding, wide_encoding
 from sparkalign.text.lines import BadLine, Lines, whole_lines
+from sparkalign.threads import pulse
 
 HEAD_BYTES = 1 << 20  # a file's kind is told from this much
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
@@ -109,6 +110,7 @@ class TextStream:
     def blocks(self) -> Iterator[Lines]:
         for block in whole_lines(self.chunks(), self.name, names_utf8(self.encoding)):
             self.evidence.add(block.data)
+            pulse()
             yield block
 
     def _explained(self, chunks: Iterator[bytes]) -> Iterator[bytes]:

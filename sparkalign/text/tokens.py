@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.errors import SparkalignError
-from sparkalign.text.raw import tokenize_raw
+from sparkalign.text.raw import tokenize_all
 from sparkalign.text.reading import Reading
 from sparkalign.text.sides import PairTexts
 
@@ -97,9 +97,6 @@ def _without_tags(text: pa.Array) -> tuple[pa.Array, pa.Array, np.ndarray]:
 
 
 def _raw_tokens(text: pa.Array, shifts: np.ndarray) -> tuple[pa.Array, pa.Array]:
-    found = [tokenize_raw(sentence) for sentence in text.to_pylist()]
-    lengths = np.array([len(sentence) for sentence in found])
-    spans = np.array([span for sentence in found for _, span in sentence], np.int32).reshape(-1, 2)
-    spans += np.repeat(shifts, lengths).astype(np.int32)[:, None]
-    tokens = pa.array([token for sentence in found for token, _ in sentence], pa.string())
+    lengths, tokens, spans = tokenize_all(text)
+    spans += np.repeat(shifts.astype(np.int32), lengths)[:, None]
     return nested(lengths, tokens), nested(lengths, nested(np.full(len(spans), 2), pa.array(spans.ravel())))

@@ -1,15 +1,26 @@
 """One EM iteration: executors sum expected counts, the driver normalizes them."""
 
+import functools
 import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
+import numpy as np
+
+from sparkalign.corpus.pairs import Pairs
 from sparkalign.engine.base import Blocks
 from sparkalign.kernels.lanes import WIDTH
 from sparkalign.lexicon.table import HeldCounts
+from sparkalign.models.base import View
 from sparkalign.models.grid_math import agree
+from sparkalign.models.hmm import Hmm
 from sparkalign.parameters import Parameters
 from sparkalign.training.counting import Counting, counting_for
+from sparkalign.training.counting.base import Counter
+from sparkalign.training.counting.by_key import KeyCounter
 from sparkalign.training.encoded_corpus import EncodedCorpus
+from sparkalign.training.hmm_pass import count_run
 from sparkalign.training.plan import Step
 from sparkalign.training.shares import Task
 from sparkalign.training.summary import Outcome, Summarizer, count_shapes, receive_summary
@@ -17,6 +28,8 @@ from sparkalign.training.workload import Workload
 
 # A word adds at most 2 to a word pair's count (to the sum of squares), and a task's counts must stay under 2^31.
 WORDS_BETWEEN_SENDS = 1 << 29
+
+_Work: TypeAlias = tuple[int, Callable[[], None]]  # how many words, and what counts them
 
 
 @dataclass(frozen=True)
@@ -28,10 +41,23 @@ class _Expectation:
     count_shapes: list[tuple[int, ...]]
 
     def run(self, task: Task) -> Blocks:
-        parameters, model, words = self.parameters, self.parameters.model, 0
-        summarizer, counter = Summarizer(self.count_shapes), self.counting.counter(self.corpus, task, parameters)
-        for group, views in counter.groups():
-            yield from summarizer.make_room_for(group)
+        summarizer, counter = Summarizer(self.count_shapes), self.counting.counter(self.corpus, task, self.parameters)
+        model, counted = self.parameters.model, 0
+        is_fused = isinstance(model, Hmm) and isinstance(counter, KeyCounter)
+        for words, count in (self._runs if is_fused else self._groups)(counter, summarizer):
+            yield from summarizer.make_room_for(words)
+            count()
+            counted += words
+            if counted > WORDS_BETWEEN_SENDS:
+                yield from counter.sent()
+                counted = 0
+        yield from summarizer.blocks(task.pairs)
+        yield from counter.sent()
+
+    def _groups(self, counter: Counter, summarizer: Summarizer) -> Iterator[_Work]:
+        parameters, model = self.parameters, self.parameters.model
+
+        def count(views: tuple[View, View]) -> None:
             directions = list(zip(views, parameters.positional, summarizer.position_counts, strict=True))
             (forward, forward_objective), (reverse, reverse_objective) = (model.expect(*d) for d in directions)
             summarizer.add_objective(0, forward_objective)
@@ -41,12 +67,27 @@ class _Expectation:
             for (view, positional, counts), posteriors in zip(directions, (forward, reverse), strict=True):
                 model.count(view, posteriors, positional, counts)
             counter.add(forward, reverse)
-            words += WIDTH * (len(group.left) + len(group.right))
-            if words > WORDS_BETWEEN_SENDS:
-                yield from counter.sent()
-                words = 0
-        yield from summarizer.blocks(task.pairs)
-        yield from counter.sent()
+
+        for group, views in counter.groups():
+            yield WIDTH * (len(group.left) + len(group.right)), functools.partial(count, views)
+
+    def _runs(self, counter: Counter, summarizer: Summarizer) -> Iterator[_Work]:
+        parameters, model, settings = self.parameters, self.parameters.model, self.parameters.settings
+        assert isinstance(model, Hmm) and isinstance(counter, KeyCounter)
+        parameters.share_bitmaps()
+        lookup = parameters.lexicon.lookup(parameters.lexicon.all_words)
+        jumps = model.jumps(parameters.positional, summarizer.position_counts)
+
+        def count(pairs: Pairs, rows: np.ndarray) -> None:
+            entries, objectives = count_run(
+                pairs, rows, lookup, jumps, self.agreement, settings.null_remainder, float(settings.prune)
+            )
+            counter.counts.add(entries)
+            for direction, own in enumerate(objectives):
+                summarizer.add_objective(direction, own)
+
+        for pairs in counter.batches():
+            yield from ((words, functools.partial(count, pairs, rows)) for rows, words in pairs.runs())
 
 
 def iterate(workload: Workload, parameters: Parameters, step: Step, held: tuple[HeldCounts, ...]) -> Outcome:

@@ -8,6 +8,7 @@ from typing import Any
 
 from sparkalign.corpus.stored import Corpus
 from sparkalign.errors import SparkalignError
+from sparkalign.kernels.compiling import seconds_compiling
 from sparkalign.parameters import Parameters
 from sparkalign.run import Run
 from sparkalign.training import em, gradient
@@ -16,7 +17,7 @@ from sparkalign.training.counting import counting_for
 from sparkalign.training.earlier import Earlier, Held
 from sparkalign.training.habits import new_refiner
 from sparkalign.training.initialization import empty_parameters, enter_stage
-from sparkalign.training.memory import check_memory
+from sparkalign.training.memory import fit_into_memory
 from sparkalign.training.plan import Plan, Step, uses_gradient
 from sparkalign.training.progress import Progress
 from sparkalign.training.summary import Outcome
@@ -40,19 +41,19 @@ def train(
             f"the corpus has {corpus.pairs:,} sentence pairs, and training takes at most {MOST_PAIRS:,}. "
             "Train on a part of it, and decode all of it with that model."
         )
-    workload = Workload(run.engine_for(corpus), corpus, int(run.running.cache_size * 1e9))
+    workload = Workload(run.engine(), corpus, int(run.running.cache_size * 1e9))
     parameters, held = _started(run, workload, plan, earlier, checkpoints)
     steps, done = plan.steps, len(parameters.history)
     work = [len(workload.ranks(plan.settings.sample * step.sampled)) for step in steps]
     constants = counting_for(plan.settings).constants(parameters)
     with workload.engine.keeping(*constants), contextlib.closing(Progress(work, done)) as progress:
         for step in steps[done:]:
-            with run.timed(step.model) as timing:
+            with run.timed(step.model) as timing, workload.engine.watched(progress.advance):
                 parameters = _iterate(workload, parameters, step, held, validation, timing)
             if checkpoints and len(parameters.history) < len(steps):
                 with run.timed("checkpoint"):
                     checkpoints.offer(parameters)
-            progress.finished(parameters.history[-1])
+            progress.finished(parameters.history[-1], timing["compiling"])
         if plan.network:
             with run.timed("habits"):
                 parameters = replace(parameters, refiner=new_refiner(workload, parameters, plan.network, earlier.init))
@@ -66,7 +67,7 @@ def _started(
     with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
         first = meanwhile.submit(lambda: resumed or empty_parameters(workload.corpus, plan, earlier))
         executor = workload.engine.start_workers(em.iterate, workload.task_count())
-        check_memory(workload, plan, executor, run.running.memory)
+        fit_into_memory(workload, plan, executor, run.running.memory)
     with run.timed("index"):
         held = earlier.held(first.result())
         if resumed:
@@ -82,7 +83,7 @@ def _iterate(
     validation: Validation | None,
     timing: dict[str, Any],
 ) -> Parameters:
-    started = time.perf_counter()
+    started, compiled = time.perf_counter(), seconds_compiling()
     if step.iteration == 0:
         parameters = enter_stage(parameters, step.model, workload.corpus.longest)
     if uses_gradient(step.model):
@@ -99,7 +100,10 @@ def _iterate(
     kernel = outcome.summary.seconds
     driver = time.perf_counter() - started - outcome.job_seconds
     timing.update(pairs=outcome.summary.pairs, kernel=kernel, transfer=outcome.job_seconds - kernel, driver=driver)
-    return replace(outcome.parameters, history=[*parameters.history, _history_entry(outcome, step, validation)])
+    entry = _history_entry(outcome, step, validation)
+    on_workers = 0 if workload.engine.is_threaded else outcome.summary.compiling
+    timing.update(compiling=seconds_compiling() - compiled + on_workers)
+    return replace(outcome.parameters, history=[*parameters.history, entry])
 
 
 def _history_entry(outcome: Outcome, step: Step, validation: Validation | None) -> dict[str, Any]:

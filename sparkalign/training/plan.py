@@ -21,7 +21,9 @@ _FIXED_BY_INIT = ("keep_case", "prefix_lengths", "wide_letters", "buckets", "jum
 
 @dataclass(frozen=True)
 class Choice(Options):
-    model: str | None = option(None, "model", "a model, as published; by default, the recipe", choices=MODEL_NAMES)
+    model: str | None = option(
+        None, "model", "such as i2cr4 or hmm, as published; by default, the recipe", choices=MODEL_NAMES
+    )
     iterations: int | None = option(None, "model", "iterations of the last stage", least=1)
     init: str | None = option(None, "model", "continue training this saved model", reads=True)
     dictionary: str | None = option(None, "model", "word pairs known to translate, with optional weights", reads=True)

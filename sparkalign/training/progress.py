@@ -1,6 +1,5 @@
-"""A line for each iteration, and on a terminal a bar, with the time that remains."""
+"""A line for each iteration, with the time that remains, and a meter that moves within an iteration too."""
 
-import logging
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,24 +7,23 @@ from typing import Any
 from tqdm import tqdm
 
 from sparkalign.errors import log
+from sparkalign.meter import Meter
 
 
 class Progress:
     def __init__(self, work: Sequence[int], done: int) -> None:
         """`work` is the number of pairs in each iteration, of which `done` iterations are behind us."""
-        self._work, self._done, self._last_time = work, done, time.perf_counter()
-        self._bar = tqdm(
-            total=sum(work),
-            initial=sum(work[:done]),
-            bar_format="training {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
-            disable=None if log.isEnabledFor(logging.INFO) else True,
-            leave=False,
-        )
+        self._work, self._done = work, done
+        self._start_iteration()
 
-    def finished(self, entry: Mapping[str, Any]) -> None:
-        seconds, self._last_time = time.perf_counter() - self._last_time, time.perf_counter()
-        work, self._done = self._work[self._done], self._done + 1
-        remaining = tqdm.format_interval(seconds / work * sum(self._work[self._done :]))
+    def advance(self, pairs: int) -> None:
+        self._meter.advance(pairs)
+
+    def finished(self, entry: Mapping[str, Any], compiling: float) -> None:
+        """`compiling` is the seconds of this iteration that no later one will need."""
+        self.close()
+        seconds, work, self._done = time.perf_counter() - self._started, self._work[self._done], self._done + 1
+        remaining = tqdm.format_interval(max(seconds - compiling, 0) / work * sum(self._work[self._done :]))
         # A sample's time is mostly fixed costs, and says little about the whole corpus.
         estimate = f", {remaining} remaining" if work == self._work[-1] else " on a sample"
         forward, reverse = entry["objective"]
@@ -34,7 +32,11 @@ class Progress:
             f"iteration {self._done}/{len(self._work)} {entry['model']}: objective {forward:.4f} forward, "
             f"{reverse:.4f} reverse{quality}  ({seconds:.1f} s{estimate})"
         )
-        self._bar.update(work)
+        self._start_iteration()
 
     def close(self) -> None:
-        self._bar.close()
+        self._meter.close()
+
+    def _start_iteration(self) -> None:
+        self._started = time.perf_counter()
+        self._meter = Meter(f"pass {self._done + 1} of {len(self._work)}", sum(self._work[self._done : self._done + 1]))

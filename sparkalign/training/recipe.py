@@ -33,24 +33,24 @@ _TOY = replace(
 )
 _TOY_CELLS = 5_000
 # The more text there is, the less help its words need.
-_BY_SIZE = (
+BY_SIZE = (
     _TOY,
     _FEW_PAIRS,
     USUAL_RECIPE,
     replace(USUAL_RECIPE, prefix_lengths=(4,)),
-    replace(USUAL_RECIPE, prefix_lengths=()),
+    replace(USUAL_RECIPE, prefix_lengths=(), schedule="ibm1:2,hmm:3,hmm:1"),
 )
 _LEAST_PAIRS = (0, 200, 50_000, 500_000)  # of each but the first
 
 
 def recipe(pairs: int, cells: int) -> Settings:
     """For a corpus of this size."""
-    return _BY_SIZE[0 if cells < _TOY_CELLS else sum(pairs >= least for least in _LEAST_PAIRS)]
+    return BY_SIZE[0 if cells < _TOY_CELLS else sum(pairs >= least for least in _LEAST_PAIRS)]
 
 
 def continued(settings: Settings, pairs: int, cells: int) -> Settings:
     """A model's settings for more text, of this size. The recipe outgrows those that it had for very little."""
     own, new = replace(settings, keep_case=False), recipe(pairs, cells)
-    if own not in _BY_SIZE or _BY_SIZE.index(new) <= _BY_SIZE.index(own):
+    if own not in BY_SIZE or BY_SIZE.index(new) <= BY_SIZE.index(own):
         return settings
     return replace(new, keep_case=settings.keep_case, prefix_lengths=settings.prefix_lengths)

@@ -56,15 +56,19 @@ class Training:
 
 @contextlib.contextmanager
 def trained(
-    run: Run, training: Training, model_folder: Place | None = None, overwrite: bool = False
+    run: Run, training: Training, model_folder: Place | None = None, overwrite: bool = False, is_kept: bool = True
 ) -> Iterator[tuple[Parameters, Corpus]]:
-    """Train, and save to `model_folder`. The last checkpoint is kept until the body has succeeded too."""
+    """Train, and save to `model_folder`. The last checkpoint is kept until the body has succeeded too.
+
+    A model that is not kept needs a refiner only if its own decoding does.
+    """
     earlier, resume = training.earlier, training.checkpointing.resume
     if model_folder:
         store.MODEL.check_replaceable(model_folder, overwrite or resume)
     with _checkpoints(training.checkpointing, model_folder, overwrite) as checkpoints:
         corpus = run.corpus(training.reading)
         plan = training.planner.plan(corpus)
+        plan = plan if is_kept or plan.decoding.refine else plan._replace(network=None)
         if model_folder and not overwrite:
             # As when the decoding failed after the training.
             overwrite = resume and store.is_made_from(model_folder, plan.settings, earlier.sources(corpus))
@@ -75,6 +79,7 @@ def trained(
         parameters = train(run, corpus, plan, earlier, validation, checkpoints)
         if validation:
             with run.timed("gold"):
+                validation.warn_of_misfit(parameters, corpus)
                 parameters = _with_gold(parameters, validation, training)
         if model_folder:
             with run.timed("save"):
@@ -83,7 +88,6 @@ def trained(
 
 
 def _with_gold(parameters: Parameters, validation: Validation, training: Training) -> Parameters:
-    validation.warn_of_misfit(parameters)
     validation.warn_of_fitted(parameters, parameters.decoding)
     if training.planner.refining.fit_gold:
         threshold = parameters.decoding.threshold if "threshold" in training.decoding else FITTED_THRESHOLD

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkalign.corpus.pairs import Group
 from sparkalign.engine.base import Blocks
-from sparkalign.kernels.lanes import WIDTH
+from sparkalign.kernels.compiling import seconds_compiling
 from sparkalign.lexicon.table import DIRECTIONS
 from sparkalign.parameters import Parameters
 from sparkalign.training.packed_counts import Receiver, SlotLayout, SlotTotals, receive
@@ -24,11 +23,14 @@ class Summary(NamedTuple):
     objectives: list[int]  # for each direction, in fixed point
     pairs: int
     seconds: float  # that the slowest task computed
+    compiling: float  # how many of a task's seconds went into compiling, at most
 
     @classmethod
     def total(cls, addends: Sequence["Summary"]) -> "Summary":
-        objectives, pairs, seconds = zip(*addends, strict=True)
-        return cls([sum(direction) for direction in zip(*objectives, strict=True)], sum(pairs), max(seconds))
+        objectives, pairs, seconds, compiling = zip(*addends, strict=True)
+        return cls(
+            [sum(direction) for direction in zip(*objectives, strict=True)], sum(pairs), max(seconds), max(compiling)
+        )
 
     def mean_objectives(self) -> list[float]:
         return [total / _OBJECTIVE_UNIT / self.pairs for total in self.objectives]
@@ -59,11 +61,10 @@ class Summarizer:
         self.position_counts = [np.zeros(shape, np.int64) for shape in shapes]
         self._layouts, self._started, self._words = _layouts(shapes), time.perf_counter(), 0
         self._lane_objectives: tuple[list[np.ndarray], ...] = [], []
-        self._objectives = [0, 0]
+        self._objectives, self._compiling = [0, 0], seconds_compiling()
 
-    def make_room_for(self, group: Group) -> Blocks:
-        """Sends off the counts so far, if this group could make one overflow."""
-        words = WIDTH * (max(len(group.left), len(group.right)) - 1)
+    def make_room_for(self, words: int) -> Blocks:
+        """Sends off the counts so far, if so many more words could make one overflow."""
         self._words += words
         if self._words > _WORDS_BETWEEN_CHECKS:
             self._words = words
@@ -74,14 +75,15 @@ class Summarizer:
 
     def add_objective(self, direction: int, lanes: np.ndarray) -> None:
         self._lane_objectives[direction].append(lanes)
-        if len(self._lane_objectives[direction]) == 4096:
+        if len(self._lane_objectives[direction]) == 512:
             self._sum_objectives(direction)
 
     def blocks(self, pairs: int, position_counts: Sequence[np.ndarray] | None = None) -> Blocks:
         """The task's computing counts as ended at this call."""
         for direction in range(2):
             self._sum_objectives(direction)
-        summary = Summary(self._objectives, pairs, time.perf_counter() - self._started)
+        seconds = time.perf_counter() - self._started
+        summary = Summary(self._objectives, pairs, seconds, seconds_compiling() - self._compiling)
         return iter([(("summary", 0), summary), *self._sent(position_counts or self.position_counts)])
 
     def _sent(self, position_counts: Sequence[np.ndarray]) -> Blocks:
@@ -89,7 +91,7 @@ class Summarizer:
             yield from layout.nonzero_blocks(counts)
 
     def _sum_objectives(self, direction: int) -> None:
-        lanes = np.array(self._lane_objectives[direction], np.float64)
+        lanes = np.concatenate([[], *self._lane_objectives[direction]], dtype=np.float64)
         self._objectives[direction] += int((lanes * _OBJECTIVE_UNIT).astype(np.int64).sum())
         self._lane_objectives[direction].clear()
 

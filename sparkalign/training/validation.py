@@ -15,6 +15,7 @@ from sparkalign.links.links import Links
 from sparkalign.links.misfit import warn_of_misfit
 from sparkalign.links.scores import Scores, score
 from sparkalign.parameters import Parameters
+from sparkalign.preparation.excerpts import Excerpts
 from sparkalign.settings import Decoding
 
 THRESHOLDS = [0.01, 0.02, 0.03, *(np.arange(1, 20) / 20).tolist()]
@@ -33,9 +34,8 @@ class _DecodedCorpus(NamedTuple):
 
 
 class Validation:
-    def __init__(self, corpus: Corpus, options: GoldOptions) -> None:
-        self._corpus, self.gold = corpus, read_gold(options, corpus.tagged_lines)
-        gold = self.gold
+    def __init__(self, corpus: Excerpts, options: GoldOptions) -> None:
+        self.gold = gold = read_gold(options, corpus.tagged_lines)
         if gold.lines[-1] > corpus.lines:
             raise SparkalignError(
                 f"{gold.name} reaches line {gold.lines[-1]}, but the corpus has {corpus.lines}. "
@@ -58,8 +58,8 @@ class Validation:
     def scores(self, parameters: Parameters, decoding: Decoding) -> Scores:
         return score(self.links(parameters, decoding), self.gold)
 
-    def warn_of_misfit(self, parameters: Parameters) -> None:
-        others = _DecodedCorpus(self._corpus, Decoder(parameters, parameters.plain_decoding))
+    def warn_of_misfit(self, parameters: Parameters, corpus: Corpus) -> None:
+        others = _DecodedCorpus(corpus, Decoder(parameters, parameters.plain_decoding))
         warn_of_misfit(self.links(parameters, parameters.plain_decoding), self.gold, others)
 
     def warn_of_fitted(self, parameters: Parameters, decoding: Decoding) -> None:

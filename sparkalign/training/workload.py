@@ -1,5 +1,7 @@
 """One corpus on one engine, cut into the tasks of its training jobs."""
 
+import sys
+
 import numpy as np
 
 from sparkalign.corpus.stored import Corpus
@@ -15,12 +17,15 @@ class Workload:
     def __init__(self, engine: Engine, corpus: Corpus, cache_bytes: int) -> None:
         self.engine, self.corpus = engine, corpus
         self.encoded = EncodedCorpus(corpus.folder, corpus.pairs, cache_bytes)
-        self._task_count = 0
+        self._task_count, self._most_tasks = 0, sys.maxsize
+
+    def limit_tasks(self, most: int) -> None:
+        self._task_count = self._most_tasks = most
 
     def task_count(self) -> int:
         """One for each core, since the fewer tasks there are, the fewer of them send the same pair's count."""
         parts = len(self.corpus.parts)
-        wanted = min(self.engine.cores_for(parts), max(parts, self.corpus.cells // _LEAST_TASK_CELLS))
+        wanted = min(self.engine.cores_for(parts), max(parts, self.corpus.cells // _LEAST_TASK_CELLS), self._most_tasks)
         if wanted > _WORTH_A_NEW_CUT * self._task_count:
             self._task_count = wanted
         return self._task_count

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sparkalign.corpus.pairs import Group
+from sparkalign.corpus.pairs import Group, Pairs
 from sparkalign.engine.base import Blocks, Traffic
 from sparkalign.lexicon.counting import KeyCounts
 from sparkalign.lexicon.index import PairIndex
@@ -27,20 +27,23 @@ _PAIR_BYTES = 15  # a packed key and three counts
 class KeyCounter(Counter):
     def __init__(self, corpus: EncodedCorpus, task: Task, parameters: Parameters, layout: KeyLayout) -> None:
         self._corpus, self._task, self._parameters, self._layout = corpus, task, parameters, layout
-        self._counts = KeyCounts()
+        self.counts = KeyCounts()
+
+    def batches(self) -> Iterator[Pairs]:
+        return self._corpus.batches(self._task, self._parameters)
 
     def groups(self) -> Iterator[tuple[Group, tuple[View, View]]]:
         self._parameters.share_bitmaps()
-        for pairs in self._corpus.batches(self._task, self._parameters):
+        for pairs in self.batches():
             for group in pairs.groups():
                 self._group = group
                 yield group, self._parameters.training_views(group)
 
     def add(self, forward: np.ndarray, reverse: np.ndarray) -> None:
-        self._counts.add_group(self._group, forward, reverse, self._parameters.settings.prune)
+        self.counts.add_group(self._group, forward, reverse, self._parameters.settings.prune)
 
     def sent(self) -> Blocks:
-        counts, self._counts = self._counts, KeyCounts()
+        counts, self.counts = self.counts, KeyCounts()
         return self._layout.blocks(*counts.sorted())
 
 

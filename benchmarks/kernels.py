@@ -1,0 +1,77 @@
+"""The time of each of the recipe's kernels, for a cell of the full Hansards, on one core."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+import sparkalign
+from benchmarks.measure import folders, table
+from sparkalign.corpus.pairs import Group, Pairs, Sentences
+from sparkalign.corpus.stored import Corpus
+from sparkalign.decoding.decoder import Decoder, Features
+from sparkalign.decoding.kernels import links_above
+from sparkalign.engine import scratch
+from sparkalign.lexicon.counting import KeyCounts
+from sparkalign.lexicon.grids import Grids, add_last_level, base_grids
+from sparkalign.models.grid_math import agree
+from sparkalign.models.hmm import Hmm
+from sparkalign.models.hmm_both import expect_both
+from sparkalign.refiner.candidates import find_candidates
+from sparkalign.refiner.graph import Evidence, build_graph
+from sparkalign.refiner.network import run_network
+from sparkalign.run import Run, Running
+from sparkalign.text.reading import Reading
+
+
+def _times(decoder: Decoder, features: Features, groups: Iterable[Group]) -> Counter[str]:
+    parameters, model, nanoseconds, counts = decoder.parameters, decoder.parameters.model, Counter[str](), KeyCounts()
+    (left, right), look, lookup = features.words, features.look, parameters.lexicon.lookup(features.words)
+    assert look and isinstance(model, Hmm)
+    counting = model.jumps(parameters.positional, [model.new_counts(own, 0, 0) for own in parameters.positional])
+
+    def timed(name: str, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        started = time.perf_counter_ns()
+        result = kernel(*arguments)
+        nanoseconds[name] += time.perf_counter_ns() - started
+        return result
+
+    for group in groups:
+        slots = timed("slots of the word pairs", parameters.lexicon.slots, group, features.words)
+        t = timed("frequency and spelling", base_grids, group, left, right, lookup.spelling)
+        timed("t of the word pairs", add_last_level, t, group, left, right, lookup.levels[0].t, slots)
+        posteriors, counted = (Grids(t.forward.copy(), t.reverse.copy()) for _ in range(2))
+        timed("forward-backward, both ways", expect_both, posteriors, group, lookup, model.jumps(parameters.positional))
+        timed("the same, counting jumps", expect_both, counted, group, lookup, counting)
+        timed("agreement", agree, counted.forward, counted.reverse, False)
+        timed("counting word pairs", counts.add_group, group, counted.forward, counted.reverse, 0.005)
+        candidates = timed("refiner: candidates", find_candidates, group, posteriors, look.reach)
+        graph = timed(
+            "refiner: features", build_graph, group, look.left, look.right, Evidence(t, posteriors), candidates
+        )
+        timed("refiner: network", run_network, graph, look.weights, False)
+        timed("links over a threshold", links_above, posteriors.reverse, group, 0.5)
+    return nanoseconds
+
+
+def main() -> None:
+    text = folders(__doc__).parse_args().corpora / "hansards-full.txt"
+    scratch.enter(scratch.Folders(None))
+    with Run(Running(engine="inline")) as run:
+        corpus: Corpus = run.corpus(Reading(input=(str(text),)))
+        parameters = sparkalign.train(corpus.folder.uri, engine="inline")._parameters
+        decoder = Decoder(parameters, parameters.decoding)
+        pairs, features = decoder.numbered(corpus.parts[len(corpus.parts) // 2].tokens(corpus.folder))
+    groups, one_word = list(pairs.groups()), Sentences.packed(np.ones(1, np.int32), np.ones(1, np.int32))
+    # A fused pass does not pay for calls from Python, which groups of one word measure.
+    empty = list(Pairs(one_word, one_word).groups()) * len(groups)
+    _times(decoder, features, groups[:9])
+    whole, calls = _times(decoder, features, groups), _times(decoder, features, empty)
+    cells = int(pairs.left.lengths.astype(np.int64) @ pairs.right.lengths)
+    table(["kernel", "ns a cell"], ([name, f"{(whole[name] - calls[name]) / cells:.1f}"] for name in whole))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""The recipe's decoding, many groups at a time: what Decoder's general loop would give, without the GIL."""
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Pairs, group_of
+from sparkalign.decoding.kernels import Found, joined_posteriors, link_probabilities, links_above, pair_scores
+from sparkalign.kernels.growing import grown
+from sparkalign.kernels.jit import sequence
+from sparkalign.kernels.lanes import WIDTH, copied
+from sparkalign.lexicon.grids import Grids, taken
+from sparkalign.lexicon.lookup import Lookup, looked_up
+from sparkalign.models.hmm_both import Jumps, expect_both
+from sparkalign.refiner.graph import Evidence
+from sparkalign.refiner.refiner import SecondLook, refined
+
+
+@sequence
+def decode_run(
+    pairs: Pairs,
+    rows: np.ndarray,
+    lookup: Lookup,
+    jumps: Jumps,
+    look: SecondLook | None,
+    by_product: bool,
+    threshold: float,
+    scored: bool,
+) -> Found:
+    """Under --symmetrize posterior."""
+    counts, scores = np.empty(len(rows), np.int64), np.empty(len(rows) * scored, np.float32)
+    cells, probabilities, size = np.empty(0, np.int64), np.empty(0, np.float32), 0
+    for start in range(0, len(rows), WIDTH):
+        group = group_of(pairs, rows[start : start + WIDTH])
+        t = looked_up(group, lookup)
+        posteriors = Grids(copied(t.forward), copied(t.reverse)) if scored or look is not None else t
+        expect_both(posteriors, group, lookup, jumps)
+        if look is None:
+            grid = joined_posteriors(posteriors, by_product)
+        else:
+            grid = refined(group, look, Evidence(t, posteriors))
+        links = links_above(grid, group, threshold)
+        if size + len(links.cells) > len(cells):
+            room = 2 * size + len(links.cells) * len(rows) // WIDTH + len(links.cells)
+            cells, probabilities = grown(cells, size, room), grown(probabilities, size, room)
+        for link, probability in enumerate(link_probabilities(grid, links)):
+            cells[size + link], probabilities[size + link] = links.cells[link], probability
+        size += len(links.cells)
+        for lane in range(len(group.rows)):
+            counts[start + lane] = links.starts[lane + 1] - links.starts[lane]
+        if scored:
+            bases = taken(lookup.left.base, group.left), taken(lookup.right.base, group.right)
+            for lane, score in enumerate(pair_scores(group, t, posteriors, bases[0], bases[1])[: len(group.rows)]):
+                scores[start + lane] = score
+    return Found(rows, counts, cells[:size], probabilities[: size * scored], scores)
