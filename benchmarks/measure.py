@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import json
-import math
 import os
 import subprocess
 import sys
@@ -15,7 +14,6 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from benchmarks.cluster import kill_tree
 from sparkalign.links.gold import GoldOptions, read_gold
 from sparkalign.links.pharaoh import links_on_lines
 from sparkalign.links.scores import Scores, score
@@ -50,8 +48,7 @@ def submit(job: str, *options: str) -> list[Any]:
     return [Path(sys.executable).with_name("spark-submit"), *options, ROOT / f"jobs/{job}.py"]
 
 
-def measure(*command: Any, patience: float = math.inf) -> Cost:
-    """A command that outlasts `patience` seconds is stopped."""
+def measure(*command: Any) -> Cost:
     cpu, peak, started = dict[int, float](), 0, time.perf_counter()
     environment = {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"} | dict(os.environ)
     with tempfile.TemporaryFile() as log:
@@ -63,10 +60,6 @@ def measure(*command: Any, patience: float = math.inf) -> Cost:
                     resident += member.memory_info().rss
                     cpu[member.pid] = sum(member.cpu_times()[:2])
             peak = max(peak, resident)
-            if time.perf_counter() - started > patience:
-                kill_tree(process)
-                status = 0
-                break
             with contextlib.suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
                 status = process.wait(0.2)
                 break

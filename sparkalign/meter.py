@@ -4,8 +4,7 @@ import logging
 import sys
 import threading
 import time
-
-from tqdm import tqdm
+from typing import Any
 
 from sparkalign.errors import log
 from sparkalign.kernels.compiling import seconds_compiling
@@ -18,7 +17,7 @@ class Meter:
         self._name, self._total, self._done, self._lock = name, total, 0, threading.Lock()
         self._on_terminal = log.isEnabledFor(logging.INFO) and sys.stderr.isatty()
         self._started = self._shown = _working_time()
-        self._bar: tqdm | None = None
+        self._bar: Any = None
 
     def advance(self, amount: int) -> None:
         """From any thread."""
@@ -28,13 +27,16 @@ class Meter:
                 BAR_SECONDS if self._on_terminal else LINE_SECONDS
             ):
                 self._shown = now
-                self._show(tqdm.format_interval((now - self._started) * (self._total / self._done - 1)))
+                self._show((now - self._started) * (self._total / self._done - 1))
 
     def close(self) -> None:
         if self._bar:
             self._bar.close()
 
-    def _show(self, left: str) -> None:
+    def _show(self, seconds_left: float) -> None:
+        from tqdm import tqdm  # which executors need not have
+
+        left = tqdm.format_interval(seconds_left)
         if not self._on_terminal:
             log.info(f"{self._name}: {100 * self._done // self._total}%, {left} to go")
             return

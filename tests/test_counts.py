@@ -163,6 +163,7 @@ def test_more_than_a_billion_pairs_are_refused_before_training(cli, tmp_path):
 def test_the_memory_check_counts_an_executors_cores(cores, status, cli, monkeypatch, tmp_path):
     in_tasks(monkeypatch, 16)
     monkeypatch.setattr(InlineEngine, "is_local", False)
+    monkeypatch.setattr(InlineEngine, "is_threaded", False)
     monkeypatch.setattr(InlineEngine, "start_workers", lambda self, *_: ExecutorSize(cores, 2 * 10**9))
     err = cli("train", "-i", SAMPLE, "--schedule", "ibm1:1", "-o", tmp_path / "model", status=status).err
     assert ("an executor of 16 cores" in err and "spark.executor.cores" in err) == bool(status)

@@ -88,7 +88,7 @@ def test_the_driver_is_killed_in_mid_checkpoint(cli, tmp_path):
 
 @pytest.mark.parametrize("damage", [os.remove, lambda path: os.truncate(path, 0), lambda path: os.truncate(path, 1000)])
 def test_a_damaged_cache_is_rebuilt(damage, cli, monkeypatch):
-    flags, damaged = ("align", "-i", SAMPLE, "--model", "i2cr4", "--partitions", 2), []
+    flags, damaged = ("align", "-i", SAMPLE, "--model", "i2cr4", "--partitions", 2, "--threads", 1), []
     expected = cli(*flags).out
     after_each_iteration(
         monkeypatch, lambda: damaged.extend(damage(path) for path in scratch._folders.get().cache.iterdir())

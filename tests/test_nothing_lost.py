@@ -78,7 +78,7 @@ def test_outputs_may_lie_beside_our_files_and_a_model_may_continue_in_place(cli,
 
 
 def test_a_file_that_comes_into_the_checkpoint_folder_stays(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(Progress, "finished", lambda self, entry: (tmp_path / "run/notes").write_text("mine"))
+    monkeypatch.setattr(Progress, "finished", lambda *_: (tmp_path / "run/notes").write_text("mine"))
     cli("align", "-i", SAMPLE, "--model", "ibm1", "--checkpoint", tmp_path / "run", "--checkpoint-every", 1)
     assert contents(tmp_path) == {"run/notes": b"mine"}
 

@@ -109,7 +109,7 @@ def test_two_files_of_unlike_shape_are_cut_at_the_same_lines(partitions, split, 
 def test_what_reaches_the_driver_does_not_grow_with_the_lines(split, executors, tmp_path):
     (tmp_path / "c").write_bytes(b"a ||| b\n" * 2_000_000)
     split(4 << 20)
-    parts = scan.scan(Reading.pick({"input": str(tmp_path / "c")}), Place.of(tmp_path), 0, lambda: executors)
+    parts = scan.scan(Reading.pick({"input": str(tmp_path / "c")}), Place.of(tmp_path), 8, lambda: executors)
     assert [sum(piece.lines for piece in part) for part in parts] == pytest.approx([250_000] * 8, rel=0.04)
     assert len(executors.jobs[0]) == 4 and executors.result_bytes < 20_000
 
