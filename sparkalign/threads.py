@@ -12,6 +12,7 @@ from typing import TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_NAME = "sparkalign"
 _FIRST_BATCH, _LARGEST_BATCH = 16, 4096
 _listener: contextvars.ContextVar[Callable[[int], None] | None] = contextvars.ContextVar("listener", default=None)
 
@@ -51,7 +52,7 @@ def in_threads(
     if threads <= 1:
         yield from map(run, tasks)
         return
-    pool, waiting = ThreadPoolExecutor(threads, "sparkalign"), deque[Future[Result]]()
+    pool, waiting = ThreadPoolExecutor(threads, _NAME), deque[Future[Result]]()
     try:
         for task in tasks:
             waiting.append(pool.submit(run, task))
@@ -61,7 +62,8 @@ def in_threads(
             yield waiting.popleft().result()
     finally:
         stop.set()
-        pool.shutdown(cancel_futures=True)
+        # An abandoned generator may be collected on one of its own threads, which cannot wait for itself.
+        pool.shutdown(wait=not threading.current_thread().name.startswith(_NAME), cancel_futures=True)
 
 
 def in_growing_batches(
