@@ -59,3 +59,8 @@ def corpora(shared, tmp_path_factory):
     command = [sys.executable, "-m", "benchmarks.corpora", shared / "data", folder, "--small"]
     subprocess.run(command, check=True, cwd=ROOT)
     return folder
+
+
+def pytest_make_parametrize_id(val, argname):
+    """gzip stamps the time into its bytes, and workers that collect a second apart must agree on the tests' names."""
+    return argname if isinstance(val, bytes) else None
