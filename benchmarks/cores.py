@@ -8,7 +8,7 @@ import gzip
 import sys
 from pathlib import Path
 
-from benchmarks.measure import SPARKALIGN, folders, measure, table, timings
+from benchmarks.measure import SPARKALIGN, folders, measure, median_cost, table, timings
 
 _SAMPLES_A_SECOND = 100
 
@@ -28,7 +28,8 @@ def main() -> None:
     parser.add_argument("--py-spy", type=Path, default=Path(sys.executable).with_name("py-spy"))
     flags = parser.parse_args()
     align = [*SPARKALIGN, "align", "-i", flags.corpora / "hansards-248k.txt", "-o", flags.out / "links.txt"]
-    one, two = (measure("taskset", "-c", cores, *align).seconds for cores in ("0", "0,1"))
+    in_turn = [[measure("taskset", "-c", cores, *align) for cores in ("0", "0,1")] for _ in range(3)]
+    one, two = (median_cost(costs).seconds for costs in zip(*in_turn, strict=True))
     table(["hansards-248k, one core", "two", "ratio"], [[f"{one:.1f} s", f"{two:.1f} s", f"{two / one:.2f}"]])
 
     whole, held, alone = _serial_seconds(flags)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import sparkalign
+from benchmarks.kernel_limits import Amounts, limits
 from benchmarks.measure import folders, table
 from sparkalign.corpus.pairs import Group, Pairs, Sentences
 from sparkalign.corpus.stored import Corpus
@@ -68,9 +69,19 @@ def main() -> None:
     # A fused pass does not pay for calls from Python, which groups of one word measure.
     empty = list(Pairs(one_word, one_word).groups()) * len(groups)
     _times(decoder, features, groups[:9])
-    whole, calls = _times(decoder, features, groups), _times(decoder, features, empty)
-    cells = int(pairs.left.lengths.astype(np.int64) @ pairs.right.lengths)
-    table(["kernel", "ns a cell"], ([name, f"{(whole[name] - calls[name]) / cells:.1f}"] for name in whole))
+    whole, calls = ([_times(decoder, features, own) for _ in range(3)] for own in (groups, empty))
+    cells, network = int(pairs.left.lengths.astype(np.int64) @ pairs.right.lengths), parameters.some_refiner.network
+    posteriors = (decoder.evidence(decoder.views(group, features)).posteriors for group in groups)
+    amounts = Amounts(
+        sum(len(group.left) * len(group.right) for group in groups) / cells,
+        sum(int(side.lengths.sum()) for side in pairs) / cells,
+        sum(len(find_candidates(*each, network.reach).places) for each in zip(groups, posteriors, strict=True)) / cells,
+    )
+    rows = []
+    for name, limit in limits(amounts, network.shape).items():
+        nanoseconds = min(own[name] for own in whole) - min(own[name] for own in calls)
+        rows.append([name, f"{nanoseconds / cells:.1f}", f"{limit:.2f}"])
+    table(["kernel", "ns a cell", "estimated limit"], rows)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,12 @@ class Cost(NamedTuple):
     gigabytes: float  # the peak of the tree's summed resident memory, sampled five times a second
 
     def cells(self) -> list[str]:
-        return [f"{self.seconds:.1f} s", f"{self.cpu_seconds:.0f} s", f"{self.gigabytes:.1f} GB"]
+        return [f"{self.seconds:.1f} s", f"{self.cpu_seconds:.0f} s", f"{self.gigabytes:.2f} GB"]
+
+
+def median_cost(costs: Sequence[Cost]) -> Cost:
+    """The run of median time, with the highest memory of any."""
+    return sorted(costs)[len(costs) // 2]._replace(gigabytes=max(cost.gigabytes for cost in costs))
 
 
 def folders(description: str | None) -> argparse.ArgumentParser:

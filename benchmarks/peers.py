@@ -1,36 +1,41 @@
 """sparkalign, eflomal and fast_align's code on the same corpora, one after another: text in, symmetrized links out."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import ROOT, SPARKALIGN, Cost, folders, measure, profile, scores, table, timings
+from benchmarks.measure import ROOT, SPARKALIGN, Cost, folders, measure, median_cost, profile, scores, table, timings
 
 _PEERS = ["eflomal", "systran-align"]
 
 
 def _rows(corpus: Path, out: Path, peers_python: Path, peers: list[str]) -> Iterator[list[Any]]:
+    """Our runs are short beside the machine's drift, so each is the median of three, before and after the peers."""
     links, forward, reverse = (out / f"{name}.txt" for name in ("links", "forward", "reverse"))
-    ours, timed = [*SPARKALIGN, "align", "-i", corpus, "-o", links], out / "timings.json"
-    commands: dict[str, list[Any]] = {
-        "sparkalign": [*ours, "--timings", timed],
-        "sparkalign --no-refine": [*ours, "--no-refine"],
-        "sparkalign --engine spark": [*ours, "--engine", "spark"],
+    align, timed = [*SPARKALIGN, "align", "-i", corpus, "-o", links], out / "timings.json"
+    ours: dict[str, list[Any]] = {
+        "sparkalign": [*align, "--timings", timed],
+        "sparkalign --no-refine": [*align, "--no-refine"],
+        "sparkalign --engine spark": [*align, "--engine", "spark"],
+    }
+    commands = ours | {
         "eflomal": [peers_python.with_name("eflomal-align"), "-i", corpus, "-f", forward, "-r", reverse, "--overwrite"],
         "systran-align": [peers_python, ROOT / "benchmarks/systran.py", corpus, out, "484"],
     }
-    costs: list[Cost] = []
-    for name, command in commands.items():
-        if name in _PEERS and name not in peers:
-            continue
-        costs.append(measure(*command))
-        measured = [*costs[-1].cells(), f"{costs[-1].seconds / costs[0].seconds:.1f}"]
-        if not name.startswith("sparkalign"):  # intersection is their most accurate method here, and is not timed
+    costs, errors = defaultdict[str, list[Cost]](list), {}
+    for name in [*ours, *peers[:1], *ours, *peers[1:], *ours]:
+        costs[name].append(measure(*commands[name]))
+        print(f"{name}: {costs[name][-1].seconds:.1f} s", file=sys.stderr)
+        if name in peers:  # intersection is their most accurate method here, and is not timed
             both = "--forward", forward, "--reverse", reverse
             measure(*SPARKALIGN, "symmetrize", *both, "--symmetrize", "intersect", "-o", links)
-        yield [name, *measured, scores(links, corpus.with_name("hansards-last-347.gold")).aer]
-    profile(timings(timed), costs[0].seconds)
+        errors[name] = scores(links, corpus.with_name("hansards-last-347.gold")).aer
+    for name, own in costs.items():
+        cost = median_cost(own)
+        yield [name, *cost.cells(), f"{cost.seconds / median_cost(costs['sparkalign']).seconds:.1f}", errors[name]]
+    profile(timings(timed), costs["sparkalign"][-1].seconds)
 
 
 def main() -> None:

@@ -24,8 +24,9 @@ def write_copies(source: Path, target: Path, copies: int) -> None:
 
 
 def _rows(corpora: Path, out: Path, large: Path) -> Iterator[list[Any]]:
-    first = None
-    for corpus in (corpora / "hansards-full.txt", large):
+    """The small corpus runs before and after the large one, to show the machine's drift."""
+    first, small = None, corpora / "hansards-full.txt"
+    for corpus in (small, large, small):
         files = "-i", corpus, "-o", out / "links.txt", "--save", out / "model", "--overwrite"
         cost = measure(*SPARKALIGN, "align", *files, "--timings", out / f"{corpus.stem}.json")
         first, last = first or cost, json.loads((out / "model/manifest.json").read_text())["history"][-1]

@@ -129,3 +129,11 @@ def _checked_value(spec: Field[Any], kind: type, value: Any) -> Any:
     if "most" in limits and value > limits["most"]:
         raise SparkalignError(f"{flag(spec.name)} must be at most {limits['most']:g}, not {value}.")
     return value
+
+
+def shown_value(value: Any) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    if isinstance(value, tuple):
+        return ",".join(map(str, value)) or "none"
+    return "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import itertools
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -15,6 +16,7 @@ Result = TypeVar("Result")
 _NAME = "sparkalign"
 _FIRST_BATCH, _LARGEST_BATCH = 16, 4096
 _listener: contextvars.ContextVar[Callable[[int], None] | None] = contextvars.ContextVar("listener", default=None)
+_turns = threading.BoundedSemaphore(max((os.cpu_count() or 1) // 2, 1))
 
 
 class _Stopped(BaseException):
@@ -25,6 +27,27 @@ def pulse(pairs: int = 0) -> None:
     """A task calls this often, with the sentence pairs that it has done since. It ends here if it is not wanted."""
     if listener := _listener.get():
         listener(pairs)
+
+
+@contextlib.contextmanager
+def listening(listener: Callable[[int], None]) -> Iterator[None]:
+    """To this thread's pulses."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+@contextlib.contextmanager
+def taking_turns() -> Iterator[None]:
+    """For a step that needs far more memory than the others: at most half of the cores are in one at a time."""
+    while not _turns.acquire(timeout=0.1):
+        pulse()
+    try:
+        yield
+    finally:
+        _turns.release()
 
 
 def in_threads(
@@ -43,11 +66,8 @@ def in_threads(
             watcher(pairs)
 
     def run(task: Task) -> Result:
-        token = _listener.set(listen)
-        try:
+        with listening(listen):
             return function(task)
-        finally:
-            _listener.reset(token)
 
     if threads <= 1:
         yield from map(run, tasks)

@@ -105,9 +105,9 @@ def test_seeds_and_is_seeded_by_another_model(name):
 @pytest.mark.parametrize("name", EVERY_MODEL)
 def test_continues_on_new_words_and_keeps_the_old(name):
     new = [([word.upper() + "é" for word in left], ["ø" + word for word in right]) for left, right in CORPUS]
-    model = sparkalign.train([*new, (new[2][0] * 2, new[2][1] * 2)], init=trained(name), engine="inline")
+    times = 1 if name == "i2cr1" else 9  # at this batch size, repeats make its gradient steps oscillate, --init or not
+    model = sparkalign.train([*new, (new[0][0] * times, new[0][1] * times)], init=trained(name), engine="inline")
     assert f_measure(model, rule="t") > 0.8
     left, right = new[2]
     expected = {(i, len(right) - 1 - j) for i, j in TRUTH[2]}
-    found = set(model.align(left, right[::-1], rule="t"))  # reversed, so position cannot have done it
-    assert found <= expected and len(found) >= len(expected) - 1
+    assert set(model.align(left, right[::-1], rule="t")) == expected  # reversed, so position cannot have done it

@@ -36,3 +36,7 @@ def test_defaults_are_those_of_the_default_run(help_of):
     assert "of a link (default: 0.55; with --model: 0.25)" in aligning
     assert "(default: 0.01 or 0.3 or 7, by the corpus's size; with --model: 0)" in aligning
     assert "of a link (default: the model's own)" in decoding
+
+
+def test_the_short_help_shows_defaults_too(help_of):
+    assert "of a link (default: 0.55" in " ".join(help_of("align", "--help").split())

@@ -106,12 +106,13 @@ def test_two_files_of_unlike_shape_are_cut_at_the_same_lines(partitions, split, 
     assert read(source=str(tmp_path / "e"), target=str(tmp_path / "f"), partitions=partitions) == pairs
 
 
-def test_what_reaches_the_driver_does_not_grow_with_the_lines(split, executors, tmp_path):
-    (tmp_path / "c").write_bytes(b"a ||| b\n" * 2_000_000)
+@pytest.mark.parametrize(("lines", "count"), [(2_000_000, 16), (2_100_001, 16), (800_000, 7)])
+def test_what_reaches_the_driver_does_not_grow_with_the_lines(lines, count, split, executors, tmp_path):
+    (tmp_path / "c").write_bytes(b"a ||| b\n" * lines)
     split(4 << 20)
-    parts = scan.scan(Reading.pick({"input": str(tmp_path / "c")}), Place.of(tmp_path), 8, lambda: executors)
-    assert [sum(piece.lines for piece in part) for part in parts] == pytest.approx([250_000] * 8, rel=0.04)
-    assert len(executors.jobs[0]) == 4 and executors.result_bytes < 20_000
+    parts = scan.scan(Reading.pick({"input": str(tmp_path / "c")}), Place.of(tmp_path), 0, lambda: executors)
+    assert [sum(piece.lines for piece in part) for part in parts] == pytest.approx([lines / count] * count, rel=0.05)
+    assert len(executors.jobs[0]) == -(-8 * lines // (4 << 20)) and executors.result_bytes < 20_000
 
 
 def test_small_input_needs_no_engine(executors, tmp_path):

@@ -19,9 +19,11 @@ from pyspark.sql import SparkSession
 import sparkalign
 from sparkalign.engine import scratch, transport
 from sparkalign.engine import spark as spark_engine
+from sparkalign.engine.base import Traffic
 from sparkalign.engine.capacity import Capacity
 from sparkalign.errors import StorageError
 from sparkalign.ml import WordAligner, WordAlignerModel
+from sparkalign.threads import pulse
 from sparkalign.training.packed_counts import SlotTotals
 from tests.helpers import ROOT, SAMPLE, cipher_corpus, contents, wait_until, write_corpus
 
@@ -197,3 +199,17 @@ def test_pipeline(spark, tmp_path):
     assert (last.links, last.score) == ([], None)
     with pytest.raises(sparkalign.SparkalignError, match="no column 'left'"):
         WordAlignerModel(expected).transform(frame)
+
+
+def _slowly(shared, task):
+    for _ in range(10):
+        time.sleep(0.2)
+        pulse(10)
+    return []
+
+
+def test_local_tasks_tell_how_far_they_have_come(spark):
+    told, engine = [], spark_engine.SparkEngine(spark.sparkContext)
+    with contextlib.closing(engine), engine.watched(told.append):
+        list(engine.reduce(_slowly, None, [0, 1], Traffic(0, 0)))
+    assert len(told) > 1 and 0 < sum(told) <= 200

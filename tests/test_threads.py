@@ -7,12 +7,16 @@ import subprocess
 import threading
 import time
 
+import numpy as np
 import pytest
 
+import sparkalign
 from sparkalign import meter
+from sparkalign.corpus.pairs import Pairs, Sentences
 from sparkalign.engine.cores import usable_cores
+from sparkalign.models import MODELS
 from sparkalign.threads import in_threads, pulse
-from sparkalign.training import em, workload
+from sparkalign.training import em, encoded_corpus, workload
 from sparkalign.training.progress import Progress
 from tests.helpers import SAMPLE, SPARKALIGN, cipher_corpus, contents, write_corpus
 
@@ -31,15 +35,18 @@ def test_threads_change_no_byte(flags, corpus, cli, tmp_path):
     assert contents(tmp_path / "1") == contents(tmp_path / "2") == contents(tmp_path / "5")
 
 
-@pytest.mark.parametrize("flags", ["", "--no-refine", "--combine product", "--model hmm --prune 0.01 --refine"])
+@pytest.mark.parametrize(
+    "flags",
+    ["", "--no-refine", "--combine product", "--model hmm --prune 0.01 --refine", "--model ibm1 --threshold 0.2"],
+)
 def test_the_fused_passes_give_the_bytes_of_the_general_loops(flags, corpus, cli, monkeypatch, tmp_path):
     def run(name):
         out = cli("align", "-i", corpus, *flags.split(), "--output-format", "jsonl", "--save", tmp_path / name).out
         return out, cli("decode", "-i", corpus, "--load", tmp_path / name).out, contents(tmp_path / name)
 
     fused = run("fused")
-    for module in ("training.em", "decoding.decoder"):
-        monkeypatch.setattr(f"sparkalign.{module}.Hmm", type(None))
+    for model in ("hmm", "ibm1"):
+        monkeypatch.delattr(MODELS[model], "jumps")
     monkeypatch.delattr(em, "count_run")
     assert run("general") == fused
 
@@ -135,3 +142,34 @@ def test_only_the_first_run_says_that_it_compiles(tmp_path):
     flags = [*SPARKALIGN, "prepare", "-i", str(SAMPLE), "-o", str(tmp_path / "corpus"), "--overwrite"]
     errors = [subprocess.run(flags, capture_output=True, text=True, env=environment, check=True).stderr for _ in "12"]
     assert [err.count("compiling kernels") for err in errors] == [1, 0]
+
+
+def test_pairs_in_python_need_no_java(monkeypatch, tmp_path):
+    monkeypatch.setenv("JAVA_HOME", str(tmp_path))
+    assert sparkalign.train([("a", "x"), ("a b", "x y"), ("b", "y")], "ibm1").align("a b", "x y") == [(0, 0), (1, 1)]
+
+
+def test_huge_groups_take_turns(monkeypatch):
+    monkeypatch.setattr("sparkalign.threads._turns", threading.BoundedSemaphore(1))
+    inside, seen = [], []
+
+    def task(length):
+        side = Sentences.packed(np.ones(length), np.array([length]))
+        with next(Pairs(side, side).runs()).room():
+            inside.append(length)
+            time.sleep(0.2)
+            seen.append(inside.count(600))
+            inside.remove(length)
+
+    list(in_threads(task, [600, 600, 600, 20], 4))
+    assert max(seen) == 1
+
+
+def test_long_pairs_that_wait_for_each_other_are_all_counted(cli, monkeypatch, tmp_path):
+    text = write_corpus(tmp_path / "text", cipher_corpus(300, words=50, longest=20)[0])
+    cli("train", "-i", text, "-o", tmp_path / "together", "--partitions", 3)
+    monkeypatch.setattr(encoded_corpus, "_BATCH_PAIRS", 30)
+    for longest in (12, 99):
+        monkeypatch.setattr(encoded_corpus, "_LONG", longest)
+        cli("train", "-i", text, "-o", tmp_path / "apart", "--partitions", 3, "--overwrite")
+        assert contents(tmp_path / "apart") == contents(tmp_path / "together")

@@ -3,11 +3,11 @@
 import shutil
 import textwrap
 from collections.abc import Sequence
-from dataclasses import Field, asdict
+from dataclasses import Field
 from typing import Any
 
 from sparkalign.cli.command import Command
-from sparkalign.options import flag
+from sparkalign.options import flag, shown_value
 from sparkalign.settings import Decoding, Settings
 from sparkalign.training.recipe import BY_SIZE, RECIPE_DECODING
 
@@ -55,18 +55,17 @@ def _defaults(spec: Field[Any], command: Command) -> list[str]:
         return ["default: the model's own"]
     in_recipe = [spec.default]
     if is_decoding:
-        in_recipe = [asdict(RECIPE_DECODING.refined())[spec.name]]
+        in_recipe = [getattr(RECIPE_DECODING.refined(), spec.name)]
     elif Settings in command.options and spec.name in Settings.names():
-        in_recipe = [asdict(settings)[spec.name] for settings in BY_SIZE]
+        in_recipe = [getattr(settings, spec.name) for settings in BY_SIZE]
     if set(in_recipe) == {spec.default}:
-        return [] if spec.default in (None, "", ()) or spec.default is False else [f"default: {_shown(spec.default)}"]
-    usual = " or ".join(dict.fromkeys(map(_shown, in_recipe))) + ", by the corpus's size" * (len(set(in_recipe)) > 1)
-    return [f"default: {usual}", *([] if spec.default in (None, "") else [f"with --model: {_shown(spec.default)}"])]
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, bool):
-        return "on" if value else "off"
-    if isinstance(value, tuple):
-        return ",".join(map(str, value)) or "none"
-    return "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+        return (
+            [] if spec.default in (None, "", ()) or spec.default is False else [f"default: {shown_value(spec.default)}"]
+        )
+    usual = " or ".join(dict.fromkeys(map(shown_value, in_recipe))) + ", by the corpus's size" * (
+        len(set(in_recipe)) > 1
+    )
+    return [
+        f"default: {usual}",
+        *([] if spec.default in (None, "") else [f"with --model: {shown_value(spec.default)}"]),
+    ]

@@ -1,5 +1,6 @@
 """Sentence pairs as word ids, and the equal-shaped groups in which kernels take them."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,9 +9,10 @@ import numpy as np
 from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH
-from sparkalign.threads import pulse
+from sparkalign.threads import pulse, taking_turns
 
 _RUN_WORDS = 1 << 16  # few enough for Ctrl-C to act soon, and for summary.py to check for overflow in time
+_HUGE_CELLS = 1 << 18  # from here, a group's grids take over 100 MB
 
 
 class Sentences(NamedTuple):
@@ -49,6 +51,10 @@ class Group(NamedTuple):
 class GroupRun(NamedTuple):
     rows: np.ndarray  # [pairs]: each WIDTH of them are a group
     words: int  # on both sides, with NULL and the padding
+    cells: int  # in a lane of its largest group
+
+    def room(self) -> contextlib.AbstractContextManager[None]:
+        return taking_turns() if self.cells > _HUGE_CELLS else contextlib.nullcontext()
 
 
 class Pairs(NamedTuple):
@@ -87,8 +93,8 @@ class Pairs(NamedTuple):
     def runs(self) -> Iterator[GroupRun]:
         """The same groups, many at a time, for kernels that loop over them without the GIL."""
         order = _by_shape(self.left.lengths, self.right.lengths)
-        for start, stop, words in _run_bounds(self, order).tolist():
-            yield GroupRun(order[start:stop], words)
+        for start, stop, words, cells in _run_bounds(self, order).tolist():
+            yield GroupRun(order[start:stop], words, cells)
             pulse(stop - start)
 
 
@@ -101,8 +107,8 @@ def _by_shape(left_lengths: np.ndarray, right_lengths: np.ndarray) -> np.ndarray
 
 @kernel
 def _run_bounds(pairs: Pairs, order: np.ndarray) -> np.ndarray:
-    """int64 [runs, 3]: start, stop and words."""
-    bounds, run = np.zeros((len(order) // WIDTH + 2, 3), np.int64), 0
+    """int64 [runs, 4]: start, stop, words and cells."""
+    bounds, run = np.zeros((len(order) // WIDTH + 2, 4), np.int64), 0
     for start in range(0, len(order), WIDTH):
         left = right = 0
         for row in order[start : start + WIDTH]:
@@ -112,6 +118,7 @@ def _run_bounds(pairs: Pairs, order: np.ndarray) -> np.ndarray:
             run += 1
             bounds[run, 0] = start
         bounds[run, 1], bounds[run, 2] = min(start + WIDTH, len(order)), bounds[run, 2] + words
+        bounds[run, 3] = max(bounds[run, 3], left * right)
     return bounds[: run + (len(order) > 0)]
 
 

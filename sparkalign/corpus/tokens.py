@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from sparkalign.corpus.pairs import Pairs, Sentences
 from sparkalign.kernels.jit import kernel
+from sparkalign.kernels.strings import Strings, numbered
 from sparkalign.text.tokens import SIDES
 
 
@@ -22,9 +23,11 @@ class Tokens(NamedTuple):
         distinct, sides = [], []
         for side in SIDES:
             column = table[side].combine_chunks()
-            tokens = pc.dictionary_encode(column.flatten())
-            distinct.append(tokens.dictionary)
-            sides.append(Sentences.packed(tokens.indices.to_numpy(), pc.list_value_length(column).to_numpy()))
+            tokens = column.flatten()
+            is_numbered = pa.types.is_dictionary(tokens.type)
+            numbers, words = (tokens.indices.to_numpy(), tokens.dictionary) if is_numbered else numbered(tokens)
+            distinct.append(words)
+            sides.append(Sentences.packed(numbers, pc.list_value_length(column).to_numpy()))
         return cls(tuple(distinct), Pairs(*sides), np.flatnonzero(table["usable"].to_numpy()))
 
     def usable_pairs(self, ids: Sequence[np.ndarray]) -> Pairs:
@@ -54,9 +57,7 @@ class Tokens(NamedTuple):
 
     def _hashed(self, hashes: np.ndarray) -> np.ndarray:
         for distinct, side in zip(self.distinct, self.pairs.take(self.usable), strict=True):
-            _, offsets, letters = distinct.buffers()
-            ends = np.frombuffer(offsets, np.int32)[distinct.offset :][: len(distinct) + 1] if len(distinct) else [0]
-            _hash_sentences(hashes, side, np.array(ends, np.int64), np.frombuffer(letters or b"", np.uint8).copy())
+            _hash_sentences(hashes, side, Strings.of(distinct))
         return hashes
 
 
@@ -71,7 +72,8 @@ def _count(sentences: Sentences, distinct: int) -> np.ndarray:
 
 
 @kernel
-def _hash_sentences(hashes: np.ndarray, sentences: Sentences, ends: np.ndarray, letters: np.ndarray) -> None:
+def _hash_sentences(hashes: np.ndarray, sentences: Sentences, distinct: Strings) -> None:
+    ends, letters = distinct.ends, distinct.letters
     words, starts, lengths = sentences.words, sentences.starts, sentences.lengths
     prime = np.uint64(0x9E3779B97F4A7C15)
     word_hashes = np.ones(len(ends) - 1, np.uint64)

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.corpus.word_counts import sum_word_counts
+from sparkalign.kernels.strings import StringIndex
 
 _WIDE_LETTER = re.compile("[\u3400-\u9fff\uac00-\ud7a3\uf900-\ufaff\U00020000-\U0003ffff]")  # Han and Hangul
 
@@ -65,15 +66,14 @@ class Vocabulary:
         return int(self.counts.sum())
 
     @cached_property
-    def _ids(self) -> dict[str, int]:
-        return dict(zip(self.words.to_pylist(), range(len(self)), strict=True))
+    def _index(self) -> StringIndex:
+        return StringIndex(self.words[1:])
 
     def ids(self, forms: Sequence[str]) -> np.ndarray:
         """int32 [forms]; every unknown word gets len(self)."""
-        if len(forms) > max(len(self) // 50, 1000):  # Arrow first hashes all our words, but leaves the GIL free
-            return pc.index_in(pa.array(forms, pa.string()), self.words).fill_null(len(self)).to_numpy().copy()
-        find, unknown = self._ids.get, len(self)
-        return np.array([find(form, unknown) for form in forms], np.int32)
+        ids = self._index.find(pa.array(forms, pa.string())) + 1
+        ids[ids == 0] = len(self)
+        return ids
 
     def including(self, token_counts: pa.Table, folding: Folding) -> "Vocabulary":
         """This vocabulary with a corpus's tokens counted in. Known words keep their ids."""

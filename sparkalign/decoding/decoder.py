@@ -23,7 +23,6 @@ from sparkalign.lexicon.language import Words
 from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
 from sparkalign.models.base import View
-from sparkalign.models.hmm import Hmm
 from sparkalign.parameters import Parameters
 from sparkalign.refiner.graph import Evidence
 from sparkalign.refiner.refiner import SecondLook, refined
@@ -86,11 +85,15 @@ class Decoder:
 
     def _found(self, pairs: Pairs, features: Features) -> Iterator[Found]:
         parameters, model, decoding = self.parameters, self.parameters.model, self.decoding
-        if isinstance(model, Hmm) and decoding.symmetrize == "posterior":
-            lookup, jumps = parameters.lexicon.lookup(features.words), model.jumps(parameters.positional)
+        if decoding.symmetrize == "posterior" and (jumps := model.jumps(parameters.positional)):
+            lookup = parameters.lexicon.lookup(features.words)
             by_product, threshold = decoding.combine == "product", float(decoding.threshold)
-            for rows, _ in pairs.runs():
-                yield decode_run(pairs, rows, lookup, jumps, features.look, by_product, threshold, self.scored)
+            for run in pairs.runs():
+                with run.room():
+                    found = decode_run(
+                        pairs, run.rows, lookup, jumps, features.look, by_product, threshold, self.scored
+                    )
+                yield found
             return
         for group in pairs.groups():
             (links, probabilities, scores), size = self._decode_group(group, features), len(group.rows)
@@ -131,8 +134,8 @@ class Decoder:
         if not self.scored and not decoding.has_threshold:
             return Alignments(self._by_rule(views), _NOTHING, _NOTHING)
         evidence = self.evidence(views)
-        grid = self._probability_grid(group, features, evidence)
-        scores = _NOTHING
+        needs_grid = self.scored or decoding.symmetrize == "posterior"
+        grid, scores = self._probability_grid(group, features, evidence) if needs_grid else _NOTHING, _NOTHING
         if self.scored:  # before a rule overwrites t
             left, right = features.words[0].base.take(group.left), features.words[1].base.take(group.right)
             scores = pair_scores(group, evidence.t, evidence.posteriors, left, right)

@@ -39,6 +39,7 @@ class ExecutorSize(NamedTuple):
 class Engine(ABC):
     is_local = True  # the workers share the driver's machine
     is_threaded = False  # and its process
+    _watcher: Callable[[int], None] | None = None
 
     @abstractmethod
     def cores_for(self, parts: int) -> int:
@@ -71,9 +72,14 @@ class Engine(ABC):
         """Within this, these very objects travel once, however many jobs share them. They must not change."""
         return contextlib.nullcontext()
 
-    def watched(self, watcher: Callable[[int], None]) -> contextlib.AbstractContextManager[None]:
-        """Within this, `watcher` is told of sentence pairs as tasks get through them, if tasks can say."""
-        return contextlib.nullcontext()
+    @contextlib.contextmanager
+    def watched(self, watcher: Callable[[int], None]) -> Iterator[None]:
+        """Within this, `watcher` is told of sentence pairs as tasks get through them, on one machine."""
+        self._watcher = watcher
+        try:
+            yield
+        finally:
+            self._watcher = None
 
     def start_workers(self, function: Callable[..., Any], tasks: int) -> ExecutorSize:
         """Have a cluster start workers for so many tasks of `function`. Returns the size of the smallest executor."""

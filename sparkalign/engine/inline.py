@@ -1,11 +1,11 @@
 """The same partition functions on threads of the calling process, with no Java. Kernels release the GIL."""
 
-import contextlib
+import ctypes
 import functools
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,6 @@ class InlineEngine(Engine):
         """0 is a thread for each core."""
         self._cache = Path(tempfile.mkdtemp(prefix="sparkalign-"))
         self._threads = threads or max(min(usable_cores(), int(machine_memory() / _THREAD_BYTES)), 1)
-        self._watcher: Callable[[int], None] | None = None
         self._jobs: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
 
     def cores_for(self, parts: int) -> int:
@@ -39,7 +38,7 @@ class InlineEngine(Engine):
             scratch.enter(scratch.Folders(self._cache))
             return function(shared, task)
 
-        pa.default_memory_pool().release_unused()  # what the last job's threads freed is of no use to new ones
+        _release_freed_memory()
         self._jobs.add(job := in_threads(run, tasks, min(self._threads, len(tasks)), self._watcher))
         return job
 
@@ -53,18 +52,17 @@ class InlineEngine(Engine):
 
         return in_threads(total, list(labelled), min(self._threads, len(tasks)))
 
-    @contextlib.contextmanager
-    def watched(self, watcher: Callable[[int], None]) -> Iterator[None]:
-        self._watcher = watcher
-        try:
-            yield
-        finally:
-            self._watcher = None
-
     def close(self) -> None:
         for job in list(self._jobs):  # that an error has left unfinished
             job.close()
         shutil.rmtree(self._cache, ignore_errors=True)
+
+
+def _release_freed_memory() -> None:
+    """What the last job's threads freed would otherwise lie under the next job's peak."""
+    pa.default_memory_pool().release_unused()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc's
+        trim(0)
 
 
 def _listed(function: Callable[..., Any], shared: Any, task: Any) -> list[Any]:

@@ -24,6 +24,7 @@ from sparkalign.engine.capacity import Capacity, is_local_master
 from sparkalign.engine.fetching import fetched
 from sparkalign.engine.placement import Placement, numbered
 from sparkalign.engine.session import ship_package
+from sparkalign.engine.tallies import reading_tallies
 from sparkalign.engine.transport import Broadcasted, Filed, taken
 from sparkalign.engine.watchdog import Watchdog
 from sparkalign.engine.worker import Failure, Job, discard_cache, reducer, report_memory
@@ -135,6 +136,8 @@ class SparkEngine(Engine):
             if self._by_files:
                 folder = Path(tempfile.mkdtemp(dir=self._context._temp_dir))
                 stack.callback(shutil.rmtree, folder, ignore_errors=True)
+                if self._watcher:
+                    stack.enter_context(reading_tallies(folder, self._watcher))
             yield Job(parcel, constant_parcel, tuple(self._finished), None if self._encrypted else self._name, folder)
 
     @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """The executor's side of a Spark job. It imports no third-party package until it has checked that they are there."""
 
+import contextlib
 import functools
 import gc
 import importlib
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 
 from sparkalign.engine import mapped
 from sparkalign.engine.base import Blocks, Label, machine_memory, totals
+from sparkalign.engine.tallies import tallying
 from sparkalign.engine.transport import Broadcasted, Filed, packed, packed_blocks, unpacked
 from sparkalign.errors import SparkalignError, StorageError
 
@@ -58,7 +60,8 @@ class Job(NamedTuple):
     def blocks(self, numbers: Iterable[int]) -> Blocks:
         for number in numbers:
             try:
-                yield from packed_blocks(self._task(number)(), self.folder)
+                with tallying(self.folder, number) if self.folder else contextlib.nullcontext():
+                    yield from packed_blocks(self._task(number)(), self.folder)
             except SparkalignError as error:
                 yield ("failure", 0), Failure.of(error, number)
 

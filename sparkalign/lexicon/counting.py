@@ -32,7 +32,8 @@ class KeyCounts:
     """A growing hash table of counts, for tables that hold only the pairs that earn a count."""
 
     def __init__(self, expected: int = 0) -> None:
-        self._entries = np.zeros((1 << max(12, (2 * expected).bit_length()), 4), np.int64)  # key, counts
+        """Growing costs as much as counting, so it pays to expect about as many keys as will come."""
+        self.places = np.zeros((max(3 * expected // 2, 4096), 4), np.int64)  # key, counts
         self._size = 0
 
     def add_group(self, group: Group, forward: np.ndarray, reverse: np.ndarray, beam: float) -> None:
@@ -42,15 +43,17 @@ class KeyCounts:
 
     def add(self, entries: np.ndarray) -> None:
         """entries: int64 [n, 4]."""
-        while 3 * (self._size + len(entries)) > 2 * len(self._entries):
-            old, self._entries = self._entries, np.zeros((2 * len(self._entries), 4), np.int64)
-            _insert(self._entries, old)
-        self._size += _insert(self._entries, entries)
+        while len(entries):
+            if 3 * self._size > 2 * len(self.places):
+                old, self.places = self.places, np.zeros((2 * len(self.places), 4), np.int64)
+                _insert(self.places, old)
+            room = 3 * len(self.places) // 4 - self._size
+            self._size, entries = self._size + _insert(self.places, entries[:room]), entries[room:]
 
     def sorted(self) -> tuple[np.ndarray, np.ndarray]:
         """Keys [n] in order, and their counts [n, 3]."""
-        keys = np.sort(_used_keys(self._entries, self._size))
-        return keys, _counts_of(self._entries, keys)
+        keys = np.sort(_used_keys(self.places, self._size))
+        return keys, _counts_of(self.places, keys)
 
 
 @kernel
@@ -80,7 +83,7 @@ def add_heavy_cells(cells: np.ndarray, group: Group, forward: np.ndarray, revers
 
 @leaf
 def _home(places: np.ndarray, key: int) -> int:
-    return (key ^ key >> 29) * -0x61C8864680B583EB >> 32 & len(places) - 1  # Fibonacci hashing
+    return ((key ^ key >> 29) * -0x61C8864680B583EB >> 33 & 0x7FFFFFFF) * len(places) >> 31  # Fibonacci hashing
 
 
 @leaf
@@ -88,15 +91,26 @@ def _place(places: np.ndarray, key: int) -> int:
     """Where the key is or belongs, by linear probing."""
     place = _home(places, key)
     while places[place, 0] != key and places[place, 0] != _FREE:
-        place = place + 1 & len(places) - 1
+        place = (place + 1) * (place + 1 < len(places))
     return place
+
+
+@leaf
+def prefetch_key(places: np.ndarray, key: int) -> None:
+    prefetch(places, _home(places, key))
+
+
+@leaf
+def first_count(places: np.ndarray, key: int) -> int:
+    """0 for a key that has none."""
+    return places[_place(places, key), 1]
 
 
 @kernel
 def _insert(places: np.ndarray, entries: np.ndarray) -> int:
     added = 0
     for entry in range(len(entries)):
-        prefetch(places, _home(places, entries[min(entry + _AHEAD, len(entries) - 1), 0]))
+        prefetch_key(places, entries[min(entry + _AHEAD, len(entries) - 1), 0])
         key = entries[entry, 0]
         if key != _FREE:
             place = _place(places, key)
@@ -121,7 +135,7 @@ def _used_keys(places: np.ndarray, size: int) -> np.ndarray:
 def _counts_of(places: np.ndarray, keys: np.ndarray) -> np.ndarray:
     counts = np.empty((len(keys), 3), np.int64)
     for row, key in enumerate(keys):
-        prefetch(places, _home(places, keys[min(row + _AHEAD, len(keys) - 1)]))
+        prefetch_key(places, keys[min(row + _AHEAD, len(keys) - 1)])
         place = _place(places, key)
         for column in range(3):
             counts[row, column] = places[place, column + 1]

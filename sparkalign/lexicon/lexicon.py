@@ -13,11 +13,12 @@ from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel
 from sparkalign.lexicon.bounding import strongest_pairs
-from sparkalign.lexicon.counting import KeyCounts, merge_sorted
+from sparkalign.lexicon.counting import merge_sorted
 from sparkalign.lexicon.grids import Grids, add_last_level, base_grids
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.lexicon.language import Language, Words
 from sparkalign.lexicon.lookup import USUAL_LEVELS, Level, Lookup
+from sparkalign.lexicon.prefix_counts import summed_by_prefix
 from sparkalign.lexicon.table import HeldCounts, PairCounts, Table
 from sparkalign.settings import Settings
 from sparkalign.tasks import without_cache
@@ -75,7 +76,7 @@ class Lexicon:
         if not level:
             return found.index, found.counts
         left, right = self.languages
-        keys, counts = _summed_by_prefix(found, left.ids[level], right.ids[level])
+        keys, counts = summed_by_prefix(found, left.ids[level], right.ids[level])
         return PairIndex.from_keys(keys, len(left.vocabularies[level])), counts
 
     def estimate(self, found: PairCounts, settings: Settings) -> "Lexicon":
@@ -115,24 +116,3 @@ def _take(values: np.ndarray, slots: np.ndarray, taken: np.ndarray) -> None:
         prefetch(values, slots[min(row + 32, len(slots) - 1)])
         for column in range(values.shape[1]):
             taken[row, column] = values[slots[row], column]
-
-
-def _summed_by_prefix(found: PairCounts, left_ids: np.ndarray, right_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    index, sums = found.index, KeyCounts(len(found.index) // 2)
-    scale = min(1.0, 2.0**62 / max(found.counts.sum(dtype=np.float64), 1))  # so that no sum passes int64
-    sums.add(_by_prefix(index.starts, index.right, found.counts, scale, left_ids, right_ids))
-    keys, counts = sums.sorted()
-    return keys, (counts / scale).astype(np.float32)
-
-
-@kernel
-def _by_prefix(
-    starts: np.ndarray, right: np.ndarray, counts: np.ndarray, scale: float, left_ids: np.ndarray, right_ids: np.ndarray
-) -> np.ndarray:
-    entries = np.zeros((len(right), 4), np.int64)
-    for word in range(len(starts) - 2):
-        for slot in range(starts[word], starts[word + 1]):
-            entries[slot, 0] = np.int64(left_ids[word]) << 32 | right_ids[right[slot]]
-            for column in range(counts.shape[1]):
-                entries[slot, column + 1] = counts[slot, column] * scale
-    return entries

@@ -49,7 +49,7 @@ class Gold(NamedTuple):
         return Gold(self.name, self.lines[rows], self.possible.take(rows), self.sure.take(rows), numbers)
 
     def between(self, start: int, stop: int) -> "Gold":
-        return self.take(np.arange(len(self.lines))[start:stop])
+        return self.take(np.arange(start, min(stop, len(self.lines))))
 
 
 def read_gold(options: GoldOptions, find_tags: TagFinder | None = None) -> Gold:

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from sparkalign.errors import SparkalignError
 from sparkalign.kernels.jit import kernel, leaf
+from sparkalign.kernels.strings import split_at_blanks
 from sparkalign.links.links import Links
 from sparkalign.links.wa import is_wa
 from sparkalign.text.encoding import decode
 from sparkalign.text.sides import split_lines
 from sparkalign.text.stream import TextStream
-from sparkalign.text.tokens import split_tokens
 
 _LINK = r"^(?P<left>\d{1,6})(?P<mark>[-?pPsS])(?P<right>\d{1,6})(?P<label>-[PpSs]|)$"
 
@@ -35,7 +35,7 @@ def parse(name: str, first_line: int, lines: pa.Array) -> ParsedLinks:
     # fast_align appends a score after bars, and with -f puts the two sentences in front.
     fields = pc.split_pattern(lines, "|||")
     offsets = fields.offsets.to_numpy()
-    tokens = split_tokens(fields.values.take(offsets[:-1] + 2 * (np.diff(offsets) > 2)))
+    tokens = split_at_blanks(fields.values.take(offsets[:-1] + 2 * (np.diff(offsets) > 2)))
     rows, encoded = pc.list_parent_indices(tokens).to_numpy(), pc.dictionary_encode(tokens.flatten())
     parts, which = pc.extract_regex(encoded.dictionary, _LINK), encoded.indices.to_numpy()
     if parts.null_count:

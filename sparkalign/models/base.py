@@ -1,5 +1,6 @@
 """What a model supplies. It sees one direction of one group at a time and knows nothing of Spark or files."""
 
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.lexicon.table import PairCounts, Table
 from sparkalign.models.grid_math import best_positions, normalize
+from sparkalign.models.hmm_both import Jumps
 from sparkalign.settings import Settings
 
 BACK_OFF_SETTINGS = ("smoothing", "prefix_lengths", "wide_letters", "spelling")
@@ -70,6 +72,10 @@ class Model:
         """
         posteriors = self.scores(view, positional)
         return posteriors, normalize(posteriors)
+
+    def jumps(self, positional: Sequence[Positional], counts: Sequence[np.ndarray] = ()) -> Jumps | None:
+        """Both directions' E-step in the form that the fused passes take, if it has one."""
+        return None
 
     def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
         """Add the counts that follow from the (agreed) posteriors, and scale these in place to counts for t."""

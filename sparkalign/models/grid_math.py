@@ -5,7 +5,6 @@ import numpy as np
 from sparkalign.kernels.functions import exp, log, power
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import (
-    WIDTH,
     as_lanes,
     every,
     inverse,
@@ -88,7 +87,13 @@ def diagonal(t: np.ndarray, l: np.ndarray, m: np.ndarray, tension: float, null: 
 
 def null_probabilities(l: np.ndarray, constant: float | None) -> np.ndarray:
     """p0 for each lane: the constant if there is one, else 1 / (l + 1)."""
-    return 1 / (l + 1) if constant is None else np.full(WIDTH, constant, np.float32)
+    return null_by_length(l, -1.0 if constant is None else float(constant))
+
+
+@kernel
+def null_by_length(l: np.ndarray, constant: float) -> np.ndarray:
+    """The same for kernels, where a negative constant is none."""
+    return unload(every(constant) if constant >= 0 else 1 / (load(l) + 1))
 
 
 @kernel

@@ -44,10 +44,7 @@ class Hmm(Model):
         return view.t, hmm_kernels.forward_backward(self._chain(view, positional), counts, self._band)
 
     def jumps(self, positional: Sequence[Positional], counts: Sequence[np.ndarray] = ()) -> Jumps:
-        """Of both directions."""
-        forward, reverse = counts or [np.zeros((0, 0, 0), np.int64)] * 2
-        null = -1.0 if self.settings.null_probability is None else float(self.settings.null_probability)
-        return Jumps((positional[0]["jumps"], positional[1]["jumps"]), (forward, reverse), null, self._band)
+        return Jumps.of(self.settings, [own["jumps"] for own in positional], counts)
 
     def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
         pooled = counts / UNIT

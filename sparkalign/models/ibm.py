@@ -1,9 +1,12 @@
 """IBM Models 1 and 2 (Simion 2015, 2.3.4 and figure 2.2)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sparkalign.models.base import Model, Positional, View
 from sparkalign.models.distortion import DistortionModel, count_positions
+from sparkalign.models.hmm_both import Jumps
 
 
 class Ibm1(Model):
@@ -15,6 +18,9 @@ class Ibm1(Model):
 
     def scores(self, view: View, positional: Positional) -> np.ndarray:
         return view.t
+
+    def jumps(self, positional: Sequence[Positional], counts: Sequence[np.ndarray] = ()) -> Jumps:
+        return Jumps.of(self.settings)
 
 
 class Ibm2(DistortionModel):

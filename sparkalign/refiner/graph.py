@@ -23,7 +23,7 @@ from sparkalign.kernels.lanes import (
     zero_grid,
 )
 from sparkalign.kernels.matrices import zero_matrix
-from sparkalign.lexicon.bitmap import find_slot
+from sparkalign.lexicon.counting import first_count, prefetch_key
 from sparkalign.lexicon.grids import Grids, taken
 from sparkalign.refiner.candidates import Candidates
 from sparkalign.refiner.traits import TRAITS, Traits
@@ -115,16 +115,14 @@ def _measures(
 @subroutine
 def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, first_own: int) -> None:
     sentences, starts, measures = side.sentences, side.starts, side.measures
-    values, ids, sampled, counts = side.traits.values, side.traits.ids, side.traits.sampled, side.traits.bigram_counts
-    rows, blocks, seconds = side.traits.bigrams.rows, side.traits.bigrams.blocks, side.traits.bigrams.right
+    values, ids, sampled, bigrams = side.traits.values, side.traits.ids, side.traits.sampled, side.traits.bigrams
     # Several short loops, so that no load waits for an earlier cache miss.
     for word in sentences.ravel():
         prefetch(values, word)
     words, seen = taken(ids, sentences), taken(sampled, sentences)
     for i in range(2, len(sentences)):
         for lane in range(WIDTH):
-            first = np.uint32(words[i - 1, lane])
-            prefetch(blocks, min(rows[first, 0] + (words[i, lane] >> 5), rows[first, 1]))
+            prefetch_key(bigrams, np.int64(words[i - 1, lane]) << 32 | words[i, lane])
     for lane in range(WIDTH):
         for i in range(1, len(sentences)):
             word, row = sentences[i, lane], np.uint64(starts[lane] + i)
@@ -139,8 +137,8 @@ def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, first_
         for i in range(2, len(sentences)):
             if not sentences[i, lane]:
                 break
-            slot = find_slot(rows, blocks, seconds, np.uint32(words[i - 1, lane]), words[i, lane])
-            count, row = max(counts[np.uint64(slot)] - 1, 0), np.uint64(starts[lane] + i)
+            together = first_count(bigrams, np.int64(words[i - 1, lane]) << 32 | words[i, lane])
+            count, row = max(together - 1, 0), np.uint64(starts[lane] + i)
             features[row, WORD_FEATURES - 2] = np.sqrt(count / (seen[i - 1, lane] + 1))
             features[row, WORD_FEATURES - 1] = np.sqrt(count / (seen[i, lane] + 1))
 

@@ -10,6 +10,7 @@ import numpy as np
 from sparkalign.kernels.fixed import UNIT, to_fixed
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import WIDTH, as_lanes, every, zero_grid
+from sparkalign.lexicon.counting import KeyCounts
 from sparkalign.lexicon.index import PairIndex
 from sparkalign.tasks import without_cache
 
@@ -62,6 +63,14 @@ class Habits:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return without_cache(self)
+
+    @cached_property
+    def hashed_bigrams(self) -> np.ndarray:
+        """The places of a KeyCounts, which unlike a bitmap stay in the CPU's cache."""
+        entries, hashed = np.zeros((len(self.bigrams), 4), np.int64), KeyCounts(2 * len(self.bigrams))
+        entries[:, 0], entries[:, 1] = self.bigrams.keys(), self.bigram_counts[:-1]
+        hashed.add(entries)
+        return hashed.places
 
     @cached_property
     def means(self) -> np.ndarray:

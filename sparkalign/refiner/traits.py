@@ -11,7 +11,6 @@ from sparkalign.corpus.vocabulary import width_of
 from sparkalign.kernels.functions import log
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import WIDTH, as_lanes
-from sparkalign.lexicon.bitmap import Bitmap
 from sparkalign.lexicon.language import Language, Words
 from sparkalign.refiner.habits import HABITS, Habits
 from sparkalign.text.raw import PLAIN_WORD
@@ -30,8 +29,7 @@ class Traits(NamedTuple):
     base: np.ndarray  # float32 [rows]: relative frequency
     signatures: np.ndarray  # uint64 [rows]
     sampled: np.ndarray  # float32 [rows]: occurrences in the text that the habits come from
-    bigrams: Bitmap
-    bigram_counts: np.ndarray
+    bigrams: np.ndarray  # as Habits.hashed_bigrams
 
 
 def traits_of(forms: Sequence[str], words: Words, language: Language, habits: Habits) -> Traits:
@@ -39,9 +37,7 @@ def traits_of(forms: Sequence[str], words: Words, language: Language, habits: Ha
     ids, counts = np.minimum(words.ids[0], len(habits.sums)), language.frequency(words.ids[0]).astype(np.float32)
     shapes = _shapes(forms)
     values, sampled = _values(shapes, counts, words.base, ids, habits.means), habits.means[ids, 0]
-    return Traits(
-        values, ids, counts, words.base, words.signatures, sampled, habits.bigrams.bitmap, habits.bigram_counts
-    )
+    return Traits(values, ids, counts, words.base, words.signatures, sampled, habits.hashed_bigrams)
 
 
 def _shapes(forms: Sequence[str]) -> np.ndarray:

@@ -22,7 +22,8 @@ PART_BYTES = 8 << 20
 
 def part_bytes(total: int, parts: int) -> int:
     """How much text a part should hold, if the user asks for `parts` of them, or for 0."""
-    return min(max(total // parts, 1), 16 * PART_BYTES) if parts else min(max(total // 16, 1 << 20), PART_BYTES)
+    share = -(-total // (parts or 16))
+    return min(max(share, 1), 16 * PART_BYTES) if parts else min(max(share, 1 << 20), PART_BYTES)
 
 
 class Span(NamedTuple):

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.errors import SparkalignError
+from sparkalign.kernels.strings import numbered
 
 # ICU keeps words with an apostrophe whole. An elided article or an English clitic has a translation of its own.
 _CLITIC = re.compile(
@@ -32,9 +33,9 @@ class RawTokens(NamedTuple):
 def tokenize_all(texts: pa.Array) -> RawTokens:
     """What tokenize_raw gives each text. No token spans a space, so each distinct chunk between spaces is cut once."""
     split = pc.split_pattern(texts, " ")
-    chunks, firsts = pc.dictionary_encode(split.values), split.offsets.to_numpy()
-    kinds, known = chunks.indices.to_numpy(), _of_chunks(chunks.dictionary)
-    counts, widths = known.counts[kinds], pc.utf8_length(chunks.dictionary).to_numpy()[kinds] + 1
+    (kinds, chunks), firsts = numbered(split.values), split.offsets.to_numpy()
+    known = _of_chunks(chunks)
+    counts, widths = known.counts[kinds], pc.utf8_length(chunks).to_numpy()[kinds] + 1
     ends, starts = np.append(0, np.cumsum(counts)), np.cumsum(widths) - widths
     starts -= np.repeat(starts[firsts[:-1]], np.diff(firsts))
     rows = np.repeat((np.cumsum(known.counts) - known.counts)[kinds] - ends[:-1], counts) + np.arange(ends[-1])

@@ -59,7 +59,8 @@ def scan(reading: Reading, work: Place, parts: int, start_engine: Callable[[], M
         list(mapper(split_groups, None, batches(large, lambda group: group.size, TASK_BYTES), 1))
     _look_for_a_pair(pieces, reading)
     middles = np.cumsum([piece.size for piece in pieces]) - [piece.size / 2 for piece in pieces]
-    grouped = itertools.groupby(zip(middles // size, pieces, strict=True), key=lambda entry: entry[0])
+    even_size = max(total / max(-(-total // size), 1), 1)  # or two pieces of nearly a part each would now and then join
+    grouped = itertools.groupby(zip(middles // even_size, pieces, strict=True), key=lambda entry: entry[0])
     return [[piece for _, piece in part] for _, part in grouped]
 
 

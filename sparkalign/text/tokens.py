@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.errors import SparkalignError
+from sparkalign.kernels.strings import split_at_blanks
 from sparkalign.text.raw import tokenize_all
 from sparkalign.text.reading import Reading
 from sparkalign.text.sides import PairTexts
@@ -43,7 +44,7 @@ def to_block(sides: PairTexts, reading: Reading, name: str, first_line: int, hea
             )
             numbers.append(snum)
             shifts = tag_lengths + (sides.shifts[number] if sides.shifts else 0)
-            tokens, offsets = _raw_tokens(text, shifts) if reading.tokenize else (split_tokens(text), None)
+            tokens, offsets = _raw_tokens(text, shifts) if reading.tokenize else (split_at_blanks(text), None)
         else:
             tokens = nested(_lengths(tokens), tokens.flatten().fill_null(""))
         columns[side] = tokens
@@ -65,19 +66,6 @@ def nested(lengths: np.ndarray, values: pa.Array) -> pa.ListArray:
 
 def _lengths(tokens: pa.Array) -> np.ndarray:
     return pc.list_value_length(tokens).fill_null(0).to_numpy()
-
-
-def split_tokens(text: pa.Array) -> pa.ListArray:
-    # Only these and the space divide tokens. Other tools disagree about the rest, which shifts their positions.
-    characters = text.buffers()[2].to_pybytes() if text.buffers()[2] else b""
-    for separator in "\t\r\n":
-        if separator.encode() in characters:
-            text = pc.replace_substring(text, separator, " ")
-    pieces = pc.split_pattern(pc.ascii_trim(text, " "), " ")
-    filled = pc.binary_length(pieces.values).to_numpy() > 0
-    if filled.all():
-        return pieces
-    return nested(np.diff(np.append(0, np.cumsum(filled))[pieces.offsets.to_numpy()]), pieces.values.filter(filled))
 
 
 def _without_placeholders(text: pa.Array) -> pa.Array:

@@ -6,15 +6,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-import numpy as np
-
-from sparkalign.corpus.pairs import Pairs
+from sparkalign.corpus.pairs import GroupRun, Pairs
 from sparkalign.engine.base import Blocks
 from sparkalign.kernels.lanes import WIDTH
 from sparkalign.lexicon.table import HeldCounts
 from sparkalign.models.base import View
 from sparkalign.models.grid_math import agree
-from sparkalign.models.hmm import Hmm
+from sparkalign.models.hmm_both import Jumps
 from sparkalign.parameters import Parameters
 from sparkalign.training.counting import Counting, counting_for
 from sparkalign.training.counting.base import Counter
@@ -42,9 +40,12 @@ class _Expectation:
 
     def run(self, task: Task) -> Blocks:
         summarizer, counter = Summarizer(self.count_shapes), self.counting.counter(self.corpus, task, self.parameters)
-        model, counted = self.parameters.model, 0
-        is_fused = isinstance(model, Hmm) and isinstance(counter, KeyCounter)
-        for words, count in (self._runs if is_fused else self._groups)(counter, summarizer):
+        jumps, counted = self.parameters.model.jumps(self.parameters.positional, summarizer.position_counts), 0
+        if jumps and isinstance(counter, KeyCounter):
+            work = self._runs(counter, summarizer, jumps)
+        else:
+            work = self._groups(counter, summarizer)
+        for words, count in work:
             yield from summarizer.make_room_for(words)
             count()
             counted += words
@@ -71,23 +72,22 @@ class _Expectation:
         for group, views in counter.groups():
             yield WIDTH * (len(group.left) + len(group.right)), functools.partial(count, views)
 
-    def _runs(self, counter: Counter, summarizer: Summarizer) -> Iterator[_Work]:
-        parameters, model, settings = self.parameters, self.parameters.model, self.parameters.settings
-        assert isinstance(model, Hmm) and isinstance(counter, KeyCounter)
+    def _runs(self, counter: KeyCounter, summarizer: Summarizer, jumps: Jumps) -> Iterator[_Work]:
+        parameters, settings = self.parameters, self.parameters.settings
         parameters.share_bitmaps()
         lookup = parameters.lexicon.lookup(parameters.lexicon.all_words)
-        jumps = model.jumps(parameters.positional, summarizer.position_counts)
 
-        def count(pairs: Pairs, rows: np.ndarray) -> None:
-            entries, objectives = count_run(
-                pairs, rows, lookup, jumps, self.agreement, settings.null_remainder, float(settings.prune)
-            )
+        def count(pairs: Pairs, run: GroupRun) -> None:
+            with run.room():
+                entries, objectives = count_run(
+                    pairs, run.rows, lookup, jumps, self.agreement, settings.null_remainder, float(settings.prune)
+                )
             counter.counts.add(entries)
             for direction, own in enumerate(objectives):
                 summarizer.add_objective(direction, own)
 
         for pairs in counter.batches():
-            yield from ((words, functools.partial(count, pairs, rows)) for rows, words in pairs.runs())
+            yield from ((run.words, functools.partial(count, pairs, run)) for run in pairs.runs())
 
 
 def iterate(workload: Workload, parameters: Parameters, step: Step, held: tuple[HeldCounts, ...]) -> Outcome:

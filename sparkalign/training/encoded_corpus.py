@@ -13,6 +13,7 @@ from sparkalign.parameters import Parameters
 from sparkalign.training.shares import Share, Task
 
 _BATCH_PAIRS = 20_000  # enough that nearly every pair finds fifteen others of its shape
+_LONG = 80  # words; few pairs of a part have more
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,17 @@ class EncodedCorpus:
         return pairs.take(np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows)
 
     def batches(self, task: Task, parameters: Parameters) -> Iterator[Pairs]:
-        """The task's pairs, with small shares joined, since they would need more padding apart."""
+        """The task's pairs. Small shares are joined, and so are very long pairs, which need more padding apart."""
         waiting: list[Pairs] = []
         for share in task.shares:
             pairs = self.pairs(share, parameters)
             if pairs.size >= _BATCH_PAIRS:
-                yield pairs
-                continue
+                is_long = np.maximum(pairs.left.lengths, pairs.right.lengths) > _LONG
+                yield pairs.take(np.flatnonzero(~is_long))
+                pairs = pairs.take(np.flatnonzero(is_long))
             waiting.append(pairs.compacted())
             if sum(pairs.size for pairs in waiting) >= _BATCH_PAIRS:
                 yield Pairs.concatenate(waiting)
                 waiting = []
-        if waiting:
+        if any(pairs.size for pairs in waiting):
             yield Pairs.concatenate(waiting)

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sparkalign.corpus.pairs import Sentences
+from sparkalign.lexicon.lexicon import Lexicon
 from sparkalign.parameters import Parameters
 from sparkalign.refiner.habits import (
     HABITS,
@@ -46,18 +48,15 @@ def _count(job: tuple[EncodedCorpus, Parameters], task: Task) -> list[HabitCount
     corpus, parameters = job
     lexicon, model = parameters.lexicon, parameters.model
     parameters.share_bitmaps()
-    traits = [
-        traits_of(language.vocabulary.words[1:].to_pylist(), words, language, Habits.unknown()).values
-        for language, words in zip(lexicon.languages, lexicon.all_words, strict=True)
-    ]
-    sums = [np.zeros((min(len(own), MOST_WORDS), HABITS), np.int64) for own in traits]
+    sums = [np.zeros((min(len(own.vocabulary), MOST_WORDS), HABITS), np.int64) for own in lexicon.languages]
     bigrams = [[np.empty(0, np.int64)] for _ in sums]
     for pairs in corpus.batches(task, parameters):
+        traits = [_traits(lexicon, side, sentences) for side, sentences in enumerate(pairs)]
         for group in pairs.groups():
             views = zip(parameters.training_views(group), parameters.positional, strict=True)
             forward, reverse = (model.expect(view, positional, None)[0] for view, positional in views)
             left, right = (
-                Context(ids, own[ids, RARITY], own[ids, PUNCTUATION])
+                Context(ids, own[0].take(ids), own[1].take(ids))
                 for ids, own in zip((group.left, group.right), traits, strict=True)
             )
             add_habits(sums[0], left, right, reverse, forward)
@@ -69,3 +68,16 @@ def _count(job: tuple[EncodedCorpus, Parameters], task: Task) -> list[HabitCount
         HabitCounts(words, own[words], np.concatenate(keys))
         for words, own, keys in zip(seen, sums, bigrams, strict=True)
     ]
+
+
+def _traits(lexicon: Lexicon, side: int, sentences: Sentences) -> np.ndarray:
+    """float32 [2, vocabulary]: rarity and punctuation, of NULL and of these sentences' words alone."""
+    language = lexicon.languages[side]
+    ids, found = (
+        np.flatnonzero(np.bincount(sentences.compacted().words)),
+        np.zeros((2, len(language.vocabulary)), np.float32),
+    )
+    forms = language.vocabulary.words.take(ids).to_pylist()
+    values = traits_of(forms, language.these_words(forms, lexicon.rest(side)), language, Habits.unknown()).values
+    found[:, np.append(0, ids)] = values[:, [RARITY, PUNCTUATION]].T
+    return found

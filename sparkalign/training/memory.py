@@ -8,7 +8,7 @@ from sparkalign.training.plan import Plan
 from sparkalign.training.workload import Workload
 
 _PROCESS_BYTES = 300e6  # Python with numba, Arrow and one part
-_THREAD_BYTES = 150e6  # the part alone
+_PART_BYTES = 150e6
 _JVM_BYTES = 1.2e9
 
 
@@ -25,7 +25,7 @@ def fit_into_memory(workload: Workload, plan: Plan, executor: ExecutorSize, plan
 
 def _shortfall(workload: Workload, plan: Plan, executor: ExecutorSize, planned_gigabytes: float | None) -> str | None:
     need, cores = counting_for(plan.settings).need(workload, plan), min(executor.cores, workload.task_count())
-    own = _THREAD_BYTES if workload.engine.is_threaded else _PROCESS_BYTES
+    own = _PART_BYTES if workload.engine.is_threaded else _PROCESS_BYTES
     driver, workers = _PROCESS_BYTES + need.driver, need.executor + cores * (own + need.core)
     log.debug(f"about {need.word_pairs:,} word pairs: driver {driver / 1e9:.1f} GB, executor {workers / 1e9:.1f} GB")
     if workload.engine.is_local:

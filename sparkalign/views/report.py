@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 
 from sparkalign.decoding.decoder import Decoder
-from sparkalign.options import flag
+from sparkalign.options import flag, shown_value
 from sparkalign.settings import Settings
 from sparkalign.version import __version__
 from sparkalign.views.examples import Example, visible
@@ -25,7 +25,7 @@ def render(decoder: Decoder, examples: Sequence[Example], sentences: int) -> str
     settings = asdict(parameters.settings) | asdict(decoder.decoding)
     figures = history_figures(parameters.history) | distortion_figures(parameters)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters.update(visible=visible, shaded=_shaded, flag=flag, setting=_setting)
+    environment.filters.update(visible=visible, shaded=_shaded, flag=flag, setting=shown_value)
     return environment.from_string((resources.files("sparkalign.views") / "report.html").read_text("utf-8")).render(
         version=__version__,
         parameters=parameters,
@@ -40,11 +40,3 @@ def render(decoder: Decoder, examples: Sequence[Example], sentences: int) -> str
 
 def _shaded(probabilities: np.ndarray) -> list[tuple[int, int, float]]:
     return [(i, j, min(float(probabilities[i, j]), 1)) for i, j in np.argwhere(probabilities >= _FAINTEST).tolist()]
-
-
-def _setting(value: object) -> str:
-    if isinstance(value, bool):
-        return "on" if value else "off"
-    return (
-        (",".join(map(str, value)) or "none") if isinstance(value, tuple) else "none" if value is None else str(value)
-    )

@@ -25,9 +25,11 @@ _PAIR_BYTES = 15  # a packed key and three counts
 
 
 class KeyCounter(Counter):
-    def __init__(self, corpus: EncodedCorpus, task: Task, parameters: Parameters, layout: KeyLayout) -> None:
+    def __init__(
+        self, corpus: EncodedCorpus, task: Task, parameters: Parameters, layout: KeyLayout, expected: int
+    ) -> None:
         self._corpus, self._task, self._parameters, self._layout = corpus, task, parameters, layout
-        self.counts = KeyCounts()
+        self.counts = KeyCounts(expected)
 
     def batches(self) -> Iterator[Pairs]:
         return self._corpus.batches(self._task, self._parameters)
@@ -50,7 +52,9 @@ class KeyCounter(Counter):
 class ByKey(Counting):
     def __init__(self, parameters: Parameters, step: Step, tasks: Sequence[Task]) -> None:
         lexicon, cells = parameters.lexicon, [task.cells for task in tasks]
-        linked_only = step.agreement and parameters.settings.prune > 0 and len(lexicon.tables[0].index) > 0
+        self._linked_only = linked_only = (
+            step.agreement and parameters.settings.prune > 0 and len(lexicon.tables[0].index) > 0
+        )
         pairs, sent = counted_pairs(sum(cells), linked_only), sum(counted_pairs(own, linked_only) for own in cells)
         self.traffic = Traffic(_PAIR_BYTES * sent, _PAIR_BYTES * pairs)
         self._layout = KeyLayout.of(lexicon.languages[0].vocabulary.counts, pairs, self.traffic)
@@ -95,7 +99,8 @@ class ByKey(Counting):
         return list(parameters.lexicon.languages)
 
     def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> Counter:
-        return KeyCounter(corpus, task, parameters, self._layout)
+        expected = counted_pairs(task.cells, self._linked_only) * 4 // 5  # it errs on the high side
+        return KeyCounter(corpus, task, parameters, self._layout, expected)
 
     def receiver(self) -> KeyTotals:
         return KeyTotals(columns=3)
