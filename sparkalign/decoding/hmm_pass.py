@@ -4,6 +4,7 @@ import numpy as np
 
 from sparkalign.corpus.pairs import Pairs, group_of
 from sparkalign.decoding.kernels import Found, joined_posteriors, link_probabilities, links_above, pair_scores
+from sparkalign.kernels.borrowing import borrowed
 from sparkalign.kernels.growing import grown
 from sparkalign.kernels.jit import sequence
 from sparkalign.kernels.lanes import WIDTH, copied
@@ -28,6 +29,7 @@ def decode_run(
     """Under --symmetrize posterior."""
     counts, scores = np.empty(len(rows), np.int64), np.empty(len(rows) * scored, np.float32)
     cells, probabilities, size = np.empty(0, np.int64), np.empty(0, np.float32), 0
+    pairs, lookup, jumps = borrowed((pairs, lookup, jumps))
     for start in range(0, len(rows), WIDTH):
         group = group_of(pairs, rows[start : start + WIDTH])
         t = looked_up(group, lookup)
@@ -36,7 +38,7 @@ def decode_run(
         if look is None:
             grid = joined_posteriors(posteriors, by_product)
         else:
-            grid = refined(group, look, Evidence(t, posteriors))
+            grid = refined(group, borrowed(look), Evidence(t, posteriors))
         links = links_above(grid, group, threshold)
         if size + len(links.cells) > len(cells):
             room = 2 * size + len(links.cells) * len(rows) // WIDTH + len(links.cells)

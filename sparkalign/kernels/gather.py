@@ -12,7 +12,7 @@ from sparkalign.kernels.fixed import emit_fixed
 from sparkalign.kernels.jit import leaf
 from sparkalign.kernels.lanes import LANES, WIDTH, call_llvm
 
-_BITS, _INT32S, _INT64S = (ir.VectorType(ir.IntType(size), WIDTH) for size in (1, 32, 64))
+_INT32S, _INT64S = (ir.VectorType(ir.IntType(size), WIDTH) for size in (32, 64))
 
 
 def _constant(value: int) -> Any:
@@ -30,14 +30,12 @@ def _row(builder: Any, array: Any, row: Any, vector: Any) -> Any:
 
 
 def _gather(builder: Any, array: Any, indexes: Any) -> Any:
-    """The eight bytes at each index."""
-    start = _filled(builder, builder.ptrtoint(array.data, ir.IntType(64)))
-    pointers = ir.VectorType(ir.IntType(64).as_pointer(), WIDTH)
-    addresses = builder.inttoptr(builder.add(start, builder.shl(indexes, _constant(3))), pointers)
-    name = f"masked.gather.v{WIDTH}i64.v{WIDTH}p0"
-    return call_llvm(
-        builder, name, _INT64S, addresses, ir.IntType(32)(4), ir.Constant(_BITS, [1] * WIDTH), _constant(0)
-    )
+    """The eight bytes at each of WIDTH uint32 indexes in memory. One by one is quicker than the CPU's own gather."""
+    start, records = builder.bitcast(indexes, ir.IntType(32).as_pointer()), _constant(0)
+    for lane in map(ir.IntType(32), range(WIDTH)):
+        index = builder.zext(builder.load(builder.gep(start, [lane])), ir.IntType(64))
+        records = builder.insert_element(records, builder.load(_row(builder, array, index, index.type), align=4), lane)
+    return records
 
 
 def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
@@ -59,8 +57,7 @@ def gather_both(typing: Any, table: Any, slots: Any, cell: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         table, slots, cell = _arguments(context, builder, signature, values)
-        indexes = builder.zext(builder.load(_row(builder, slots, cell, _INT32S), align=4), _INT64S)
-        records = _gather(builder, table, indexes)
+        records = _gather(builder, table, _row(builder, slots, cell, _INT32S))
         floats = builder.bitcast(records, ir.VectorType(ir.FloatType(), 2 * WIDTH))
         orders = (ir.Constant(_INT32S, list(range(column, 2 * WIDTH, 2))) for column in (0, 1))
         columns = [builder.shuffle_vector(floats, floats, order) for order in orders]
@@ -98,21 +95,35 @@ def prefetch_rows(table: np.ndarray, slots: np.ndarray, i: int, j: int) -> None:
 
 
 @intrinsic
+def place_blocks(typing: Any, places: Any, words: Any, j: Any, first: Any, last: Any) -> Any:
+    """Set uint32 places[j] to the blocks of the int32 words[j], in each lane's bitmap row from `first` to `last`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places, words, j, *bounds = _arguments(context, builder, signature, values)
+        first, last = (builder.load(_row(builder, bound, j.type(0), _INT32S), align=4) for bound in bounds)
+        step = builder.lshr(builder.load(_row(builder, words, j, _INT32S), align=4), ir.Constant(_INT32S, [5] * WIDTH))
+        step = call_llvm(builder, f"umin.v{WIDTH}i32", _INT32S, step, builder.sub(last, first))
+        builder.store(builder.add(first, step), _row(builder, places, j, _INT32S), align=4)
+        return context.get_dummy_value()
+
+    return types.none(places, words, j, first, last), generate
+
+
+@intrinsic
 def look_up_bitmap(
-    typing: Any, blocks: Any, bounds: Any, words: Any, j: Any, slots: Any, cell: Any, absent: Any
+    typing: Any, blocks: Any, places: Any, last: Any, words: Any, j: Any, slots: Any, cell: Any, absent: Any
 ) -> Any:
-    """Set slots[cell] for the right words[j] (-1: padding) in the bitmap rows with `bounds` [2, WIDTH].
+    """Set slots[cell] for the right words[j] (-1: padding), whose blocks are at uint32 places[j].
 
     Returns a bit for each lane that reached its row's last block and needs a search. lexicon/bitmap.py has the layout.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        blocks, bounds, words, j, slots, cell, absent = _arguments(context, builder, signature, values)
-        first, last = (builder.load(_row(builder, bounds, ir.IntType(64)(row), _INT64S), align=8) for row in (0, 1))
-        word = builder.load(_row(builder, words, j, _INT64S), align=8)
-        place = builder.add(first, builder.lshr(word, _constant(5)))
-        beyond = builder.icmp_signed(">=", place, last)
-        block = _gather(builder, blocks, builder.select(beyond, last, place))
+        blocks, places, last, words, j, slots, cell, absent = _arguments(context, builder, signature, values)
+        word = builder.sext(builder.load(_row(builder, words, j, _INT32S), align=4), _INT64S)
+        place, last = _row(builder, places, j, _INT32S), _row(builder, last, j.type(0), _INT32S)
+        beyond = builder.icmp_unsigned("==", builder.load(place, align=4), builder.load(last, align=4))
+        block = _gather(builder, blocks, place)
         # Shifting drops the slot half and every later word, and leaves this word's bit as the sign.
         bits = builder.shl(block, builder.sub(_constant(63), builder.and_(word, _constant(31))))
         present = builder.icmp_signed("<", builder.and_(bits, builder.not_(word)), _constant(0))
@@ -122,4 +133,4 @@ def look_up_bitmap(
         builder.store(found, _row(builder, slots, cell, _INT32S), align=4)
         return builder.zext(builder.bitcast(builder.and_(present, beyond), ir.IntType(WIDTH)), ir.IntType(64))
 
-    return types.int64(blocks, bounds, words, j, slots, cell, absent), generate
+    return types.int64(blocks, places, last, words, j, slots, cell, absent), generate

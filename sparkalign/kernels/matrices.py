@@ -1,6 +1,11 @@
 """Matrices whose rows are whole Lanes, and their products. Unlike BLAS, each sum runs in one fixed order."""
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH, LaneArray, as_lanes, every, multiply_add, new_grid, zero_grid
@@ -21,6 +26,25 @@ def zero_matrix(rows: int, columns: int) -> np.ndarray:
 def rows_of(matrix: np.ndarray) -> LaneArray:
     """[rows, columns] as Lanes [rows, columns / WIDTH]."""
     return as_lanes(matrix.reshape(matrix.shape[0], matrix.shape[1] // WIDTH, WIDTH))
+
+
+@intrinsic
+def transpose(typing: Any, square: Any) -> Any:
+    """WIDTH contiguous Lanes, in place. Interleaving each row with the one half-way down, log2(WIDTH) times, does it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, half = context.make_array(square)(context, builder, values[0]).data, WIDTH // 2
+        places = [builder.gep(data, [ir.IntType(32)(row)]) for row in range(WIDTH)]
+        orders = [[start + lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH)] for start in (0, half)]
+        masks = [ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order) for order in orders]
+        rows = [builder.load(place, align=4) for place in places]
+        for _ in range(half.bit_length()):
+            rows = [builder.shuffle_vector(rows[row], rows[row + half], mask) for row in range(half) for mask in masks]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=4)
+        return context.get_dummy_value()
+
+    return types.none(square), generate
 
 
 @kernel

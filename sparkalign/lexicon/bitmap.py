@@ -11,7 +11,7 @@ import numpy as np
 
 from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import count_ones, lowest_one
-from sparkalign.kernels.gather import look_up_bitmap
+from sparkalign.kernels.gather import look_up_bitmap, place_blocks
 from sparkalign.kernels.jit import kernel, leaf
 from sparkalign.kernels.lanes import WIDTH
 
@@ -31,6 +31,7 @@ def build_bitmap(starts: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.
         widths = np.minimum(widths, right[starts[1:] - 1] // 32 + 1)
     last = np.cumsum(widths + 1) - 1
     rows = np.column_stack([last - widths, last, starts[1:]])
+    assert last[-1] < 1 << 32
     blocks = np.empty(last[-1] + 1, np.int64)  # from numpy, which asks for huge pages
     _fill(rows, blocks, right)
     return rows, blocks
@@ -71,7 +72,8 @@ def find_slots(bitmap: Bitmap, group: Group, left_ids: np.ndarray, right_ids: np
     """uint32 [L + 1, M + 1, WIDTH]"""
     rows, blocks, index_right, left, right = bitmap.rows, bitmap.blocks, bitmap.right, group.left, group.right
     slots = np.empty((len(left), len(right), WIDTH), np.uint32)
-    words, bounds = np.empty((len(right), WIDTH), np.int64), np.empty((2, WIDTH), np.int64)
+    words, places = np.empty((len(right), WIDTH), np.int32), np.empty((len(right), WIDTH), np.uint32)
+    first, last = np.empty(WIDTH, np.uint32), np.empty(WIDTH, np.uint32)
     doubts = np.empty((len(right), 2), np.int64)
     for j in range(len(right)):
         for lane in range(WIDTH):
@@ -79,10 +81,12 @@ def find_slots(bitmap: Bitmap, group: Group, left_ids: np.ndarray, right_ids: np
     for i in range(len(left)):
         for lane in range(WIDTH):
             row = left_ids[left[i, lane]] if left[max(i, 1), lane] > 0 else len(rows) - 1  # padding: the empty row
-            bounds[0, lane], bounds[1, lane] = rows[row, 0], rows[row, 1]
+            first[lane], last[lane] = rows[row, 0], rows[row, 1]
+        for j in range(len(right)):  # apart, so that no look-up waits for its place to be stored
+            place_blocks(places, words, j, first, last)
         doubtful = 0
         for j in range(len(right)):
-            lanes = look_up_bitmap(blocks, bounds, words, j, slots, i * len(right) + j, len(index_right))
+            lanes = look_up_bitmap(blocks, places, last, words, j, slots, i * len(right) + j, len(index_right))
             doubts[doubtful, 0], doubts[doubtful, 1] = j, lanes
             doubtful += lanes != 0
         for doubt in range(doubtful):

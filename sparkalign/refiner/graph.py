@@ -21,8 +21,9 @@ from sparkalign.kernels.lanes import (
     smaller,
     square_root,
     zero_grid,
+    zero_row,
 )
-from sparkalign.kernels.matrices import zero_matrix
+from sparkalign.kernels.matrices import rows_of, transpose, zero_matrix
 from sparkalign.lexicon.counting import first_count, prefetch_key
 from sparkalign.lexicon.grids import Grids, taken
 from sparkalign.refiner.candidates import Candidates
@@ -30,7 +31,7 @@ from sparkalign.refiner.traits import TRAITS, Traits
 
 OWN_WORDS = 300  # of each language, that a fit to the user's links can tell apart
 _IN_SENTENCE = 9
-WORD_FEATURES = TRAITS + _IN_SENTENCE + 2
+WORD_FEATURES = TRAITS + _IN_SENTENCE + 2  # two Lanes
 CELL_FEATURES = 20
 POSTERIORS = (6, 13)  # the first cell feature of each direction
 _T_TOTAL, _CENTRE = _IN_SENTENCE, _IN_SENTENCE + 1  # what cells need of a word, beside its features
@@ -116,31 +117,34 @@ def _measures(
 def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, first_own: int) -> None:
     sentences, starts, measures = side.sentences, side.starts, side.measures
     values, ids, sampled, bigrams = side.traits.values, side.traits.ids, side.traits.sampled, side.traits.bigrams
+    halves = values.reshape(-1, WIDTH)
     # Several short loops, so that no load waits for an earlier cache miss.
     for word in sentences.ravel():
         prefetch(values, word)
+        prefetch(halves, 2 * word + 1)
     words, seen = taken(ids, sentences), taken(sampled, sentences)
     for i in range(2, len(sentences)):
         for lane in range(WIDTH):
             prefetch_key(bigrams, np.int64(words[i - 1, lane]) << 32 | words[i, lane])
-    for lane in range(WIDTH):
-        for i in range(1, len(sentences)):
+    # The second half of a row is put together with a word in each lane, and then turned.
+    rows, traits, square, seen_lanes = rows_of(features), rows_of(values), zero_row(WIDTH), as_lanes(seen)
+    in_sentence, counts = as_lanes(measures), zero_grid(1, 1)[0]
+    together = as_lanes(counts)
+    for i in range(1, len(sentences)):
+        for lane in range(WIDTH * (i > 1)):
+            counts[0, lane] = first_count(bigrams, np.int64(words[i - 1, lane]) << 32 | words[i, lane])
+        for feature in range(TRAITS - WIDTH):
+            square[feature] = every(0)
+        for feature in range(_IN_SENTENCE):
+            square[TRAITS - WIDTH + feature] = in_sentence[i, feature]
+        for at in range(2):  # how strongly a word and the one before predict each other, without this occurrence
+            square[WIDTH - 2 + at] = square_root(larger(together[0] - 1, 0) / (seen_lanes[i - 1 + at] + 1))
+        transpose(square)
+        for lane in range(WIDTH):
             word, row = sentences[i, lane], np.uint64(starts[lane] + i)
-            if not word:
-                break
-            for feature in range(TRAITS):
-                features[row, feature] = values[word, feature]
-            for feature in range(_IN_SENTENCE):
-                features[row, TRAITS + feature] = measures[i, feature, lane]
-            own_words[row] = (first_own + words[i, lane]) * ((words[i, lane] <= OWN_WORDS) & (seen[i, lane] > 0))
-    for lane in range(WIDTH):  # how strongly a word and the one before predict each other, without this occurrence
-        for i in range(2, len(sentences)):
-            if not sentences[i, lane]:
-                break
-            together = first_count(bigrams, np.int64(words[i - 1, lane]) << 32 | words[i, lane])
-            count, row = max(together - 1, 0), np.uint64(starts[lane] + i)
-            features[row, WORD_FEATURES - 2] = np.sqrt(count / (seen[i - 1, lane] + 1))
-            features[row, WORD_FEATURES - 1] = np.sqrt(count / (seen[i, lane] + 1))
+            if word:
+                rows[row, 0], rows[row, 1] = traits[word, 0], traits[word, 1] + square[lane]
+                own_words[row] = (first_own + words[i, lane]) * ((words[i, lane] <= OWN_WORDS) & (seen[i, lane] > 0))
 
 
 @subroutine

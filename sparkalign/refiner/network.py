@@ -17,8 +17,8 @@ import numpy as np
 
 from sparkalign.kernels.functions import exp
 from sparkalign.kernels.jit import sequence, subroutine
-from sparkalign.kernels.lanes import WIDTH, as_lanes, every, larger, multiply_add, zero_grid
-from sparkalign.kernels.matrices import multiply, new_matrices, rows_of
+from sparkalign.kernels.lanes import WIDTH, as_lanes, every, larger, multiply_add, zero_grid, zero_row
+from sparkalign.kernels.matrices import multiply, new_matrices, rows_of, transpose
 from sparkalign.refiner.candidates import AROUND
 from sparkalign.refiner.graph import CELL_FEATURES, OWN_WORDS, WORD_FEATURES, Graph
 
@@ -179,32 +179,33 @@ def _add(matrix: np.ndarray, addend: np.ndarray) -> None:
 
 @subroutine
 def _gather(sums: np.ndarray, cells: np.ndarray, around: np.ndarray, weights: np.ndarray) -> None:
-    nearby, h, weight = rows_of(sums), rows_of(cells), rows_of(weights)
-    for cell in range(len(around)):
-        for v in range(h.shape[1]):
+    nearby, h, weight = rows_of(sums), as_lanes(cells.reshape(-1, WIDTH)), rows_of(weights)
+    vectors, neighbours = np.uint64(nearby.shape[1]), around.ravel()
+    for v in range(vectors):
+        of = weight[:, v]
+        w = of[0], of[1], of[2], of[3], of[4], of[5], of[6], of[7]
+        for cell in range(len(around)):  # with w in registers
             total = every(0)
             for k in range(AROUND):
-                total = multiply_add(h[around[cell, k], v], weight[k, v], total)
+                total = multiply_add(h[neighbours[np.uint64(cell * AROUND + k)] * vectors + v], w[k], total)
             nearby[cell, v] = total
 
 
 @subroutine
 def _probabilities(cells: np.ndarray, features: np.ndarray, weights: Weights) -> np.ndarray:
     h, x, out, skip = rows_of(cells), rows_of(features), as_lanes(weights.out.reshape(-1, WIDTH)), weights.skip
-    grid, square = zero_grid(1, x.shape[1])[0], zero_grid(2, WIDTH)
-    found, terms, turned = as_lanes(grid), as_lanes(square[0]), as_lanes(square[1])
+    grid, terms = zero_grid(1, x.shape[1])[0], zero_row(WIDTH)
+    found = as_lanes(grid)
     for vector in range(len(found)):
         for k in range(min(WIDTH, len(h) - vector * WIDTH)):
             total = every(0)
             for v in range(h.shape[1]):
                 total = multiply_add(h[vector * WIDTH + k, v], out[v], total)
             terms[k] = total
-        for k in range(WIDTH):  # from a candidate in each row to one in each lane
-            for lane in range(WIDTH):
-                square[1, lane, k] = square[0, k, lane]
+        transpose(terms)  # from a candidate in each row to one in each lane
         logit = every(0)
         for k in range(WIDTH):
-            logit += turned[k]
+            logit += terms[k]
         for feature in range(CELL_FEATURES):
             logit = multiply_add(x[feature, vector], skip[feature], logit)
         found[vector] = 1 / (1 + exp(0 - logit))

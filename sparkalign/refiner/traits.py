@@ -11,6 +11,7 @@ from sparkalign.corpus.vocabulary import width_of
 from sparkalign.kernels.functions import log
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import WIDTH, as_lanes
+from sparkalign.kernels.matrices import zero_matrix
 from sparkalign.lexicon.language import Language, Words
 from sparkalign.refiner.habits import HABITS, Habits
 from sparkalign.text.raw import PLAIN_WORD
@@ -23,7 +24,7 @@ TRAITS = 6 + HABITS
 class Traits(NamedTuple):
     """For the same rows as a `Words`."""
 
-    values: np.ndarray  # float32 [rows, TRAITS]
+    values: np.ndarray  # float32 [rows, 2 * WIDTH]: TRAITS, and then zeros
     ids: np.ndarray  # int32 [rows]: the row in the language's habits
     counts: np.ndarray  # float32 [rows]: occurrences in the training text
     base: np.ndarray  # float32 [rows]: relative frequency
@@ -62,7 +63,7 @@ def _shape(form: str) -> tuple[int, bool, bool]:
 
 @kernel
 def _values(shapes: np.ndarray, counts: np.ndarray, base: np.ndarray, ids: np.ndarray, means: np.ndarray) -> np.ndarray:
-    values, work = np.empty((len(ids), TRAITS), np.float32), np.ones((2, WIDTH), np.float32)
+    values, work = zero_matrix(len(ids), 2 * WIDTH), np.ones((2, WIDTH), np.float32)
     plain, logs, both = work[0], work[1], as_lanes(work)
     for row in range(len(ids)):
         plain[0], plain[1], plain[2] = max(base[row], 1e-6), shapes[row, 0], 1 + means[ids[row], 0]

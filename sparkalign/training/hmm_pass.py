@@ -3,6 +3,7 @@
 import numpy as np
 
 from sparkalign.corpus.pairs import Pairs, group_of
+from sparkalign.kernels.borrowing import borrowed
 from sparkalign.kernels.growing import grown
 from sparkalign.kernels.jit import sequence
 from sparkalign.kernels.lanes import WIDTH
@@ -19,6 +20,7 @@ def count_run(
     """Adds to the jumps' counts. Returns entries for KeyCounts.add, and the objectives, float32 [2, rows]."""
     entries, size = np.empty((1 << 17, 4), np.int64), 0
     objectives = np.empty((2, len(rows)), np.float32)
+    pairs, lookup, jumps = borrowed((pairs, lookup, jumps))
     for start in range(0, len(rows), WIDTH):
         group = group_of(pairs, rows[start : start + WIDTH])
         grids = looked_up(group, lookup)
