@@ -111,6 +111,6 @@ def tokens_of(corpus):
 
 def views_of(parameters, corpus):
     """(the corpus rows in the lanes, the two directions' views) for each group."""
-    pairs, (words, _) = Decoder(parameters, Decoding()).numbered(tokens_of(corpus))
+    pairs, (words, *_) = Decoder(parameters, Decoding()).numbered(tokens_of(corpus))
     for group in pairs.groups():
         yield group.rows, parameters.views(group, words)

@@ -66,6 +66,12 @@ class Vocabulary:
         return int(self.counts.sum())
 
     @cached_property
+    def entropy(self) -> float:
+        """In nats a word, and not 0. It is rounded, since machines differ in the last bit of a logarithm."""
+        shares = self.counts[self.counts > 0] / self.tokens
+        return max(round(float(-(shares * np.log(shares)).sum()), 3), 0.1)
+
+    @cached_property
     def _index(self) -> StringIndex:
         return StringIndex(self.words[1:])
 

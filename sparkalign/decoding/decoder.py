@@ -16,8 +16,9 @@ from sparkalign.decoding.kernels import (
     link_probabilities,
     links_above,
     links_at,
-    pair_scores,
 )
+from sparkalign.decoding.score_kernels import Expected, pair_measures
+from sparkalign.decoding.scores import PairScores, Scoring
 from sparkalign.lexicon.grids import Grids
 from sparkalign.lexicon.language import Words
 from sparkalign.links.links import Links
@@ -29,7 +30,8 @@ from sparkalign.refiner.refiner import SecondLook, refined
 from sparkalign.refiner.traits import Traits, traits_of
 from sparkalign.settings import Decoding
 
-_NOTHING = np.empty(0, np.float32)
+_NOTHING, _NO_MEASURES = np.empty(0, np.float32), np.empty((0, 3), np.float32)
+_UNSCORED = (Expected(_NOTHING, _NOTHING, False, 0.0, 0.0),) * 2
 
 
 class Alignments(NamedTuple):
@@ -37,7 +39,12 @@ class Alignments(NamedTuple):
 
     links: Links
     probabilities: np.ndarray  # float32 [links]
-    scores: np.ndarray  # float32 [lines]; NaN for a line without a usable pair
+    pair_scores: PairScores
+
+    @property
+    def scores(self) -> np.ndarray:
+        """float32 [lines]; NaN for a line without a usable pair."""
+        return self.pair_scores.total
 
 
 class Features(NamedTuple):
@@ -45,6 +52,7 @@ class Features(NamedTuple):
 
     words: tuple[Words, ...]
     look: SecondLook | None  # the refiner's
+    scoring: Scoring | None = None
 
     @property
     def traits(self) -> tuple[Traits, ...]:
@@ -58,15 +66,15 @@ class Decoder:
     scored: bool = False
 
     def features(self, tokens: Sequence[Sequence[str]]) -> Features:
-        lexicon, words, traits = self.parameters.lexicon, [], []
-        for side, language in enumerate(lexicon.languages):
-            forms = self.parameters.folding.forms(tokens[side])
-            words.append(language.these_words(forms, lexicon.rest(side)))
-            if self.decoding.refine:
-                traits.append(traits_of(forms, words[side], language, self.parameters.some_refiner.habits[side]))
-        return Features(
-            tuple(words), self.parameters.some_refiner.network.looking_at(tuple(traits)) if traits else None
-        )
+        parameters, lexicon = self.parameters, self.parameters.lexicon
+        forms, sides = [parameters.folding.forms(own) for own in tokens], list(enumerate(lexicon.languages))
+        words, look = tuple(language.these_words(forms[side], lexicon.rest(side)) for side, language in sides), None
+        if self.decoding.refine:
+            refiner = parameters.some_refiner
+            traits = (traits_of(forms[side], words[side], language, refiner.habits[side]) for side, language in sides)
+            look = refiner.network.looking_at(tuple(traits))
+        scoring = Scoring.of(lexicon, parameters.settings, forms, words) if self.scored else None
+        return Features(words, look, scoring)
 
     def numbered(self, tokens: Tokens) -> tuple[Pairs, Features]:
         return tokens.numbered_pairs(), self.features([distinct.to_pylist() for distinct in tokens.distinct])
@@ -76,10 +84,11 @@ class Decoder:
 
     def decode(self, pairs: Pairs, features: Features, rows: np.ndarray, lines: int) -> Alignments:
         """Pair k goes to entry rows[k] of `lines` entries."""
-        nothing = Found(rows[:0], rows[:0], rows[:0], _NOTHING, _NOTHING)
+        nothing = Found(rows[:0], rows[:0], rows[:0], _NOTHING, _NO_MEASURES)
         found = Found(*map(np.concatenate, zip(nothing, *self._found(pairs, features), strict=True)))
-        places, scores = rows[found.rows], np.full(lines if self.scored else 0, np.nan, np.float32)
-        scores[places[: len(found.scores)]] = found.scores
+        places, scores = rows[found.rows], PairScores.none(lines * self.scored)
+        if features.scoring:
+            features.scoring.fill(scores, places, pairs.take(found.rows), found.measures)
         starts, cells, probabilities = in_line_order(lines, places, found.counts, found.cells, found.probabilities)
         return Alignments(Links(starts, cells), probabilities, scores)
 
@@ -88,16 +97,15 @@ class Decoder:
         if decoding.symmetrize == "posterior" and (jumps := model.jumps(parameters.positional)):
             lookup = parameters.lexicon.lookup(features.words)
             by_product, threshold = decoding.combine == "product", float(decoding.threshold)
+            expected = features.scoring.expected if features.scoring else _UNSCORED
             for run in pairs.runs():
                 with run.room():
-                    found = decode_run(
-                        pairs, run.rows, lookup, jumps, features.look, by_product, threshold, self.scored
-                    )
+                    found = decode_run(pairs, run.rows, lookup, jumps, features.look, by_product, threshold, expected)
                 yield found
             return
         for group in pairs.groups():
-            (links, probabilities, scores), size = self._decode_group(group, features), len(group.rows)
-            yield Found(group.rows, links.counts[:size], links.cells, probabilities, scores[:size])
+            (links, probabilities, measures), size = self._decode_group(group, features), len(group.rows)
+            yield Found(group.rows, links.counts[:size], links.cells, probabilities, measures[:size])
 
     def link_grids(self, tokens: Tokens) -> Iterator[tuple[int, np.ndarray]]:
         """Each usable row with the probability of its every link, [l, m]."""
@@ -129,21 +137,21 @@ class Decoder:
             return np.ascontiguousarray(evidence.posteriors.forward.transpose(1, 0, 2))
         return joined_posteriors(evidence.posteriors, self.decoding.combine == "product")
 
-    def _decode_group(self, group: Group, features: Features) -> Alignments:
+    def _decode_group(self, group: Group, features: Features) -> tuple[Links, np.ndarray, np.ndarray]:
+        """Each lane's links, their probabilities, and its measures."""
         views, decoding = self.views(group, features), self.decoding
         if not self.scored and not decoding.has_threshold:
-            return Alignments(self._by_rule(views), _NOTHING, _NOTHING)
+            return self._by_rule(views), _NOTHING, _NO_MEASURES
         evidence = self.evidence(views)
         needs_grid = self.scored or decoding.symmetrize == "posterior"
-        grid, scores = self._probability_grid(group, features, evidence) if needs_grid else _NOTHING, _NOTHING
-        if self.scored:  # before a rule overwrites t
-            left, right = features.words[0].base.take(group.left), features.words[1].base.take(group.right)
-            scores = pair_scores(group, evidence.t, evidence.posteriors, left, right)
+        grid, measures = self._probability_grid(group, features, evidence) if needs_grid else _NOTHING, _NO_MEASURES
+        if features.scoring:  # before a rule overwrites t
+            measures = pair_measures(group, evidence.t, evidence.posteriors, features.scoring.expected).T.copy()
         if decoding.symmetrize == "posterior":
             links = links_above(grid, group, decoding.threshold)
         else:
             links = self._by_posteriors(evidence.posteriors, group) if decoding.has_threshold else self._by_rule(views)
-        return Alignments(links, link_probabilities(grid, links) if self.scored else _NOTHING, scores)
+        return links, link_probabilities(grid, links) if self.scored else _NOTHING, measures
 
     def _by_rule(self, views: Sequence[View]) -> Links:
         forward, reverse = (

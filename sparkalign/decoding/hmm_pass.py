@@ -3,12 +3,13 @@
 import numpy as np
 
 from sparkalign.corpus.pairs import Pairs, group_of
-from sparkalign.decoding.kernels import Found, joined_posteriors, link_probabilities, links_above, pair_scores
+from sparkalign.decoding.kernels import Found, joined_posteriors, link_probabilities, links_above
+from sparkalign.decoding.score_kernels import Expected, pair_measures
 from sparkalign.kernels.borrowing import borrowed
 from sparkalign.kernels.growing import grown
 from sparkalign.kernels.jit import sequence
 from sparkalign.kernels.lanes import WIDTH, copied
-from sparkalign.lexicon.grids import Grids, taken
+from sparkalign.lexicon.grids import Grids
 from sparkalign.lexicon.lookup import Lookup, looked_up
 from sparkalign.models.hmm_both import Jumps, expect_both
 from sparkalign.refiner.graph import Evidence
@@ -24,10 +25,11 @@ def decode_run(
     look: SecondLook | None,
     by_product: bool,
     threshold: float,
-    scored: bool,
+    expected: tuple[Expected, Expected],
 ) -> Found:
-    """Under --symmetrize posterior."""
-    counts, scores = np.empty(len(rows), np.int64), np.empty(len(rows) * scored, np.float32)
+    """Under --symmetrize posterior. Scores are measured unless `expected` is of no words."""
+    scored = len(expected[0].base) > 0
+    counts, measures = np.empty(len(rows), np.int64), np.empty((len(rows) * scored, 3), np.float32)
     cells, probabilities, size = np.empty(0, np.int64), np.empty(0, np.float32), 0
     pairs, lookup, jumps = borrowed((pairs, lookup, jumps))
     for start in range(0, len(rows), WIDTH):
@@ -49,7 +51,8 @@ def decode_run(
         for lane in range(len(group.rows)):
             counts[start + lane] = links.starts[lane + 1] - links.starts[lane]
         if scored:
-            bases = taken(lookup.left.base, group.left), taken(lookup.right.base, group.right)
-            for lane, score in enumerate(pair_scores(group, t, posteriors, bases[0], bases[1])[: len(group.rows)]):
-                scores[start + lane] = score
-    return Found(rows, counts, cells[:size], probabilities[: size * scored], scores)
+            found = pair_measures(group, t, posteriors, expected)
+            for lane in range(len(group.rows)):
+                for column in range(len(found)):
+                    measures[start + lane, column] = found[column, lane]
+    return Found(rows, counts, cells[:size], probabilities[: size * scored], measures)

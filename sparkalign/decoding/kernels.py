@@ -1,4 +1,4 @@
-"""Kernels that read links and scores off a group's grids. Links have an entry for each lane."""
+"""Kernels that read links off a group's grids. Links have an entry for each lane."""
 
 from typing import NamedTuple
 
@@ -6,19 +6,13 @@ import numpy as np
 
 from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import lowest_one
-from sparkalign.kernels.functions import log
-from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import (
     WIDTH,
-    Lanes,
     as_lanes,
-    every,
-    larger,
     load,
     new_grid,
     positive_bits,
-    smaller,
-    unload,
 )
 from sparkalign.lexicon.grids import Grids
 from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK, Links
@@ -31,7 +25,7 @@ class Found(NamedTuple):
     counts: np.ndarray  # int64 [pairs]
     cells: np.ndarray  # int64 [links], as in Links
     probabilities: np.ndarray  # float32 [links]
-    scores: np.ndarray  # float32 [pairs]
+    measures: np.ndarray  # float32 [pairs, 3], as from pair_measures
 
 
 @kernel
@@ -97,29 +91,6 @@ def link_probabilities(grid: np.ndarray, links: Links) -> np.ndarray:
         for link in range(starts[lane], starts[lane + 1]):
             probabilities[link] = min(grid[(cells[link] >> RIGHT_BITS) + 1, (cells[link] & RIGHT_MASK) + 1, lane], 1)
     return probabilities
-
-
-@kernel
-def pair_scores(group: Group, t: Grids, posteriors: Grids, left_base: np.ndarray, right_base: np.ndarray) -> np.ndarray:
-    """How much better, in nats a word, its links explain a sentence than word frequency does; the weaker direction."""
-    forward, reverse = posteriors.forward, posteriors.reverse
-    right_gain = _gain(t.forward, forward, reverse, right_base) / larger(load(group.right_lengths), 1)
-    left_gain = _gain(t.reverse, reverse, forward, left_base) / larger(load(group.left_lengths), 1)
-    return unload(smaller(left_gain, right_gain))
-
-
-@subroutine
-def _gain(t_grid: np.ndarray, own_grid: np.ndarray, other_grid: np.ndarray, base_grid: np.ndarray) -> Lanes:
-    """Σ_j c_j log(t_j / p(f_j)): c_j is the mass of word j's agreed links, and t_j is their mean t."""
-    t, own, other, base = as_lanes(t_grid), as_lanes(own_grid), as_lanes(other_grid), as_lanes(base_grid)
-    gain = every(0)
-    for j in range(1, t.shape[0]):
-        agreed = explained = every(0)
-        for i in range(1, t.shape[1]):
-            agreed += own[j, i] * other[i, j]
-            explained += own[j, i] * other[i, j] * t[j, i]
-        gain += agreed * log(larger(explained / larger(agreed * base[j], 1e-30), 1))
-    return gain
 
 
 @kernel

@@ -30,7 +30,7 @@ def rows_of(matrix: np.ndarray) -> LaneArray:
 
 @intrinsic
 def transpose(typing: Any, square: Any) -> Any:
-    """WIDTH contiguous Lanes, in place. Interleaving each row with the one half-way down, log2(WIDTH) times, does it."""
+    """WIDTH contiguous Lanes, in place. Each row is interleaved with the one half-way down, log2(WIDTH) times."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, half = context.make_array(square)(context, builder, values[0]).data, WIDTH // 2

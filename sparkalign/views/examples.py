@@ -33,7 +33,8 @@ def examples(rows: pa.Table, source: Decoder | str, gold: Gold | None) -> list[E
     if isinstance(source, str):
         links, scores, grids = links_on_lines(source, lines), np.full(len(lines), np.nan), {}
     else:
-        (links, _, scores), grids = source.decode_tokens(tokens), dict(source.link_grids(tokens))
+        decoded = source.decode_tokens(tokens)
+        links, scores, grids = decoded.links, decoded.scores, dict(source.link_grids(tokens))
     gold_rows = {line: row for row, line in enumerate(gold.lines.tolist())} if gold else {}
     found = []
     for row, sentence in enumerate(rows.select(["line", "left", "right"]).to_pylist()):

@@ -1,0 +1,94 @@
+"""The kernels behind a pair's score. With c_j the mass of word j's agreed links, and s_j = -log p(word j):
+
+gain = entropy · Σ_j c_j log(t_j / p(word j)) / Σ_j s_j, where t_j is the mean t of those links.
+
+A word that is linked in a share a of real pairs would be in a / 2, if half of its translation were lost. So it speaks
+for such a loss by √c_j log(1 / 2) + (1 - √c_j) log((1 - a / 2) / (1 - a)). The odds of a loss weigh that evidence
+and the two lengths.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Group, Pairs
+from sparkalign.kernels.functions import exp, log
+from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.lanes import Lanes, as_lanes, every, larger, load, new_grid, smaller, square_root, where
+from sparkalign.lexicon.grids import Grids, taken
+
+COMPLETE = 2  # the column of `pair_measures` after the two gains
+# Of the log odds of a loss. They were fitted to real and damaged pairs of ten corpora, and need no links.
+_EVIDENCE, _FIRST_WORD, _LAST_WORD, _LENGTHS, _SHORTNESS, _BIAS = 1.6, 0.6, 0.75, 2.2, 3.0, -0.3
+
+
+class Expected(NamedTuple):
+    """One side's words, as training saw them."""
+
+    base: np.ndarray  # float32 [words]: p(word)
+    linked: np.ndarray  # float32 [words]: a
+    by_agreement: bool  # whether a counts agreed links, or those of the direction in which the word is given
+    entropy: float  # the mean of s
+    words_a_nat: float  # makes Σ s a length, which for a translation is about the same on both sides
+
+
+@kernel
+def pair_measures(group: Group, t: Grids, posteriors: Grids, expected: tuple[Expected, Expected]) -> np.ndarray:
+    """float32 [3, WIDTH]: each side's gain, and the probability that neither has lost a part."""
+    forward, reverse, grid = posteriors.forward, posteriors.reverse, new_grid(1, 3)[0]
+    measures = as_lanes(grid)
+    measures[0], left_odds, l = _side(t.reverse, reverse, forward, group.left, group.left_lengths, expected[0])
+    measures[1], right_odds, m = _side(t.forward, forward, reverse, group.right, group.right_lengths, expected[1])
+    longer = _LENGTHS * log((l + 2) / (m + 2))
+    measures[COMPLETE] = 1 / (1 + exp(smaller(larger(left_odds + longer, right_odds - longer), 60)))
+    return grid
+
+
+@subroutine
+def _side(
+    t_grid: np.ndarray,
+    own_grid: np.ndarray,
+    other_grid: np.ndarray,
+    sentences: np.ndarray,
+    lengths: np.ndarray,
+    expected: Expected,
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Of the side that `t_grid` generates: its gain, the log odds that its translation is cut, and its length."""
+    t, own, other, length = as_lanes(t_grid), as_lanes(own_grid), as_lanes(other_grid), larger(load(lengths), 1)
+    base, linked = as_lanes(taken(expected.base, sentences)), as_lanes(taken(expected.linked, sentences))
+    gain = surprisal = evidence = ends = every(0)
+    for j in range(1, t.shape[0]):
+        agreed = explained = chosen = every(0)
+        for i in range(1, t.shape[1]):
+            agreed += own[j, i] * other[i, j]
+            explained += own[j, i] * other[i, j] * t[j, i]
+            chosen += other[i, j]
+        gain += agreed * log(larger(explained / larger(agreed * base[j], 1e-30), 1))
+        surprisal -= log(where(j <= length, larger(base[j], 1e-30), 1))
+        seen = square_root(smaller(agreed if expected.by_agreement else chosen, 1))
+        speaks = (j <= length) * (seen * log(every(0.5)) + (1 - seen) * log((1 - linked[j] / 2) / (1 - linked[j])))
+        evidence += speaks
+        ends += speaks * (_FIRST_WORD * (j == 1) + _LAST_WORD * (j >= length))
+    odds = _EVIDENCE * evidence / square_root(length) + ends + _SHORTNESS / length + _BIAS
+    return expected.entropy * gain / larger(surprisal, 0.1), odds, surprisal * expected.words_a_nat
+
+
+@kernel
+def shared_words(pairs: Pairs, left_spellings: np.ndarray, right_spellings: np.ndarray) -> np.ndarray:
+    """float32 [pairs]: the share of words that the other side has too. Those with spelling 0 do not count."""
+    shares, sides = np.empty(len(pairs.left.starts), np.float32), (pairs.left, pairs.right)
+    spellings = left_spellings, right_spellings
+    last_seen = np.full((2, len(left_spellings) + len(right_spellings)), -1)  # the last pair that had it on each side
+    for pair in range(len(shares)):
+        for side in range(2):
+            start = sides[side].starts[pair]
+            for word in sides[side].words[start : start + sides[side].lengths[pair]]:
+                last_seen[side, spellings[side][word]] = pair
+        words = shared = 0
+        for side in range(2):
+            start = sides[side].starts[pair]
+            for word in sides[side].words[start : start + sides[side].lengths[pair]]:
+                if spellings[side][word]:
+                    words, shared = words + 1, shared + (last_seen[1 - side, spellings[side][word]] == pair)
+        shares[pair] = shared / max(words, 1)
+    return shares
