@@ -10,9 +10,9 @@ from sparkalign.errors import SparkalignError
 from sparkalign.version import __version__
 
 if TYPE_CHECKING:
-    from sparkalign.api import Aligner, Alignment, load, train
+    from sparkalign.api import Aligner, Alignment, Span, load, train
 
-__all__ = ["Aligner", "Alignment", "SparkalignError", "__version__", "load", "train"]
+__all__ = ["Aligner", "Alignment", "Span", "SparkalignError", "__version__", "load", "train"]
 
 
 def __getattr__(name: str) -> Any:

@@ -22,6 +22,8 @@ from sparkalign.files import Place
 from sparkalign.folders import write_table
 from sparkalign.options import Arguments, Chosen, Options, refuse_unknown
 from sparkalign.parameters import Parameters
+from sparkalign.projection.in_python import Projector
+from sparkalign.projection.spans import Span
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.raw import tokenize_raw
@@ -52,6 +54,19 @@ class Alignment:
     score: float | None  # higher is more likely a translation; None if a side is empty or too long
     left_offsets: list[tuple[int, int]] | None  # each token's characters, if the model tokenized the text
     right_offsets: list[tuple[int, int]] | None
+
+    def project(
+        self, spans: Iterable[Sequence[Any]], *, side: str = "left", texts: Sequence[str] | None = None
+    ) -> list[Span | None]:
+        """For each (start, end) or (start, end, label) on `side`, its span on the other side; None if it has no link.
+
+        Positions count tokens, or characters if `texts` are the left and the right sentence.
+        """
+        return Projector((self.left, self.right), self.links, self.probabilities, side).spans(spans, texts)
+
+    def project_labels(self, labels: Sequence[str], *, side: str = "left") -> list[str]:
+        """From a label for each token of `side`, valid BIO labels for the other side's."""
+        return Projector((self.left, self.right), self.links, self.probabilities, side).labels(labels)
 
 
 class _Tokenized(NamedTuple):

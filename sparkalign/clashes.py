@@ -6,6 +6,7 @@ from sparkalign.corpus.stored import CORPUS
 from sparkalign.decoding.output import LINKS
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
+from sparkalign.outputs import check_file_output
 from sparkalign.store import MODEL
 from sparkalign.text.inputs import files_read_in
 
@@ -27,6 +28,15 @@ def refuse_clashes(inputs: Sequence[Path], outputs: Sequence[Path], extensions: 
                 f"writing {place} would destroy an input or another output, {lost[0]}. Choose another path."
             )
         written.append(place)
+
+
+def check_files(inputs: Sequence[Path], outputs: Sequence[str | None], extensions: Sequence[str] = ()) -> None:
+    """For a command whose outputs are all files, before it does any work."""
+    if list(inputs).count("-") > 1:
+        raise SparkalignError("stdin (-) can be read only once.")
+    refuse_clashes(inputs, outputs, extensions)
+    for name in outputs:
+        check_file_output(name)
 
 
 def _places(names: Sequence[Path]) -> list[Place]:

@@ -22,7 +22,7 @@ def option(default: Any, group: str, help: str, **limits: Any) -> Any:
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--" + name.rstrip("_").replace("_", "-")  # from_ is --from
 
 
 def refuse_unknown(names: Collection[str], known: Collection[str], place: str = "") -> None:

@@ -70,23 +70,32 @@ def print_each(texts: Iterable[bytes]) -> None:
 
 
 @contextlib.contextmanager
-def output_file(location: str | None) -> Iterator[BinaryIO]:
-    """A binary file, compressed if its name says so, that appears only when complete. None and "-" are stdout."""
+def output_file(location: str | None, in_place: bool = False) -> Iterator[BinaryIO]:
+    """A binary file, compressed if its name says so, that appears only when complete. None and "-" are stdout.
+
+    `in_place` fills the existing file at the end, for a caller that has it open.
+    """
     if location in (None, "-"):
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
     place = Place.of(str(location))
     compressor = _COMPRESSORS.get(split_compression(place.name)[1].lower(), contextlib.nullcontext)
-    with _whole_file(place) as file, compressor(file) as packed:
+    with _whole_file(place, in_place) as file, compressor(file) as packed:
         yield packed
 
 
 @contextlib.contextmanager
-def _whole_file(place: Place) -> Iterator[BinaryIO]:
+def _whole_file(place: Place, in_place: bool) -> Iterator[BinaryIO]:
     if place.is_stream or place.key.startswith(("/dev/std", "/dev/fd/")):
         with open(place.key, "ab") as file:
             yield file
+    elif place.is_local and in_place and place.exists():
+        with tempfile.TemporaryFile() as spool:
+            yield spool
+            spool.flush()
+            with open(place.key, "wb") as file:
+                file.writelines(_blocks(spool.fileno()))
     elif place.is_local:
         with place.resolved().replacing() as file:
             yield file

@@ -75,3 +75,19 @@ def test_atools_other_commands(cli, tmp_path):
         cli("atools", "-i", tmp_path / "a", "-j", tmp_path / "b", "-c", "fmeasure").out == "P: 0.5\nR: 1\nF: 0.666667\n"
     )
     assert "odd number" in command("atools", "-i", "-", "-j", "-", "-c", "union", input="0-0\n", status=2).err
+
+
+def test_fast_align_says_that_it_has_loaded_before_it_reads(cli, tmp_path):
+    cli("fast_align", "-i", SAMPLE, "-dv", "-p", tmp_path / "p")
+    arguments, entries = ("fast_align", "-i", "-", "-d", "-f", tmp_path / "p"), (tmp_path / "p").read_text().count("\n")
+    with subprocess.Popen(
+        [*SPARKALIGN, *arguments], stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        assert process.stderr.readline() == f"Loaded {entries} translation parameters.\n"
+        process.stdin.close()
+
+
+def test_fast_align_takes_further_bars_as_text(cli, file):
+    text = SAMPLE.read_text() + "a house ||| une maison {0} une fleur\nthe a{0}b cat ||| le chat {0}\n"
+    with_bars, plain = (cli("fast_align", "-i", file(text.format(word)), "-dov").out for word in ("|||", "xxx"))
+    assert with_bars == plain and plain.splitlines()[-1]

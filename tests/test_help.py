@@ -20,7 +20,7 @@ def help_of(cli, capfd, monkeypatch):
 
 @pytest.mark.parametrize("name", [*COMMANDS, *DROP_INS])
 def test_help_has_an_example(name, help_of):
-    assert f"example:\n  sparkalign {name} -" in help_of(name, "--help")
+    assert f"example:\n  sparkalign {name} " in help_of(name, "--help")
 
 
 @pytest.mark.parametrize("name", COMMANDS)

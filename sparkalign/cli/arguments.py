@@ -1,37 +1,22 @@
 """Option classes as argparse flags and as --config keys."""
 
 import argparse
-import shutil
-import textwrap
+import functools
+import keyword
 import tomllib
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import Field, fields
-from typing import Any, NoReturn
+from typing import Any
 
 from sparkalign.cli.command import Command, Config
 from sparkalign.cli.help import brief_help, help_of, names_of, value_name
 from sparkalign.errors import SparkalignError
 from sparkalign.files import Place
+from sparkalign.flag_parser import Parser
 from sparkalign.options import Arguments, flag, refuse_unknown
 from sparkalign.text.encoding import wide_encoding
 
 _EITHER_OR = (({"model"}, {"schedule"}), ({"input"}, {"source", "target"}))
-
-
-class Parser(argparse.ArgumentParser):
-    def __init__(self, name: str, summary: str, example: str, add_help: bool = True) -> None:
-        description = textwrap.fill(summary, shutil.get_terminal_size().columns - 2)
-        super().__init__(
-            prog=f"sparkalign {name}",
-            usage="%(prog)s [options]",
-            description=f"{description}\n\nexample:\n  sparkalign {name} {example}",
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            add_help=add_help,
-            allow_abbrev=False,  # or a new flag could break a script that shortens an old one
-        )
-
-    def error(self, message: str) -> NoReturn:
-        raise SparkalignError(f"{message}. See '{self.prog} --help'.")
 
 
 def parse(name: str, command: Command, words: Sequence[str], every_key: Collection[str]) -> Arguments:
@@ -75,11 +60,11 @@ class _Printing(argparse.Action):
 
 def _add_flag(group: Any, spec: Field[Any], text: str) -> None:
     names, text = names_of(spec), text.replace("%", "%%")
+    add = functools.partial(group.add_argument, *names, dest=spec.name, default=argparse.SUPPRESS, help=text)
     if spec.type is bool:
-        group.add_argument(*names, action=argparse.BooleanOptionalAction, default=argparse.SUPPRESS, help=text)
+        add(action=argparse.BooleanOptionalAction)
     else:
-        action = "append" if spec.metadata.get("repeat") else "store"
-        group.add_argument(*names, action=action, metavar=value_name(spec), default=argparse.SUPPRESS, help=text)
+        add(action="append" if spec.metadata.get("repeat") else "store", metavar=value_name(spec))
 
 
 def _read_config(location: str, every_key: Collection[str]) -> dict[str, Any]:
@@ -91,6 +76,6 @@ def _read_config(location: str, every_key: Collection[str]) -> dict[str, Any]:
         content = tomllib.loads(data.decode(wide_encoding(data) or "utf-8-sig"))  # PowerShell writes UTF-16
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
         raise SparkalignError(f"{place} is not valid TOML in UTF-8: {error}.") from None
-    preset = {key.replace("-", "_"): value for key, value in content.items()}
+    preset = {key.replace("-", "_") + "_" * keyword.iskeyword(key): value for key, value in content.items()}
     refuse_unknown(preset, every_key, f"{place}: ")
     return preset

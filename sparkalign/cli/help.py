@@ -12,7 +12,8 @@ from sparkalign.settings import Decoding, Settings
 from sparkalign.training.recipe import BY_SIZE, RECIPE_DECODING
 
 _COMMON = """input source columns tokenize output output_format save load links lines sentences model init
-dictionary threshold refine symmetrize gold fit_gold threads""".split()  # noqa: SIM905
+dictionary threshold refine symmetrize gold fit_gold threads
+dropped min_score max_entries spans side min_confidence confidences""".split()  # noqa: SIM905
 _FEW = 16  # flags; a command with no more shows them all
 _COLUMN = 26
 
@@ -22,7 +23,7 @@ def names_of(spec: Field[Any]) -> list[str]:
 
 
 def value_name(spec: Field[Any]) -> str:
-    return spec.name.split("_")[-1].upper()
+    return spec.name.rstrip("_").split("_")[-1].upper()
 
 
 def help_of(spec: Field[Any], command: Command, in_full: bool = True) -> str:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import pyarrow.compute as pc
 
-from sparkalign.clashes import refuse_clashes
+from sparkalign.clashes import check_files
 from sparkalign.cli.command import Command
 from sparkalign.errors import SparkalignError
 from sparkalign.links.evaluation import evaluate
 from sparkalign.links.gold import GoldOptions, read_gold
-from sparkalign.links.pharaoh import format_links, in_step, read_links
+from sparkalign.links.pharaoh import format_links, links_in_step
 from sparkalign.links.symmetrize import METHODS, symmetrize
 from sparkalign.options import Arguments, Options, option
-from sparkalign.outputs import check_file_output, output_file
+from sparkalign.outputs import output_file
 from sparkalign.run import Run, Running
 from sparkalign.text.reading import Reading
 from sparkalign.training.validation import Validation
@@ -59,10 +59,9 @@ def _symmetrize(arguments: Arguments) -> None:
     names = options.forward, options.reverse
     if names == ("-", "-"):
         raise SparkalignError("stdin (-) can be read only once. 'sparkalign atools' reads alternating lines from it.")
-    refuse_clashes(arguments.inputs(), [options.output])
-    check_file_output(options.output)
+    check_files(arguments.inputs(), [options.output])
     with output_file(options.output) as file:
-        for forward, reverse in in_step(names, *map(read_links, names)):
+        for forward, reverse in links_in_step(names):
             file.write(format_links(symmetrize(forward, reverse, options.symmetrize)))
 
 

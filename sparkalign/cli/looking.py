@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparkalign.clashes import refuse_clashes
+from sparkalign.clashes import check_files
 from sparkalign.cli.command import Command
 from sparkalign.cli.pipeline import Loading
 from sparkalign.decoding.choice import decoding_for
@@ -14,7 +14,7 @@ from sparkalign.decoding.decoder import Decoder
 from sparkalign.errors import SparkalignError, log
 from sparkalign.links.gold import GoldOptions
 from sparkalign.options import Arguments, Options, flag, option
-from sparkalign.outputs import check_file_output, format_ending, output_file
+from sparkalign.outputs import format_ending, output_file
 from sparkalign.preparation import choose_reading, open_or_scan
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
@@ -84,8 +84,7 @@ def _show(arguments: Arguments) -> None:
 
 
 def _check_output(arguments: Arguments, output: str | None) -> None:
-    refuse_clashes(arguments.inputs(), [output], arguments.of(Reading).extensions)
-    check_file_output(output)
+    check_files(arguments.inputs(), [output], arguments.of(Reading).extensions)
 
 
 def _report(arguments: Arguments) -> None:

@@ -10,16 +10,17 @@ from collections.abc import Sequence
 
 from tqdm import tqdm
 
-from sparkalign.cli import atools, fast_align, links, looking, pipeline
+from sparkalign.cli import downstream, links, looking, pipeline
 from sparkalign.cli.arguments import parse
 from sparkalign.cli.messages import Messages
+from sparkalign.dropin import PROGRAMS, shims
 from sparkalign.errors import SparkalignError, log
 from sparkalign.options import flag
 from sparkalign.run import Running
 from sparkalign.version import __version__
 
-COMMANDS = pipeline.COMMANDS | links.COMMANDS | looking.COMMANDS
-DROP_INS = {"fast_align": fast_align, "atools": atools}
+COMMANDS = pipeline.COMMANDS | links.COMMANDS | downstream.COMMANDS | looking.COMMANDS
+DROP_INS = PROGRAMS | {"shims": shims}
 _OUT_OF_MEMORY = "out of memory. Lower --max-length, or bound the table with --max-pairs."
 
 
@@ -78,12 +79,13 @@ def _overview() -> str:
     groups = {
         "aligning": {name: command.summary for name, command in pipeline.COMMANDS.items()},
         "working with links": {name: command.summary for name, command in links.COMMANDS.items()},
+        "putting them to use": {name: command.summary for name, command in downstream.COMMANDS.items()},
         "looking at results": {name: command.summary for name, command in looking.COMMANDS.items()},
         "drop-ins": {name: module.SUMMARY for name, module in DROP_INS.items()},
     }
     lines = ["usage: sparkalign COMMAND [options]", "", "example:", "  sparkalign align -i corpus.txt -o links.txt"]
     for title, summaries in groups.items():
-        lines += ["", f"{title}:", *(f"  {name:12}{summary}" for name, summary in summaries.items())]
+        lines += ["", f"{title}:", *(f"  {name:20}{summary}" for name, summary in summaries.items())]
     return "\n".join(
         [*lines, "", "'sparkalign COMMAND --help' lists a command's common options, and --help-all the rest."]
     )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 RIGHT_BITS = 32
 RIGHT_MASK = (1 << RIGHT_BITS) - 1
@@ -20,8 +21,10 @@ class Links(NamedTuple):
     def of(cls, pairs: int, rows: np.ndarray, left: np.ndarray, right: np.ndarray) -> "Links":
         """From links in any order, with repeats."""
         cells = left.astype(np.int64) << RIGHT_BITS | right
-        order = np.lexsort((cells, rows))
-        rows, cells = rows[order], cells[order]
+        steps = np.diff(rows)
+        if ((steps < 0) | ((steps == 0) & (np.diff(cells) < 0))).any():
+            order = np.lexsort((cells, rows))
+            rows, cells = rows[order], cells[order]
         first = (np.diff(rows, prepend=-1) != 0) | (np.diff(cells, prepend=-1) != 0)
         return cls(np.searchsorted(rows[first], np.arange(pairs + 1)), cells[first])
 
@@ -29,6 +32,15 @@ class Links(NamedTuple):
     def concatenate(cls, parts: Sequence["Links"]) -> "Links":
         counts = np.concatenate([[0], *(part.counts for part in parts)])
         return cls(np.cumsum(counts), np.concatenate([np.empty(0, np.int64), *(part.cells for part in parts)]))
+
+    @classmethod
+    def from_arrow(cls, lists: pa.Array) -> "Links":
+        starts = lists.offsets.to_numpy()
+        return cls(starts - starts[0], lists.flatten().to_numpy(zero_copy_only=False, writable=True))
+
+    def as_arrow(self) -> pa.Array:
+        """A list of cells for each pair, which can be sliced in step with a corpus's rows."""
+        return pa.LargeListArray.from_arrays(self.starts, self.cells)
 
     @property
     def pairs(self) -> int:

@@ -1,6 +1,6 @@
 """Links as text: one line for each pair, `left-right` with spaces between."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from sparkalign.kernels.strings import split_at_blanks
 from sparkalign.links.links import Links
 from sparkalign.links.wa import is_wa
 from sparkalign.text.encoding import decode
+from sparkalign.text.in_step import in_step
 from sparkalign.text.sides import split_lines
 from sparkalign.text.stream import TextStream
 
@@ -71,29 +72,29 @@ def links_on_lines(location: str, lines: np.ndarray, name: str = "") -> Links:
     )
 
 
-def in_step(names: tuple[str, str], first: Iterable[Links], second: Iterable[Links]) -> Iterator[tuple[Links, Links]]:
+def links_in_step(names: tuple[str, str], interactive: bool = False) -> Iterator[tuple[Links, Links]]:
     """Two files' blocks, recut to equal lengths."""
-    streams, done = (iter(first), iter(second)), 0
-    a, b = next(streams[0], None), next(streams[1], None)
-    while a and b:
-        size = min(a.pairs, b.pairs)
-        yield a.between(0, size), b.between(0, size)
-        done += size
-        a = a.between(size, a.pairs) if a.pairs > size else next(streams[0], None)
-        b = b.between(size, b.pairs) if b.pairs > size else next(streams[1], None)
-    if a or b:
-        left = [
-            (rest.pairs if rest else 0) + sum(block.pairs for block in stream)
-            for rest, stream in zip((a, b), streams, strict=True)
-        ]
+    for first, second in in_step(names, *(map(Links.as_arrow, read_links(name, interactive)) for name in names)):
+        yield Links.from_arrow(first), Links.from_arrow(second)
+
+
+def refuse_beyond(links: Links, lengths: Sequence[np.ndarray], name: str, first_line: int) -> None:
+    """`lengths` are each side's tokens on each line."""
+    rows = links.rows
+    if len(beyond := np.flatnonzero((links.left >= lengths[0][rows]) | (links.right >= lengths[1][rows]))):
+        link, row = beyond[0], rows[beyond[0]]
         raise SparkalignError(
-            f"{names[0]} has {done + left[0]} lines but {names[1]} has {done + left[1]}. Both must cover one corpus."
+            f"{name}, line {first_line + row}: the link {links.left[link]}-{links.right[link]} does not fit a pair of "
+            f"{lengths[0][row]} and {lengths[1][row]} tokens. Are these the tokens that were aligned?"
         )
 
 
-def format_links(links: Links) -> bytes:
-    """In the order in which the cells stand."""
-    return _format(links.starts, links.left, links.right).tobytes()
+def format_links(links: Links, is_possible: np.ndarray | None = None) -> bytes:
+    """In the order in which the cells stand. `is_possible` is bool [links]."""
+    text = _format(links.starts, links.left, links.right)
+    if is_possible is not None:
+        text[np.flatnonzero(text == ord("-"))[is_possible]] = ord("?")
+    return text.tobytes()
 
 
 @kernel

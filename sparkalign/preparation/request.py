@@ -37,7 +37,7 @@ def choose_reading(chosen: Chosen[Reading], usual: Mapping[str, Any] | None = No
     """The user's choices over `usual`, which is how a model's text was read. A prepared corpus has its own."""
     usual = usual or {}
     reading = chosen.over(Reading.pick(usual))
-    if not (folder := _prepared(reading)):
+    if not (folder := prepared_folder(reading)):
         return reading
     own = Corpus.open(folder).reading
     for name, value in own.items():
@@ -50,21 +50,25 @@ def choose_reading(chosen: Chosen[Reading], usual: Mapping[str, Any] | None = No
 
 
 def open_or_prepare(run: Surroundings, reading: Reading) -> Corpus:
-    if folder := _prepared(reading):
+    if folder := prepared_folder(reading):
         return Corpus.open(folder)
-    parts, engine = _scanned(run, reading)
+    return written_in_work(run, scanned(run, reading), reading)
+
+
+def written_in_work(run: Surroundings, parts: list[list[Piece]], reading: Reading) -> Corpus:
+    engine = run.engine()
     with run.timed("prepare"):
         return _written_and_checked(engine, parts, reading, run.work / "corpus", keep_case=False)
 
 
 def open_or_scan(run: Surroundings, reading: Reading) -> Excerpts:
-    if folder := _prepared(reading):
+    if folder := prepared_folder(reading):
         return Corpus.open(folder)
     parts = scan(reading, run.work, 0, lambda: run.engine().map)
     return ScannedText([piece for part in parts for piece in part], reading)
 
 
-def _prepared(reading: Reading) -> Place | None:
+def prepared_folder(reading: Reading) -> Place | None:
     folders = [Place.of(name) for name in reading.input if name != "-" and _has_manifest(Place.of(name), reading)]
     if folders and len(reading.input) > 1:
         raise SparkalignError(f"{folders[0]} is a prepared corpus, which must be the only input.")
@@ -73,15 +77,14 @@ def _prepared(reading: Reading) -> Place | None:
 
 def prepare(run: Surroundings, reading: Reading, folder: Place, keep_case: bool, overwrite: bool) -> None:
     CORPUS.check_replaceable(folder, overwrite)
-    parts, engine = _scanned(run, reading)
+    parts, engine = scanned(run, reading), run.engine()
     with run.timed("prepare"), output_folder(folder, CORPUS.owns, engine.map) as staged:
         _written_and_checked(engine, parts, reading, staged, keep_case)
 
 
-def _scanned(run: Surroundings, reading: Reading) -> tuple[list[list[Piece]], Engine]:
+def scanned(run: Surroundings, reading: Reading) -> list[list[Piece]]:
     with run.timed("scan"):
-        parts = scan(reading, run.work, run.partitions, lambda: run.engine().map)
-    return parts, run.engine()
+        return scan(reading, run.work, run.partitions, lambda: run.engine().map)
 
 
 def _written_and_checked(

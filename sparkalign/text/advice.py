@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from sparkalign.errors import log
 from sparkalign.text.reading import Reading
 
-_OTHER_SPACES = r"[\x0b\x0c\x1c-\x1f\x{85}\x{a0}\x{1680}\x{2000}-\x{200a}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}]"
+OTHER_SPACES = r"[\x0b\x0c\x1c-\x1f\x{85}\x{a0}\x{1680}\x{2000}-\x{200a}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}]"
 _UNTOKENIZED = r"\pL\pL[.,;:!?]$|\p{Han}[，。、]|\p{Han}{8}"
 # Runs that are longer than a usual word of their script, or words joined by a zero-width space.
 _UNSEGMENTED = (
@@ -52,7 +52,7 @@ class TokenAdvice:
     def _count_waiting(self) -> None:
         for counts, tables in zip(self._counts, zip(*self._waiting, strict=True), strict=False):
             table = pa.concat_tables(tables)
-            matches = (pc.count_substring_regex(table["word"], p) for p in (_OTHER_SPACES, _UNSEGMENTED, _UNTOKENIZED))
+            matches = (pc.count_substring_regex(table["word"], p) for p in (OTHER_SPACES, _UNSEGMENTED, _UNTOKENIZED))
             counts += [pc.sum(pc.multiply(table["count"], times)).as_py() or 0 for times in (1, *matches)]
         self._waiting = []
 

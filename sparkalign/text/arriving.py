@@ -4,23 +4,27 @@ from collections.abc import Iterator
 
 from sparkalign.errors import log
 from sparkalign.text.documents import document_kind
-from sparkalign.text.encoding import decode
 from sparkalign.text.layout import detect_layout
-from sparkalign.text.pieces import warn_of_unread
+from sparkalign.text.passage import Passage
+from sparkalign.text.pieces import decoded_lines, warn_of_unread
 from sparkalign.text.reading import Reading
-from sparkalign.text.sides import split_lines, split_sides
+from sparkalign.text.sides import split_sides
 from sparkalign.text.stream import TextStream
-from sparkalign.text.tokens import Block, to_block
+from sparkalign.text.tokens import Block
 
 
 def arriving_blocks(location: str, reading: Reading) -> Iterator[Block]:
+    return (passage.block(reading) for passage in arriving_passages(location, reading))
+
+
+def arriving_passages(location: str, reading: Reading) -> Iterator[Passage]:
     stream, layout = TextStream.of(location, reading.encoding, interactive=True), None
     kind = document_kind(stream.name, stream.head, reading, paired=False)
     document = kind(stream, reading) if kind else None
     if reading.extensions:
         log.warning(f"--extensions is ignored: {stream.name} is not a folder or a zip archive.")
     for block in (document or stream).blocks():
-        lines = split_lines(decode(block.data, stream.evidence.encoding))
+        lines = decoded_lines(block.data, stream.evidence.encoding)
         current = document.contents.layout if document else layout
         if not current:
             current = detect_layout(stream.name, lines[:1000].to_pylist(), reading)
@@ -30,7 +34,7 @@ def arriving_blocks(location: str, reading: Reading) -> Iterator[Block]:
         if not layout and block.data.strip() and len(sides.problems) < len(lines):
             layout = current
             warn_of_unread(stream.name, layout, reading)
-        yield to_block(sides, reading, stream.name, block.first, current.header)
+        yield Passage(stream.name, block.first, current, sides, lines)
     for warning in document.warnings if document else ():
         log.warning(warning)
     if stream.evidence.invalid:

@@ -18,7 +18,7 @@ class Layout(NamedTuple):
     columns: tuple[Any, ...] = ()  # field numbers from 0, or paths of keys
     header: int = 0  # lines
     delimiter: str = ""
-    width: int = 2  # the fields of each `|||` line
+    width: int = 2  # the fields of each `|||` line; 0 if the right side may have bars of its own
     names: tuple[str, ...] = ()  # of the two columns, if the file has any
 
 
@@ -30,7 +30,7 @@ def detect_layout(name: str, lines: Sequence[str], reading: Reading) -> Layout:
         columns = numbers_in(reading.columns)
         if columns and max(columns) < width:
             return Layout(found, columns, delimiter=BARS, width=width)
-        return Layout(found, delimiter=BARS)
+        return Layout(found, delimiter=BARS, width=0 if reading.later_bars_are_text else 2)
     if found == "jsonl":
         record = next(filter(None, map(json_record, filled)), {})
         nested = [(key, inner) for key, value in record.items() if isinstance(value, dict) for inner in value]

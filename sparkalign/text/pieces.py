@@ -12,10 +12,11 @@ from sparkalign.files import Place
 from sparkalign.text.encoding import LEGACY, as_utf8, decode
 from sparkalign.text.layout import Layout
 from sparkalign.text.parquet import RowGroups
+from sparkalign.text.passage import Passage
 from sparkalign.text.reading import Reading
 from sparkalign.text.sides import PairTexts, join_sides, split_lines, split_sides
 from sparkalign.text.spool import Spool
-from sparkalign.text.tokens import Block, to_block
+from sparkalign.text.tokens import Block
 
 PART_BYTES = 8 << 20
 
@@ -58,12 +59,15 @@ class Piece(NamedTuple):
     size: int  # about how many bytes of text
 
     def read(self, reading: Reading) -> Block:
-        sides = self._parquet_sides(self.source) if isinstance(self.source, RowGroups) else self._sides(self.source)
-        return to_block(sides, reading, self.name, self.first_line, self.layout.header)
+        return self.passage().block(reading)
 
-    def _sides(self, spans: tuple[Span, ...]) -> PairTexts:
-        files = [span.read().slice(span.skip, self.lines) for span in spans]
-        return join_sides(files[0], files[1], self.layout) if len(files) == 2 else split_sides(files[0], self.layout)
+    def passage(self) -> Passage:
+        if isinstance(self.source, RowGroups):
+            return Passage(self.name, self.first_line, self.layout, self._parquet_sides(self.source))
+        first, *others = (span.read().slice(span.skip, self.lines) for span in self.source)
+        if others:
+            return Passage(self.name, self.first_line, self.layout, join_sides(first, others[0], self.layout))
+        return Passage(self.name, self.first_line, self.layout, split_sides(first, self.layout), first)
 
     def _parquet_sides(self, groups: RowGroups) -> PairTexts:
         try:

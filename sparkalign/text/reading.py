@@ -2,6 +2,7 @@
 
 import codecs
 from dataclasses import dataclass
+from typing import ClassVar
 
 from sparkalign.errors import SparkalignError
 from sparkalign.options import Options, option
@@ -25,9 +26,16 @@ class Reading(Options):
     max_length: int = option(1024, _INPUT, "a pair with a longer side gets no links", least=1, most=4096)
     skip_bad_lines: bool = option(False, _INPUT, "give a malformed line no links, and go on")
 
+    later_bars_are_text: ClassVar[bool] = False
+
     @property
     def names_text(self) -> bool:
         return bool(self.input or self.source)
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        return ", ".join(name if name != "-" else "stdin" for name in (*self.input, *self.source)[:3])
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,3 +53,9 @@ class Reading(Options):
                 "".encode(codecs.lookup(self.encoding).name)
             except LookupError:
                 raise SparkalignError(f"--encoding {self.encoding} is unknown. Try utf-8 or cp1252.") from None
+
+
+class FirstBarsReading(Reading):
+    """fast_align's way: a second `|||` is a word of the right side."""
+
+    later_bars_are_text = True

@@ -64,6 +64,19 @@ def scan(reading: Reading, work: Place, parts: int, start_engine: Callable[[], M
     return [[piece for _, piece in part] for _, part in grouped]
 
 
+def scan_lines(location: str, work: Place, start_engine: Callable[[], Mapper]) -> Text:
+    """One file of any text, so that tasks can read runs of its lines."""
+    (file, *others), *more = list_inputs(Reading(input=(location,)))
+    job = Surveying(Reading(), work, 0, file.size or 0)
+    if (
+        more
+        or others
+        or not isinstance(text := next(_scanned_files([file._replace(paired=True)], job, start_engine)), Text)
+    ):
+        raise SparkalignError(f"{location} must be one file of text.")
+    return text
+
+
 def _scanned_files(
     files: Sequence[InputFile], job: Surveying, start_engine: Callable[[], Mapper]
 ) -> Iterator[Text | _ParquetFile]:
@@ -157,7 +170,7 @@ def _pieces(
 def _look_for_a_pair(pieces: Sequence[Piece], reading: Reading) -> None:
     """In the beginning only, which is enough to stop a corpus that is misread before a long job starts."""
     if not pieces:
-        raise SparkalignError(f"{_names(reading)} is empty. A corpus needs at least one sentence pair.")
+        raise SparkalignError(f"{reading.name} is empty. A corpus needs at least one sentence pair.")
     quickly, (beginning, *rest) = replace(reading, tokenize=False), batches(pieces, lambda p: p.size, TASK_BYTES)
     if not any(piece.read(quickly).rows["usable"].to_numpy().any() for piece in beginning) and not rest:
         raise no_usable_pair(reading)
@@ -165,10 +178,6 @@ def _look_for_a_pair(pieces: Sequence[Piece], reading: Reading) -> None:
 
 def no_usable_pair(reading: Reading) -> SparkalignError:
     return SparkalignError(
-        f"{_names(reading)} has no usable sentence pair: "
+        f"{reading.name} has no usable sentence pair: "
         "every line is malformed, has an empty side or is too long. --max-length sets the limit."
     )
-
-
-def _names(reading: Reading) -> str:
-    return ", ".join(name if name != "-" else "stdin" for name in (*reading.input, *reading.source)[:3])

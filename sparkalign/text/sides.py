@@ -1,5 +1,6 @@
 """Lines of each format to the two sides of their pairs, still as text."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from sparkalign.text.columns import listed
 from sparkalign.text.layout import BARS, Layout, json_record
 
 _DOUBLED_QUOTES = r'^"([^"]|"")*""([^"]|"")*"\r?$'
+_LONE_BARS = re.compile(r"(?<![^ \t])\|\|\|(?![^ \t\r])")
 _SENTENCE_TYPES = (str, list, tuple, type(None))
 
 
@@ -31,6 +33,8 @@ def split_lines(text: str) -> pa.Array:
 def split_sides(lines: pa.Array, layout: Layout) -> PairTexts:
     if layout.format == "jsonl":
         return _json_sides(lines, layout)
+    if not layout.width:
+        return _at_first_bars(lines, layout)
     fields = pc.split_pattern(lines, layout.delimiter)
     offsets, columns = fields.offsets.to_numpy(), layout.columns or (0, 1)
     counts = np.diff(offsets)
@@ -50,6 +54,18 @@ def split_sides(lines: pa.Array, layout: Layout) -> PairTexts:
     starts = np.cumsum(np.append(0, pc.utf8_length(fields.values).to_numpy() + len(layout.delimiter)))
     shifts = tuple(starts[position] - starts[offsets[:-1]] for position in positions)
     return PairTexts(left, right, problems, shifts, _quoted(left) + _quoted(right) if layout.format == "tsv" else 0)
+
+
+def _at_first_bars(lines: pa.Array, layout: Layout) -> PairTexts:
+    """Lines that are malformed only for their further bars are cut at the first three that stand alone."""
+    sides = split_sides(lines, layout._replace(width=2))
+    found = {row: match for row in sides.problems if (match := _LONE_BARS.search(lines[row].as_py()))}
+    if not found:
+        return sides
+    is_cut = pa.array(np.isin(np.arange(len(lines)), list(found)))
+    left = pc.replace_with_mask(sides.left, is_cut, pa.array([at.string[: at.start()] for at in found.values()]))
+    right = pc.replace_with_mask(sides.right, is_cut, pa.array([at.string[at.end() :] for at in found.values()]))
+    return PairTexts(left, right, {row: problem for row, problem in sides.problems.items() if row not in found})
 
 
 def join_sides(left: pa.Array, right: pa.Array, layout: Layout) -> PairTexts:

@@ -6,19 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparkalign.clashes import refuse_clashes
-from sparkalign.cli.arguments import Parser
+from sparkalign.clashes import check_files
 from sparkalign.corpus.stored import Corpus, Part
-from sparkalign.dropin.decoder import ProgramDecoder
-from sparkalign.dropin.table import ProgramTable
+from sparkalign.dropin.fast_align_decoder import ProgramDecoder
+from sparkalign.dropin.fast_align_table import ProgramTable
 from sparkalign.errors import log
 from sparkalign.files import Place
+from sparkalign.flag_parser import Parser
 from sparkalign.models.fast_align import Program, ProgramWithTension
-from sparkalign.outputs import check_file_output, print_each
+from sparkalign.outputs import print_each
 from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding, Settings
 from sparkalign.text.arriving import arriving_blocks
-from sparkalign.text.reading import Reading
+from sparkalign.text.reading import FirstBarsReading
 from sparkalign.training.loop import train
 from sparkalign.training.plan import Plan
 
@@ -79,13 +79,14 @@ def main(arguments: Sequence[str]) -> None:
         with_scores=flags.print_scores or bool(flags.force_align),
         with_text=bool(flags.force_align),
     )
+    reading = FirstBarsReading(input=(flags.input,))
     if flags.force_align:
-        print_each(decoder.lines(block.rows) for block in arriving_blocks(flags.input, Reading()))
+        log.info(f"Loaded {len(decoder.table.index)} translation parameters.")  # wrappers wait for this line
+        print_each(decoder.lines(block.rows) for block in arriving_blocks(flags.input, reading))
         return
-    refuse_clashes([flags.input], [flags.conditional_probabilities])
-    check_file_output(flags.conditional_probabilities)
+    check_files([flags.input], [flags.conditional_probabilities])
     with Run(Running()) as run:
-        corpus = run.corpus(Reading(input=(flags.input,)))
+        corpus = run.corpus(reading)
         decoder = _trained(run, corpus, decoder, settings, flags.iterations)
         if flags.conditional_probabilities:
             decoder.table.write(flags.conditional_probabilities, flags.beam_threshold)

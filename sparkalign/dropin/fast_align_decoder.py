@@ -11,7 +11,7 @@ from sparkalign.corpus.pairs import Sentences
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.corpus.vocabulary import Folding
 from sparkalign.decoding.formats import as_tokens
-from sparkalign.dropin.table import ProgramTable
+from sparkalign.dropin.fast_align_table import ProgramTable
 from sparkalign.kernels.jit import kernel
 from sparkalign.links.links import RIGHT_BITS, Links
 from sparkalign.links.pharaoh import format_links

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sparkalign.cli.arguments import Parser
 from sparkalign.errors import SparkalignError
+from sparkalign.flag_parser import Parser
 from sparkalign.links.links import Links
-from sparkalign.links.pharaoh import format_links, in_step, read_links
+from sparkalign.links.pharaoh import format_links, links_in_step, read_links
 from sparkalign.links.symmetrize import METHODS, symmetrize
 from sparkalign.outputs import print_each
 
@@ -39,7 +39,7 @@ def main(arguments: Sequence[str]) -> None:
 
 def _both(first: str, second: str) -> Iterator[tuple[Links, Links]]:
     if (first, second) != ("-", "-"):
-        yield from in_step((first, second), read_links(first, interactive=True), read_links(second, interactive=True))
+        yield from links_in_step((first, second), interactive=True)
         return
     waiting = Links.concatenate([])
     for block in read_links("-", interactive=True):

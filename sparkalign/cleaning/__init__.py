@@ -1,0 +1,1 @@
+"""A corpus sorted into the pairs that are kept and those that are dropped."""

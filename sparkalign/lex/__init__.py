@@ -1,0 +1,1 @@
+"""The lexical tables of Moses and Marian, from counts of links."""

@@ -1,0 +1,1 @@
+"""Labelled spans carried from one side of a pair to the other."""

@@ -1,0 +1,1 @@
+"""Links from one tokenization of a text to another."""
