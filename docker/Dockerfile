@@ -5,7 +5,7 @@ FROM ${BASE}
 
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends \
-        ca-certificates default-jre-headless git make procps python3 python3-venv \
+        ca-certificates default-jre-headless gcc git libc6-dev make procps python3 python3-dev python3-venv \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --create-home --uid 1000 aligner \
     && install --directory --owner aligner /data /home/aligner/sparkalign

@@ -60,9 +60,9 @@ def test_the_right_side_a_header_and_confidences(project):
 def test_json_offsets(project):
     records = [
         {"id": 7, "text": "Ann  saw New York", "entities": [[9, 17, "LOC"], [0, 2, "PER"]]},
-        {"spans": [{"start": 4, "end": 7, "label": "COLOUR", "text": "red"}, {"start": 8, "end": 13}]},
+        {"spans": [{"start": 4.0, "end": 7, "label": "COLOUR", "text": "red"}, {"start": 8, "end": 13}]},
     ]
-    out, err = project("\n".join(map(json.dumps, records)))
+    out, err = project("\n".join(map(json.dumps, records)) + "\n\n\n")
     first, second = map(json.loads, out.splitlines())
     assert first == {
         "id": 7,
@@ -87,6 +87,7 @@ def test_json_offsets(project):
         ('{"spans": [[0, 99, "X"]]}\n{}\n', 'line 1: [0, 99, "X"] is not a span within'),
         ('{"spans": [{"start": 1, "end": 4, "text": "Ann"}]}\n{}\n', "are 'nn ', not 'Ann'"),
         ('{}\n{"text": "the red house too"}\n', "line 2: 'the red house too' is not the left side"),
+        ('[{"spans": []}]', "one JSON document"),
         ("{}\n{oops\n", "line 2: not a JSON object"),
     ],
 )

@@ -66,6 +66,16 @@ def test_the_same_bytes_as_inline(flags, spark, cli, tmp_path):
     assert contents(tmp_path / "spark") == contents(tmp_path / "inline")
 
 
+def test_filter_and_lex_give_the_same_bytes_as_inline(spark, cli, file, tmp_path):
+    corpus = file(SAMPLE.read_text() + "the cat ||| the cat\n")
+    links = file(cli("align", "-i", corpus, "--engine", "inline").out, "links")
+    for engine, parts in (("spark", 4), ("inline", 1)):
+        flags = "-i", corpus, "--engine", engine, "--partitions", parts, "-o"
+        cli("filter", *flags, tmp_path / engine / "kept")
+        cli("lex", "--links", links, *flags, tmp_path / engine)
+    assert contents(tmp_path / "spark") == contents(tmp_path / "inline") and all(contents(tmp_path / "spark").values())
+
+
 @pytest.mark.parametrize("as_local", [True, False], ids=["files", "broadcasts"])
 def test_values_travel_in_pieces_and_nothing_piles_up(as_local, spark, cli, monkeypatch, tmp_path):
     monkeypatch.setattr(spark_engine, "is_local_master", lambda master: as_local)

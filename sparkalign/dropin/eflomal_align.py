@@ -70,7 +70,7 @@ def main(arguments: Sequence[str]) -> None:
             log.warning(f"{flag(name)} {getattr(flags, name)} is ignored: sparkalign trains its own model.")
     stems = Stem(flags.source_prefix, flags.source_suffix), Stem(flags.target_prefix, flags.target_suffix)
     priors = Priors.read(flags.priors, stems) if flags.priors else None
-    with Run(Running()) as run, contextlib.ExitStack() as stack:
+    with Run(Running(engine="inline")) as run, contextlib.ExitStack() as stack:
         files = {at: stack.enter_context(output_file(name, in_place=True)) for at, name in enumerate(outputs) if name}
         for result in results(run, texts, stems, priors, with_links=any(outputs[:2])):
             for at, file in files.items():

@@ -51,3 +51,7 @@ class Annotations(ABC):
 
     def annotates(self, pair: Aligned) -> bool:
         return True
+
+    def is_blank(self, entry: Any) -> bool:
+        """Such entries may follow the last pair's."""
+        return False

@@ -1,6 +1,7 @@
 """A corpus, its links and its annotations, streamed side by side."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -32,7 +33,10 @@ def project(run: Surroundings, reading: Reading, source: Decoder | str, options:
     annotations, lines = _opened(options)
     entries = annotations.entries(lines)
     pairs = filter(annotations.annotates, _aligned(run, reading, source, SIDES.index(options.side)))
-    for done, (entry, pair) in enumerate(itertools.zip_longest(entries, pairs)):
+    done = 0
+    for entry, pair in itertools.zip_longest(entries, pairs):
+        if pair is None and annotations.is_blank(entry):
+            continue
         if entry is None or pair is None:
             counts = [
                 done + (now is not None) + sum(1 for _ in rest) for now, rest in ((entry, entries), (pair, pairs))
@@ -42,6 +46,7 @@ def project(run: Surroundings, reading: Reading, source: Decoder | str, options:
                 "Each pair needs its annotations, in the same order."
             )
         file.write(annotations.carried(entry, pair).encode())
+        done += 1
     spans, placed, blank = (annotations.counts[name] for name in ("spans", "placed", "blank"))
     log.info(f"projected {placed:,} of {spans:,} spans; {spans - placed:,} could not be placed")
     if not spans:
@@ -55,6 +60,8 @@ def _opened(options: Projecting) -> tuple[Annotations, Iterator[tuple[int, str]]
     numbered = (line for _, first, block in text_lines(options.spans) for line in enumerate(block.to_pylist(), first))
     ahead, lines = itertools.tee(numbered)
     first = next((line for _, line in ahead if line.strip()), "")
+    if re.match(r"\s*\[\s*(\{|$)", first):
+        raise SparkalignError(f"{name} is one JSON document. Convert it to JSON Lines, with an object on each line.")
     is_json = json_record(first) is not None or first.lstrip().startswith('{"')
     if is_json and options.label_column:
         log.warning(f"--label-column is ignored: {name} is JSON Lines.")

@@ -48,6 +48,9 @@ class Records(Annotations):
         # Some readers end a line at the separators that JSON allows in a string.
         return (written if written.isprintable() else json.dumps(record)) + "\n"
 
+    def is_blank(self, entry: _Record) -> bool:
+        return not entry.fields
+
     def _annotated(self, entry: _Record, pair: Aligned) -> tuple[str, Offsets]:
         if not isinstance(text := entry.fields.get("text"), str):
             return _located(pair.own)
@@ -70,8 +73,8 @@ def _span(listed: Any, text: str, place: str) -> tuple[Span, dict[str, Any]]:
     """Also its other fields, such as the label."""
     fields = dict(zip(("start", "end", "label"), listed, strict=False)) if isinstance(listed, list) else listed
     names = next((names for names in _OFFSETS if isinstance(fields, dict) and names[0] in fields), None)
-    start, end = map(fields.get, names) if names else (None, None)
-    if not (names and type(start) is int and type(end) is int and 0 <= start <= end <= len(text)):
+    start, end = (_whole(fields.get(name)) for name in names) if names else (None, None)
+    if not (names and start is not None and end is not None and 0 <= start <= end <= len(text)):
         raise SparkalignError(
             f"{place}: {json.dumps(listed):.80} is not a span within the sentence's {len(text)} characters. "
             'Write it like {"start": 0, "end": 5, "label": "PER"}.'
@@ -82,3 +85,8 @@ def _span(listed: Any, text: str, place: str) -> tuple[Span, dict[str, Any]]:
             "Offsets count characters from 0, and the end is not included."
         )
     return Span(start, end), {name: value for name, value in fields.items() if name not in (*names, *_OF_OLD_TOKENS)}
+
+
+def _whole(number: Any) -> int | None:
+    """pandas writes 4.0."""
+    return int(number) if type(number) in (int, float) and number % 1 == 0 else None
