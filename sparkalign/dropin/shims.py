@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import site
 import sys
 from collections.abc import Sequence
 from importlib import resources
@@ -11,6 +10,7 @@ from pathlib import Path
 from sparkalign.dropin import PROGRAMS
 from sparkalign.errors import SparkalignError, log
 from sparkalign.flag_parser import Parser
+from sparkalign.installation import python_path
 from sparkalign.outputs import output_file
 
 SUMMARY = "Write those four as executables, and an eflomal module, for PATH and PYTHONPATH."
@@ -42,9 +42,5 @@ def main(arguments: Sequence[str]) -> None:
 
 def _script(program: str) -> str:
     """It runs this very Python with today's PYTHONPATH, as the pipeline's own may be for another."""
-    paths = [os.path.abspath(path) for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path]
-    root = str(Path(__file__).resolve().parents[2])
-    if root not in map(os.path.realpath, [*site.getsitepackages(), site.getusersitepackages()]):
-        paths.append(root)  # a checkout need not be installed
     command = shlex.join([sys.executable, "-P", "-m", "sparkalign", program])
-    return f'#!/bin/sh\n{_MARK}\nexport PYTHONPATH={shlex.quote(os.pathsep.join(paths))}\nexec {command} "$@"\n'
+    return f'#!/bin/sh\n{_MARK}\nexport PYTHONPATH={shlex.quote(python_path())}\nexec {command} "$@"\n'

@@ -37,7 +37,7 @@ def sequence(function: Function) -> Function:
 
 
 def _cached(function: Function, compiled: Any) -> Function:
-    if _cache_folder() is not None:
+    if cache_folder() is not None:
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
 
@@ -68,7 +68,7 @@ def _candidate_folders() -> Iterator[Path]:
 
 
 @functools.cache
-def _cache_folder() -> Path | None:
+def cache_folder() -> Path | None:
     for folder in _candidate_folders():
         with contextlib.suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -109,7 +109,7 @@ class _Locator(caching._CacheLocator):
         return cls(function)
 
     def get_cache_path(self) -> str:
-        return f"{_cache_folder()}/{self._module}-{_source_digest(self._module)}"
+        return f"{cache_folder()}/{self._module}-{_source_digest(self._module)}"
 
     def get_source_stamp(self) -> str:
         return _source_digest(self._module)
