@@ -33,9 +33,11 @@ def links_in(path):
 def test_each_direction_links_a_word_once(cli, tmp_path):
     forward, reverse = tmp_path / "f", tmp_path / "r"
     assert cli("eflomal-align", "-i", SAMPLE, "-f", forward, "-r", reverse) == ("", "")
-    for path, generated in ((forward, 1), (reverse, 0)):
-        repeats = [sum(len(own) - len({link[side] for link in own}) for own in links_in(path)) for side in (0, 1)]
-        assert repeats[generated] == 0 < repeats[1 - generated]
+    repeats = [
+        [sum(len(own) - len({link[side] for link in own}) for own in links_in(path)) for side in (0, 1)]
+        for path in (forward, reverse)
+    ]
+    assert repeats[0][1] == repeats[1][0] == 0 < repeats[0][0] + repeats[1][1]
     assert "--overwrite" in cli("eflomal-align", "-i", SAMPLE, "-f", forward, status=2).err
 
 

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 from sparkalign.kernels.jit import cache_folder
 
-_PATTERN = "spark-classes-*.jsa"
+_PREFIX = "spark-classes-"
 _MOST_KEPT = 2  # archives, of 90 MB each
 
 
 class ClassArchive(NamedTuple):
-    path: Path
-    draft: Path | None  # where this JVM is to write it, if there is none yet
+    stem: Path  # the archive's name goes on with its size, since one that is cut short would crash the JVM
+    file: Path
+    is_draft: bool  # this JVM is to write it
 
     @classmethod
     def find(cls, spark_home: str, scratch: Path) -> "ClassArchive | None":
@@ -28,21 +29,26 @@ class ClassArchive(NamedTuple):
         if not (folder and base.exists() and (jars := Path(spark_home, "jars")).exists()):
             return None
         key = hashlib.sha256(repr([(str(own), own.stat().st_mtime_ns) for own in (base, jars)]).encode())
-        path = folder / _PATTERN.replace("*", key.hexdigest()[:12])
-        return cls(path, None if path.exists() else scratch / "classes.jsa")
+        stem = folder / f"{_PREFIX}{key.hexdigest()[:12]}"
+        for file in folder.glob(f"{stem.name}-*.jsa"):
+            with contextlib.suppress(OSError):
+                if file == _named(stem, file):
+                    return cls(stem, file, is_draft=False)
+        return cls(stem, scratch / "classes.jsa", is_draft=True)
 
     @property
     def option(self) -> str:
-        own = f"ArchiveClassesAtExit={self.draft}" if self.draft else f"SharedArchiveFile={self.path}"
-        return f'-XX:+IgnoreUnrecognizedVMOptions "-XX:{own}"'
+        use = "ArchiveClassesAtExit" if self.is_draft else "SharedArchiveFile"
+        return f'-XX:+IgnoreUnrecognizedVMOptions -XX:+VerifySharedSpaces "-XX:{use}={self.file}"'
 
     def keep(self) -> None:
-        """Once the JVM has ended by itself. A failure only costs time."""
-        partial = self.path.with_suffix(f".{os.getpid()}")
+        """Once the JVM has ended by itself. Other runs pass over a half-done copy, and a failure only costs time."""
         with contextlib.suppress(OSError):
-            try:
-                Path(shutil.move(str(self.draft), partial)).replace(self.path)
-            finally:
-                partial.unlink(missing_ok=True)
-            for old in sorted(self.path.parent.glob(_PATTERN), key=os.path.getmtime)[:-_MOST_KEPT]:
+            (kept := _named(self.stem, self.file)).unlink(missing_ok=True)  # a running JVM may have it mapped
+            shutil.move(self.file, kept)
+            for old in sorted(self.stem.parent.glob(f"{_PREFIX}*.jsa"), key=os.path.getmtime)[:-_MOST_KEPT]:
                 old.unlink()
+
+
+def _named(stem: Path, file: Path) -> Path:
+    return stem.with_name(f"{stem.name}-{file.stat().st_size}.jsa")

@@ -67,7 +67,7 @@ def launched_jvm(master: str, properties: Mapping[str, str], verbose: bool) -> I
         finally:
             SparkContext._gateway = SparkContext._jvm = None
             gateway.close()
-            if not (archive and archive.draft):
+            if not (archive and archive.is_draft):
                 _end(started)
             elif _end(started, _ARCHIVING_SECONDS * succeeded):  # after Ctrl-C, nobody wants to wait for it
                 archive.keep()

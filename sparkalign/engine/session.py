@@ -115,6 +115,7 @@ def _context(master: str | None, properties: Mapping[str, str], verbose: bool) -
 def _forget(context: Any) -> None:
     """Let go of a context whose JVM is about to be ended, without a call that a busy JVM might not answer."""
     context._jsc, server, context._accumulatorServer = None, context._accumulatorServer, None
+    server.handle_error = lambda *_: None  # the JVM's end may reset its connection
     threading.Thread(target=server.shutdown, daemon=True).start()  # it would wait a second for its next poll
     context.stop()
 
