@@ -1,12 +1,10 @@
-"""A saved full-Hansards model at work: time to load, time for a pair, and how well its score tells true pairs."""
+"""A saved full-Hansards model at work: the time to load it, and the time for a pair."""
 
 import random
 import statistics
 import subprocess
 import sys
 import time
-
-from scipy.stats import mannwhitneyu
 
 import sparkalign
 from benchmarks.measure import SPARKALIGN, folders, measure, table
@@ -39,17 +37,6 @@ def main() -> None:
         count = sum(1 for _ in method(many))
         times.append(f"{1000 * (time.perf_counter() - started) / count:.3f} ms")
     table(["imports", "load, in a new process", "`align`, a 20-word pair", "`align_many`", "`score_many`"], [times])
-
-    def halved(sentence: str) -> list[str]:
-        return sentence.split()[: max(len(sentence.split()) // 2, 1)]
-
-    true = [model.score(*pair).score for pair in pairs]
-    others = {
-        "shuffled": [model.score(left, pairs[k - 1][1]).score for k, (left, _) in enumerate(pairs)],
-        "right side cut in half": [model.score(left, halved(right)).score for left, right in pairs],
-    }
-    areas = [[name, float(mannwhitneyu(true, false).statistic) / len(true) ** 2] for name, false in others.items()]
-    table(["held-out pairs against", "area under the ROC curve"], areas)
 
 
 if __name__ == "__main__":
