@@ -24,7 +24,10 @@ def prefetch(typing: Any, array: Any, row: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         view = context.make_array(array)(context, builder, values[0])
-        offset = builder.mul(context.cast(builder, values[1], row, types.int64), builder.extract_value(view.strides, 0))
+        stride = builder.extract_value(view.strides, 0)
+        if array.ndim == 1 and array.layout == "C":  # known now, which saves a multiplication
+            stride = stride.type(array.dtype.bitwidth // 8)
+        offset = builder.mul(context.cast(builder, values[1], row, types.int64), stride)
         address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
         read, keep, data = (cgutils.int32_t(number) for number in (0, 3, 1))
         function_type = ir.FunctionType(ir.VoidType(), [address.type] + [cgutils.int32_t] * 3)

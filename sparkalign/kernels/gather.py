@@ -110,16 +110,14 @@ def place_blocks(typing: Any, places: Any, words: Any, j: Any, first: Any, last:
 
 
 @intrinsic
-def look_up_bitmap(
-    typing: Any, blocks: Any, places: Any, last: Any, words: Any, j: Any, slots: Any, cell: Any, absent: Any
-) -> Any:
-    """Set slots[cell] for the right words[j] (-1: padding), whose blocks are at uint32 places[j].
+def look_up_bitmap(typing: Any, blocks: Any, places: Any, last: Any, words: Any, j: Any, absent: Any) -> Any:
+    """Replace uint32 places[j], the blocks of the right words[j] (-1: padding), with their slots.
 
     Returns a bit for each lane that reached its row's last block and needs a search. lexicon/bitmap.py has the layout.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        blocks, places, last, words, j, slots, cell, absent = _arguments(context, builder, signature, values)
+        blocks, places, last, words, j, absent = _arguments(context, builder, signature, values)
         word = builder.sext(builder.load(_row(builder, words, j, _INT32S), align=4), _INT64S)
         place, last = _row(builder, places, j, _INT32S), _row(builder, last, j.type(0), _INT32S)
         beyond = builder.icmp_unsigned("==", builder.load(place, align=4), builder.load(last, align=4))
@@ -130,7 +128,7 @@ def look_up_bitmap(
         rank = call_llvm(builder, f"ctpop.v{WIDTH}i64", _INT64S, bits)
         slot = builder.sub(builder.add(builder.lshr(block, _constant(32)), rank), _constant(1))
         found = builder.trunc(builder.select(present, slot, _filled(builder, absent)), _INT32S)
-        builder.store(found, _row(builder, slots, cell, _INT32S), align=4)
+        builder.store(found, place, align=4)
         return builder.zext(builder.bitcast(builder.and_(present, beyond), ir.IntType(WIDTH)), ir.IntType(64))
 
-    return types.int64(blocks, places, last, words, j, slots, cell, absent), generate
+    return types.int64(blocks, places, last, words, j, absent), generate

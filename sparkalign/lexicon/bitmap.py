@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.corpus.pairs import Group
-from sparkalign.kernels.bits import count_ones, lowest_one
-from sparkalign.kernels.gather import look_up_bitmap, place_blocks
+from sparkalign.kernels.bits import count_ones, lowest_one, prefetch
+from sparkalign.kernels.gather import look_up_bitmap, place_blocks, prefetch_rows
 from sparkalign.kernels.jit import kernel, leaf
 from sparkalign.kernels.lanes import WIDTH
 
@@ -72,21 +72,27 @@ def find_slots(bitmap: Bitmap, group: Group, left_ids: np.ndarray, right_ids: np
     """uint32 [L + 1, M + 1, WIDTH]"""
     rows, blocks, index_right, left, right = bitmap.rows, bitmap.blocks, bitmap.right, group.left, group.right
     slots = np.empty((len(left), len(right), WIDTH), np.uint32)
-    words, places = np.empty((len(right), WIDTH), np.int32), np.empty((len(right), WIDTH), np.uint32)
-    first, last = np.empty(WIDTH, np.uint32), np.empty(WIDTH, np.uint32)
+    ids, words = np.empty(left.shape, np.uint32), np.empty(right.shape, np.int32)
+    first, last = np.empty(WIDTH, np.uint32), np.empty((len(left), WIDTH), np.uint32)
     doubts = np.empty((len(right), 2), np.int64)
     for j in range(len(right)):
         for lane in range(WIDTH):
             words[j, lane] = right_ids[right[j, lane]] if right[max(j, 1), lane] > 0 else -1
     for i in range(len(left)):
         for lane in range(WIDTH):
-            row = left_ids[left[i, lane]] if left[max(i, 1), lane] > 0 else len(rows) - 1  # padding: the empty row
-            first[lane], last[lane] = rows[row, 0], rows[row, 1]
-        for j in range(len(right)):  # apart, so that no look-up waits for its place to be stored
-            place_blocks(places, words, j, first, last)
-        doubtful = 0
+            ids[i, lane] = left_ids[left[i, lane]]
+            prefetch(rows, ids[i, lane])
+    for i in range(len(left)):  # `slots` first holds the blocks' places, so that they can be loaded a row ahead
+        for lane in range(WIDTH):
+            row = np.uint32(ids[i, lane] if left[max(i, 1), lane] > 0 else len(rows) - 1)  # padding: the empty row
+            first[lane], last[i, lane] = rows[row, 0], rows[row, 1]
         for j in range(len(right)):
-            lanes = look_up_bitmap(blocks, places, last, words, j, slots, i * len(right) + j, len(index_right))
+            place_blocks(slots[i], words, j, first, last[i])
+    for i in range(len(left)):
+        doubtful, own, own_last = 0, slots[i], last[i]
+        for j in range(len(right)):
+            prefetch_rows(blocks, slots, i, j)
+            lanes = look_up_bitmap(blocks, own, own_last, words, j, len(index_right))
             doubts[doubtful, 0], doubts[doubtful, 1] = j, lanes
             doubtful += lanes != 0
         for doubt in range(doubtful):
@@ -94,5 +100,5 @@ def find_slots(bitmap: Bitmap, group: Group, left_ids: np.ndarray, right_ids: np
             while lanes:
                 lane = lowest_one(lanes)
                 lanes &= lanes - 1
-                slots[i, j, lane] = find_slot(rows, blocks, index_right, left_ids[left[i, lane]], words[j, lane])
+                slots[i, j, lane] = find_slot(rows, blocks, index_right, ids[i, lane], words[j, lane])
     return slots

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkalign.kernels.fixed import fixed_sum, to_fixed
+from sparkalign.kernels.fixed import fixed_sum
 from sparkalign.kernels.functions import log
+from sparkalign.kernels.gather import scatter_both
 from sparkalign.kernels.jit import kernel, leaf, subroutine
 from sparkalign.kernels.lanes import (
     WIDTH,
@@ -56,12 +57,13 @@ def _weight_row(given: np.ndarray, i: int, lane: int, rows: int) -> int | np.int
 def _jumps(given: np.ndarray, weights: np.ndarray, l: Lanes, p0: Lanes) -> tuple[np.ndarray, LaneArray]:
     """[L + 1, buckets, WIDTH]: p(one position in the bucket | state i); and 1 / normalizer [L + 1]."""
     grid, scales = new_grid(len(given), weights.shape[1]), zero_row(len(given))
-    jumps = as_lanes(grid)
+    jumps, flat, starts = as_lanes(grid), weights.ravel(), np.empty(WIDTH, np.uint32)
     for i in range(len(given)):
         for lane in range(WIDTH):
-            row = _weight_row(given, i, lane, len(weights))
-            for bucket in range(weights.shape[1]):
-                grid[i, bucket, lane] = weights[row, bucket]
+            starts[lane] = _weight_row(given, i, lane, len(weights)) * weights.shape[1]
+        for bucket in range(np.uint32(weights.shape[1])):
+            for lane in range(WIDTH):
+                grid[i, bucket, lane] = flat[starts[lane] + bucket]
         scales[i] = to_probabilities(jumps, i, every(i), 1, l, 1 - p0)
     return grid, scales
 
@@ -139,10 +141,10 @@ def forward_backward(chain: Chain, counts: np.ndarray, band: tuple[int, ...]) ->
     if len(counts):
         _count_endings(states[rows - 1], beta, given_length, ending_scale, counts[LAST])
 
-    use_grid = zero_grid(columns if len(counts) else 0, weights.shape[1])
-    _backward(t, jumps, generated_length, p0, band, states, arrivals, scales, beta, as_lanes(use_grid))
+    uses = as_lanes(zero_grid(columns if len(counts) else 0, weights.shape[1]))
+    _backward(t, jumps, generated_length, p0, band, states, arrivals, scales, beta, uses)
     if len(counts):
-        _count_jumps(use_grid, jumps, jump_scales, given, l, counts)
+        _count_jumps(uses, jumps, jump_scales, given, given_length, counts)
     return unload(objective + log(where(total, total, 1)))
 
 
@@ -203,24 +205,23 @@ def _count_endings(states: LaneArray, beta: LaneArray, l: Lanes, scale: Lanes, c
 
 @subroutine
 def _count_jumps(
-    use_grid: np.ndarray, jumps: LaneArray, scales: LaneArray, given: np.ndarray, l: np.ndarray, counts: np.ndarray
+    uses: LaneArray, jumps: LaneArray, scales: LaneArray, given: np.ndarray, l: Lanes, counts: np.ndarray
 ) -> None:
-    uses, buckets = as_lanes(use_grid), use_grid.shape[1]
-    exposure_grid = new_grid(1, buckets)[0]
-    exposure = as_lanes(exposure_grid)
+    buckets = uses.shape[1]
+    # A row of counts, [2, buckets], is added two neighbouring entries at a time.
+    row, twos, slots = zero_row(2 * buckets), counts.reshape(-1, 2), np.empty(WIDTH, np.uint32)
     for i in range(len(given)):
         departures = every(0)
         for bucket in range(buckets):
-            uses[i, bucket] *= jumps[i, bucket]
-            departures += uses[i, bucket]
+            row[USES * buckets + bucket] = uses[i, bucket] * jumps[i, bucket]
+            departures += row[USES * buckets + bucket]
         for bucket in range(buckets):
-            exposure[bucket] = departures * scales[i] * (jumps[i, bucket] > 0)
+            row[EXPOSURE * buckets + bucket] = departures * scales[i] * (jumps[i, bucket] > 0)
         for lane in range(WIDTH):
-            if i <= l[lane]:
-                row = _weight_row(given, i, lane, len(counts))
-                for bucket in range(buckets):
-                    counts[row, USES, bucket] += to_fixed(use_grid[i, bucket, lane])
-                    counts[row, EXPOSURE, bucket] += to_fixed(exposure_grid[bucket, lane])
+            slots[lane] = _weight_row(given, i, lane, len(counts)) * buckets
+        for two in range(buckets):
+            first, second = where(i <= l, row[2 * two], 0), where(i <= l, row[2 * two + 1], 0)
+            scatter_both(twos[two:], slots, 0, first, second)
 
 
 @kernel
