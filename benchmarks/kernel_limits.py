@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.kernels.lanes import WIDTH
-from sparkalign.kernels.matrices import multiply
+from sparkalign.kernels.matrices import aligned_copy, multiply_windows
 from sparkalign.refiner.candidates import AROUND
 from sparkalign.refiner.graph import CELL_FEATURES, WORD_FEATURES
 from sparkalign.refiner.network import Shape
@@ -22,9 +22,10 @@ class Amounts(NamedTuple):
 
 def best_speeds() -> tuple[float, float]:
     """Nanoseconds for an operation on WIDTH lanes, and for a read at a random place, with everything in the cache."""
-    rows, inner = 6000, 256
-    out, x, weights = (np.ones(shape, np.float32) for shape in ((rows, WIDTH), inner, (inner, WIDTH)))
-    operation = min(timeit.repeat(lambda: multiply(out, x, 0, 1, weights, False), number=1, repeat=50)) / rows / inner
+    rows, inner = 400, 64
+    shapes = (rows, WIDTH), (rows + 2, inner), (3 * inner, WIDTH)
+    out, x, weights = (aligned_copy(np.ones(shape)) for shape in shapes)
+    operation = min(timeit.repeat(lambda: multiply_windows(out, x, weights), number=1, repeat=5000)) / rows / 3 / inner
     table, places = np.zeros(2048, np.int64), np.random.default_rng(0).integers(0, 2048, 1 << 15)
     read = min(timeit.repeat(lambda: table.take(places, mode="wrap"), number=1, repeat=500)) / len(places)
     return 1e9 * operation, 1e9 * read

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sparkalign.decoding.decoder import Decoder
+from sparkalign.kernels.matrices import aligned_copy, multiply, multiply_windows
 from sparkalign.refiner.candidates import Reach
 from sparkalign.refiner.gradients import add_gradients
 from sparkalign.refiner.habits import PRIORS
@@ -89,3 +90,15 @@ def test_habits_tell_an_unlinked_word_from_a_linked_one():
         dict(zip(habits.bigrams.keys().tolist(), habits.bigram_counts, strict=False))[int(filler) << 32 | int(first)]
         == 8
     )
+
+
+@pytest.mark.parametrize("rows", [0, 1, 2, 7, 12])
+def test_windows_are_summed_in_the_order_of_the_plain_product(rows):
+    rng = np.random.default_rng(rows)
+    x, weights = (aligned_copy(rng.normal(size=shape)) for shape in ((rows + 2, 16), (48, 32)))
+    plain, windowed = np.full((2, rows + 1, 32), 7, np.float32)
+    multiply(plain[:rows], x.ravel(), 16, 1, weights, False)
+    multiply_windows(windowed[:rows], x, weights)
+    assert windowed.tobytes() == plain.tobytes()
+    assert np.allclose(windowed[:rows], np.hstack([x[:-2], x[1:-1], x[2:]]) @ weights, atol=1e-4)
+    assert weights.ctypes.data % 64 == 0

@@ -11,6 +11,14 @@ from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH, LaneArray, as_lanes, every, multiply_add, new_grid, zero_grid
 
 
+def aligned_copy(values: np.ndarray) -> np.ndarray:
+    """As float32 that starts on a cache line, so that no Lanes straddles two."""
+    memory = np.empty(values.size + WIDTH, np.float32)
+    copy = memory[-memory.ctypes.data % 64 // 4 :][: values.size].reshape(values.shape)
+    copy[:] = values
+    return copy
+
+
 @subroutine
 def new_matrices(count: int, rows: int, columns: int) -> np.ndarray:
     """Uninitialized float32 [count, rows, columns]; columns is a multiple of WIDTH."""
@@ -78,3 +86,24 @@ def multiply(out: np.ndarray, x: np.ndarray, row_step: int, step: int, weights: 
             for k in range(len(w)):
                 a = multiply_add(x[r * row_step + k * step], w[k, v], a)
             y[r, v] = a
+
+
+@kernel
+def multiply_windows(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> None:
+    """out[r] = (x[r], x[r + 1], x[r + 2]) · weights, summed in the order of `multiply`, with a third of its reads of x.
+
+    Each row of x ends one sum, continues the next and begins a third. Two halves run at once, to hide the latency.
+    """
+    y, w, depth = rows_of(out), rows_of(weights), np.uint64(x.shape[1])
+    half, second = (len(out) + 1) // 2, len(out) // 2
+    for v in range(y.shape[1] if half else 0):
+        a0 = a1 = b0 = b1 = every(0)  # a and b are the halves; the digit is how many rows a sum has behind it
+        for r in range(half + 2):
+            a0, a1, a2, a_row = every(0), a0, a1, x[r]
+            b0, b1, b2, b_row = every(0), b0, b1, x[second + r]
+            for k in range(depth):
+                w0, w1, w2, a, b = w[k, v], w[depth + k, v], w[depth + depth + k, v], a_row[k], b_row[k]
+                a0, a1, a2 = multiply_add(a, w0, a0), multiply_add(a, w1, a1), multiply_add(a, w2, a2)
+                b0, b1, b2 = multiply_add(b, w0, b0), multiply_add(b, w1, b1), multiply_add(b, w2, b2)
+            if r >= 2:
+                y[r - 2, v], y[second + r - 2, v] = a2, b2

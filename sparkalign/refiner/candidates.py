@@ -7,10 +7,11 @@ import numpy as np
 from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.bits import count_ones, lowest_one
 from sparkalign.kernels.jit import kernel
-from sparkalign.kernels.lanes import WIDTH, as_lanes, every, larger, load, positive_bits, zero_grid
+from sparkalign.kernels.lanes import WIDTH, as_lanes, larger, load, positive_bits, zero_grid
 from sparkalign.lexicon.grids import Grids
 
 AROUND = 8
+_ONE = np.uint32(1)  # unsigned, so that indexing needs no check for negatives
 
 
 class Reach(NamedTuple):
@@ -37,15 +38,16 @@ def find_candidates(group: Group, posteriors: Grids, reach: Reach) -> Candidates
             weights[i + 1, j + 1] = larger(forward[j, i], reverse[i, j])
     masks, size = np.zeros((rows, columns), np.int64), 0
     for i in range(2, rows + 1):
-        for j in range(2, columns + 1):
-            beside = larger(larger(weights[i - 1, j], weights[i + 1, j]), larger(weights[i, j - 1], weights[i, j + 1]))
-            near = every(0)
-            for step in (-1, 1):
-                near = larger(near, larger(weights[i + step, j - 1], weights[i + step, j + 1]))
-                near = larger(near, larger(weights[i + 2 * step, j], weights[i, j + 2 * step]))
-            chosen = (weights[i, j] > reach.own) + (beside > reach.beside) + (near > reach.near)
-            masks[i - 1, j - 1] = positive_bits(chosen * (i - 1 <= l) * (j - 1 <= m))
-            size += count_ones(masks[i - 1, j - 1])
+        above, here, below = weights[i - 1], weights[i], weights[i + 1]
+        far_above, far_below = weights[i - 2], weights[i + 2]
+        for j in range(np.uint32(2), np.uint32(columns + 1)):
+            before, after = j - _ONE, j + _ONE
+            beside = larger(larger(above[j], below[j]), larger(here[before], here[after]))
+            corners = larger(larger(above[before], above[after]), larger(below[before], below[after]))
+            two_away = larger(larger(far_above[j], far_below[j]), larger(here[before - _ONE], here[after + _ONE]))
+            chosen = (here[j] > reach.own) + (beside > reach.beside) + (larger(corners, two_away) > reach.near)
+            masks[i - 1, before] = positive_bits(chosen * (i - 1 <= l) * (before <= m))
+            size += count_ones(masks[i - 1, before])
     places, numbers = np.empty((size, 3), np.uint32), np.full((rows + 1, columns + 1, WIDTH), size, np.uint32)
     found = 0
     for i in range(1, rows):

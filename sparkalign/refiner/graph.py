@@ -10,6 +10,7 @@ from sparkalign.kernels.functions import log
 from sparkalign.kernels.jit import sequence, subroutine
 from sparkalign.kernels.lanes import (
     WIDTH,
+    LaneArray,
     Lanes,
     absolute,
     as_lanes,
@@ -35,6 +36,8 @@ WORD_FEATURES = TRAITS + _IN_SENTENCE + 2  # two Lanes
 CELL_FEATURES = 20
 POSTERIORS = (6, 13)  # the first cell feature of each direction
 _T_TOTAL, _CENTRE = _IN_SENTENCE, _IN_SENTENCE + 1  # what cells need of a word, beside its features
+# Places in the sum of a candidate's two words: each is the left word's, and the next the right word's.
+_T_SUM, _PARTNER, _BASE, _COUNT, _POSITION, _LENGTH, _LETTERS = range(0, 14, 2)
 
 
 class Graph(NamedTuple):
@@ -148,51 +151,61 @@ def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, first_
 
 
 @subroutine
+def _for_cells(side: _Side, lengths: np.ndarray, is_right: int) -> LaneArray:
+    """[positions + 1, WIDTH]: a Lanes for each word, of what its candidates need; 0 in the other side's places."""
+    sentences, traits, measures = side.sentences, side.traits, as_lanes(side.measures)
+    base, counts = as_lanes(taken(traits.base, sentences)), as_lanes(taken(traits.counts, sentences))
+    grid, signatures, length = zero_grid(len(sentences), WIDTH), traits.signatures, load(lengths)
+    squares = as_lanes(grid)
+    for i in range(1, len(sentences)):
+        for lane in range(WIDTH):
+            grid[i, _LETTERS + is_right, lane] = np.int32(count_ones(signatures[sentences[i, lane]]))
+        own = squares[i, is_right:]
+        own[_T_SUM], own[_PARTNER] = measures[i, _T_TOTAL], measures[i, _CENTRE]
+        own[_BASE], own[_COUNT], own[_POSITION], own[_LENGTH] = base[i], counts[i], every(i), length
+        transpose(squares[i])
+    return squares
+
+
+@subroutine
 def _cells(
     group: Group, left: _Side, right: _Side, evidence: Evidence, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Graph.cell_features and Graph.ends. The inputs are gathered first, to be worked on WIDTH candidates at a time."""
     vectors = -(-len(places) // WIDTH)
     grid, ends = new_grid(CELL_FEATURES, vectors), np.empty((len(places), 2), np.uint32)
-    gathered, forward, reverse = zero_grid(1, 18)[0], evidence.posteriors.forward, evidence.posteriors.reverse
-    t_forward, t_reverse, l, m = evidence.t.forward, evidence.t.reverse, group.left_lengths, group.right_lengths
-    words_i, measures_i, starts_i, words_j, measures_j, starts_j = (
-        left.sentences,
-        left.measures,
-        left.starts,
-        right.sentences,
-        right.measures,
-        right.starts,
-    )
-    base_i, counts_i, spelled_i = left.traits.base, left.traits.counts, left.traits.signatures
-    base_j, counts_j, spelled_j = right.traits.base, right.traits.counts, right.traits.signatures
-    x, features = as_lanes(gathered), as_lanes(grid)
+    of_i, of_j = _for_cells(left, group.left_lengths, 0), _for_cells(right, group.right_lengths, 1)
+    spelled_i, spelled_j = taken(left.traits.signatures, group.left), taken(right.traits.signatures, group.right)
+    starts_i, starts_j, rows, columns = left.starts, right.starts, np.uint64(len(of_i)), np.uint64(len(of_j))
+    p_forward, p_reverse = evidence.posteriors.forward.ravel(), evidence.posteriors.reverse.ravel()
+    t_forward, t_reverse = evidence.t.forward.ravel(), evidence.t.reverse.ravel()
+    gathered, words, features = zero_grid(1, 5)[0], zero_row(WIDTH), as_lanes(grid)
+    x = as_lanes(gathered)
     for vector in range(vectors):
-        for k in range(min(WIDTH, len(places) - vector * WIDTH)):
-            cell = vector * WIDTH + k
+        for k in range(np.uint32(min(WIDTH, len(places) - vector * WIDTH))):
+            cell = np.uint64(vector * WIDTH + k)
             i, j, lane = places[cell, 0], places[cell, 1], places[cell, 2]
-            e, f = words_i[i, lane], words_j[j, lane]
             ends[cell, 0], ends[cell, 1] = starts_i[lane] + i, starts_j[lane] + j
-            gathered[0, k], gathered[1, k] = forward[j, i, lane], reverse[i, j, lane]
-            gathered[2, k], gathered[3, k] = t_forward[j, i, lane], t_reverse[i, j, lane]
-            gathered[4, k], gathered[5, k] = measures_j[j, _T_TOTAL, lane], measures_i[i, _T_TOTAL, lane]
-            gathered[6, k], gathered[7, k] = base_j[f], base_i[e]
-            gathered[8, k], gathered[9, k] = counts_i[e], counts_j[f]
-            gathered[10, k], gathered[11, k] = i - measures_j[j, _CENTRE, lane], j - measures_i[i, _CENTRE, lane]
-            gathered[12, k], gathered[13, k], gathered[14, k], gathered[15, k] = i, j, l[lane], m[lane]
-            gathered[16, k] = np.int32(count_ones(spelled_i[e] & spelled_j[f]))
-            gathered[17, k] = np.int32(count_ones(spelled_i[e]) + count_ones(spelled_j[f]))
-        dice = 2 * x[16] * inverse(x[17])
+            ahead, back = (j * rows + i) * np.uint64(WIDTH) + lane, (i * columns + j) * np.uint64(WIDTH) + lane
+            gathered[0, k], gathered[1, k] = p_forward[ahead], p_reverse[back]
+            gathered[2, k], gathered[3, k] = t_forward[ahead], t_reverse[back]
+            gathered[4, k] = np.int32(count_ones(spelled_i[i, lane] & spelled_j[j, lane]))
+            words[k] = of_i[i, lane] + of_j[j, lane]
+        transpose(words)
+        dice = 2 * x[4] * inverse(words[_LETTERS] + words[_LETTERS + 1])
+        along_i = (words[_POSITION] - 0.5) * inverse(words[_LENGTH])
+        along_j = (words[_POSITION + 1] - 0.5) * inverse(words[_LENGTH + 1])
+        about_the_count = smaller(x[2] * words[_COUNT], x[3] * words[_COUNT + 1])
         features[0, vector], features[1, vector] = every(1), x[0] * x[1]
         features[2, vector], features[3, vector] = dice * dice, dice > 0.999
-        features[4, vector] = 2 * absolute((x[12] - 0.5) * inverse(x[14]) - (x[13] - 0.5) * inverse(x[15]))
-        features[5, vector] = _scaled_log(1 + smaller(x[2] * x[8], x[3] * x[9]), 1)  # about the pair's count
+        features[4, vector], features[5, vector] = 2 * absolute(along_i - along_j), _scaled_log(1 + about_the_count, 1)
         for direction in range(2):
-            p, t, first = x[direction], x[2 + direction], POSTERIORS[direction]
+            p, t, first, generated = x[direction], x[2 + direction], POSTERIORS[direction], 1 - direction
+            off_centre = words[_POSITION + direction] - words[_PARTNER + generated]
             features[first, vector], features[first + 1, vector] = p, _scaled_log(p, 1e-5)
             features[first + 2, vector] = square_root(smaller(t, 1))
-            features[first + 3, vector] = square_root(t * inverse(x[4 + direction]))  # Model 1's posterior
-            features[first + 4, vector] = _scaled_log(t * inverse(x[6 + direction]), 1e-3)
+            features[first + 3, vector] = square_root(t * inverse(words[_T_SUM + generated]))  # Model 1's posterior
+            features[first + 4, vector] = _scaled_log(t * inverse(words[_BASE + generated]), 1e-3)
             features[first + 5, vector] = _scaled_log(1 - p, 1e-4)
-            features[first + 6, vector] = x[10 + direction] / (absolute(x[10 + direction]) + 3)
+            features[first + 6, vector] = off_centre / (absolute(off_centre) + 3)
     return grid.reshape(CELL_FEATURES, vectors * WIDTH), ends

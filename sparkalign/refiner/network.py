@@ -18,7 +18,7 @@ import numpy as np
 from sparkalign.kernels.functions import exp
 from sparkalign.kernels.jit import sequence, subroutine
 from sparkalign.kernels.lanes import WIDTH, as_lanes, every, larger, multiply_add, zero_grid, zero_row
-from sparkalign.kernels.matrices import multiply, new_matrices, rows_of, transpose
+from sparkalign.kernels.matrices import multiply, multiply_windows, new_matrices, rows_of, transpose
 from sparkalign.refiner.candidates import AROUND
 from sparkalign.refiner.graph import CELL_FEATURES, OWN_WORDS, WORD_FEATURES, Graph
 
@@ -91,7 +91,7 @@ def run_network(graph: Graph, weights: Weights, keep_all: bool | np.bool_) -> Ac
     for block in range(kept):
         _clear(cells[block, size])
 
-    multiply(words[0, 1:-1], graph.word_features.ravel(), WORD_FEATURES, 1, weights.word_in, False)
+    multiply_windows(words[0, 1:-1], graph.word_features, weights.word_in)
     _start_words(words[0], graph, weights.own_words)
     multiply(cells[0, :size], features.ravel(), 1, features.shape[1], weights.cell_in, False)
     _send(messages, words[0], graph.first_right, weights.to_cells[0])
@@ -100,7 +100,7 @@ def run_network(graph: Graph, weights: Weights, keep_all: bool | np.bool_) -> Ac
         old, new = block % kept, (block + 1) % kept
         pool(pooled[old], cells[old], graph.ends)
         _add(pooled[old], words[old])
-        multiply(words[new, 1:-1], pooled[old].ravel(), channels, 1, weights.word_mix[block], False)
+        multiply_windows(words[new, 1:-1], pooled[old], weights.word_mix[block])
         _update_words(words[new], words[old], graph.word_features, weights.word_bias[block])
         _send(messages, words[new], graph.first_right, weights.to_cells[block + 1])
         _gather(nearby[old], cells[old], graph.around, weights.around[block])

@@ -11,6 +11,7 @@ import numpy as np
 from sparkalign.corpus.pairs import Group
 from sparkalign.kernels.jit import sequence, subroutine
 from sparkalign.kernels.lanes import zero_grid
+from sparkalign.kernels.matrices import aligned_copy
 from sparkalign.refiner.candidates import Candidates, Reach, find_candidates
 from sparkalign.refiner.graph import Evidence, Graph, build_graph
 from sparkalign.refiner.habits import Habits
@@ -52,7 +53,7 @@ class Network:
 
     @cached_property
     def weights(self) -> Weights:
-        return self.shape.views(self.values.copy())  # a broadcast's own array is read-only
+        return self.shape.views(aligned_copy(self.values))  # a copy, as a broadcast's own array is read-only
 
     def graph(self, group: Group, traits: tuple[Traits, ...], evidence: Evidence) -> tuple[Graph, Candidates]:
         candidates = find_candidates(group, evidence.posteriors, self.reach)
