@@ -19,7 +19,7 @@ class _Listener(event.Listener):
         if not dispatcher.py_func.__module__.startswith("sparkalign."):
             return
         if not self._started:
-            log.info("compiling kernels for this machine. That takes up to a minute, and is done only once")
+            log.info("compiling kernels for this machine. That takes a minute or two, and is done only once")
         if self._outermost is None:
             pulse()
             self._started, self._outermost = time.perf_counter(), dispatcher
