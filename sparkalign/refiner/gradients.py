@@ -4,7 +4,7 @@ import numpy as np
 
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH, as_lanes, multiply_add
-from sparkalign.kernels.matrices import multiply, new_matrices, rows_of, zero_matrix
+from sparkalign.kernels.matrices import multiply, multiply_windows, new_matrices, rows_of, zero_matrix
 from sparkalign.refiner.candidates import AROUND
 from sparkalign.refiner.graph import CELL_FEATURES, WORD_FEATURES, Graph
 from sparkalign.refiner.network import Activations, Weights, pool
@@ -39,7 +39,7 @@ def add_gradients(sums: Weights, graph: Graph, weights: Weights, found: Activati
         _add_rows(sums.word_bias[block], inner)
         multiply(sums.word_mix[block], found.pooled[block].ravel(), 1, channels, inner[1:-1], True)
         by_pooled = zero_matrix(rows, channels)
-        multiply(by_pooled[1:-1], inner.ravel(), channels, 1, _mirrored(weights.word_mix[block]), False)
+        multiply_windows(by_pooled[1:-1], inner, _mirrored(weights.word_mix[block]))
         _through_pool(by_word, by_cell, by_pooled, cells[block], graph.ends)
 
     inner = _where_grown(by_cell, cells[0], zero_matrix(size + 1, channels))[:size]

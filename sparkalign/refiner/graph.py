@@ -151,15 +151,15 @@ def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, first_
 
 
 @subroutine
-def _for_cells(side: _Side, lengths: np.ndarray, is_right: int) -> LaneArray:
+def _for_cells(side: _Side, spelled: np.ndarray, lengths: np.ndarray, is_right: int) -> LaneArray:
     """[positions + 1, WIDTH]: a Lanes for each word, of what its candidates need; 0 in the other side's places."""
     sentences, traits, measures = side.sentences, side.traits, as_lanes(side.measures)
     base, counts = as_lanes(taken(traits.base, sentences)), as_lanes(taken(traits.counts, sentences))
-    grid, signatures, length = zero_grid(len(sentences), WIDTH), traits.signatures, load(lengths)
+    grid, length = zero_grid(len(sentences), WIDTH), load(lengths)
     squares = as_lanes(grid)
     for i in range(1, len(sentences)):
         for lane in range(WIDTH):
-            grid[i, _LETTERS + is_right, lane] = np.int32(count_ones(signatures[sentences[i, lane]]))
+            grid[i, _LETTERS + is_right, lane] = np.int32(count_ones(spelled[i, lane]))
         own = squares[i, is_right:]
         own[_T_SUM], own[_PARTNER] = measures[i, _T_TOTAL], measures[i, _CENTRE]
         own[_BASE], own[_COUNT], own[_POSITION], own[_LENGTH] = base[i], counts[i], every(i), length
@@ -174,8 +174,9 @@ def _cells(
     """Graph.cell_features and Graph.ends. The inputs are gathered first, to be worked on WIDTH candidates at a time."""
     vectors = -(-len(places) // WIDTH)
     grid, ends = new_grid(CELL_FEATURES, vectors), np.empty((len(places), 2), np.uint32)
-    of_i, of_j = _for_cells(left, group.left_lengths, 0), _for_cells(right, group.right_lengths, 1)
     spelled_i, spelled_j = taken(left.traits.signatures, group.left), taken(right.traits.signatures, group.right)
+    of_i = _for_cells(left, spelled_i, group.left_lengths, 0)
+    of_j = _for_cells(right, spelled_j, group.right_lengths, 1)
     starts_i, starts_j, rows, columns = left.starts, right.starts, np.uint64(len(of_i)), np.uint64(len(of_j))
     p_forward, p_reverse = evidence.posteriors.forward.ravel(), evidence.posteriors.reverse.ravel()
     t_forward, t_reverse = evidence.t.forward.ravel(), evidence.t.reverse.ravel()
