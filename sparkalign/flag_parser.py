@@ -3,9 +3,22 @@
 import argparse
 import shutil
 import textwrap
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import SparkalignError, log
+
+
+class _StoreOne(argparse.Action):
+    """Keeps a flag's last value, as argparse does, but says so if there was another."""
+
+    _is_given = False
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, spelling: str | None = None) -> None:
+        if self._is_given:
+            dropped = getattr(namespace, self.dest)
+            log.warning(f"{spelling} takes one value and is given more than once: '{value}' replaces '{dropped}'.")
+        self._is_given = True
+        setattr(namespace, self.dest, value)
 
 
 class Parser(argparse.ArgumentParser):
@@ -19,6 +32,8 @@ class Parser(argparse.ArgumentParser):
             add_help=add_help,
             allow_abbrev=False,  # or a new flag could break a script that shortens an old one
         )
+        for action in (None, "store"):
+            self.register("action", action, _StoreOne)
 
     def error(self, message: str) -> NoReturn:
         raise SparkalignError(f"{message}. See '{self.prog} --help'.")

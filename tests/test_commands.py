@@ -2,9 +2,12 @@
 
 import json
 import os
+from dataclasses import fields
 
 import pytest
 
+from sparkalign.cli.main import COMMANDS
+from sparkalign.options import flag
 from tests.helpers import ROOT, SAMPLE, SAMPLE_GOLD, command, contents
 
 
@@ -130,6 +133,24 @@ def test_a_mistake_is_one_message(flags, message, cli, tmp_path, monkeypatch):
     (tmp_path / "kind.toml").write_text('agreement = "no"')
     out, err = cli("align", "-i", SAMPLE, *flags, status=2)
     assert out == "" and message in err.splitlines()[-1] and err.count("error:") == 1
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_repeated_flag_of_one_value_draws_a_warning(name, cli):
+    for spec in (spec for kind in COMMANDS[name].options for spec in fields(kind) if spec.type is not bool):
+        err = cli(name, flag(spec.name), "a", f"{flag(spec.name)}=b", "--no-such-flag", status=2).err
+        warning = f"warning: {flag(spec.name)} takes one value and is given more than once: 'b' replaces 'a'."
+        assert (warning in err) != bool(spec.metadata.get("repeat"))
+
+
+@pytest.mark.parametrize("name", ["fast_align", "atools", "eflomal-align", "eflomal-makepriors"])
+def test_so_too_in_the_drop_ins(name, cli):
+    assert "-i takes one value" in cli(name, "-i", "a", "-i", "b", "--no-such-flag", status=2).err
+
+
+def test_the_last_value_counts(cli):
+    out, err = cli("align", "-i", SAMPLE, "--model", "hmm", "--model", "ibm1")
+    assert out == cli("align", "-i", SAMPLE, "--model", "ibm1").out and err.count("warning") == 1
 
 
 @pytest.mark.parametrize("name", ["prepare", "train"])
