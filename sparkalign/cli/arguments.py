@@ -31,7 +31,7 @@ def parse(name: str, command: Command, words: Sequence[str], every_key: Collecti
             preset = {key: value for key, value in preset.items() if key not in overruled}
         values = {key: value for key, value in preset.items() if key in command.keys} | values
     for key in command.required:
-        if values.get(key, "") == "":
+        if values.get(key, "") in ("", [], [""]):
             parser.error(f"{flag(key)} is required")
     return Arguments(kinds, values)
 

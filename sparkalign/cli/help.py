@@ -12,7 +12,7 @@ from sparkalign.settings import Decoding, Settings
 from sparkalign.training.recipe import BY_SIZE, RECIPE_DECODING
 
 _COMMON = """input source columns tokenize output output_format save load links lines sentences model init
-dictionary threshold refine symmetrize gold fit_gold threads
+dictionary threshold refine symmetrize gold fit_gold threads per_sentence
 dropped min_score max_entries spans side min_confidence confidences""".split()  # noqa: SIM905
 _FEW = 16  # flags; a command with no more shows them all
 _COLUMN = 26

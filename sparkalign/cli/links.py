@@ -1,27 +1,32 @@
 """evaluate and symmetrize: the commands that work on files of links."""
 
-import json
 from dataclasses import dataclass
 
 import pyarrow.compute as pc
 
 from sparkalign.clashes import check_files
 from sparkalign.cli.command import Command
-from sparkalign.errors import SparkalignError
-from sparkalign.links.evaluation import evaluate
+from sparkalign.errors import SparkalignError, log
+from sparkalign.links.evaluation import links_for_gold
 from sparkalign.links.gold import GoldOptions, read_gold
 from sparkalign.links.pharaoh import format_links, links_in_step
+from sparkalign.links.scores import link_counts
 from sparkalign.links.symmetrize import METHODS, symmetrize
 from sparkalign.options import Arguments, Options, option
 from sparkalign.outputs import output_file
 from sparkalign.run import Run, Running
 from sparkalign.text.reading import Reading
 from sparkalign.training.validation import Validation
+from sparkalign.views import comparison
 
 
 @dataclass(frozen=True)
 class Evaluating(Options):
-    links: str = option("", "input", "the links to score, as lines or .wa; - for stdin", reads=True)
+    links: tuple[str, ...] = option(
+        (), "input", "the links to score, as lines or .wa; - for stdin. Repeat it to compare", repeat=True, reads=True
+    )
+    per_sentence: bool = option(False, "output", "list each sentence's scores, as TSV or in the JSON")
+    seed: int = option(0, "output", "seed of a comparison's resampling", least=0)
     json: bool = option(False, "output", "print one JSON object")
 
 
@@ -43,15 +48,19 @@ def _evaluate(arguments: Arguments) -> None:
         gold, tags = validation.gold, pc.coalesce(validation.rows["snum"], validation.rows["line"]).to_numpy()
     else:
         gold, tags = read_gold(options), None
-    scores = evaluate(evaluating.links, gold, tags, are_lines_sure=reading.names_text or bool(options.gold_start))
+    files = []
+    for name in evaluating.links:
+        links = links_for_gold(name, gold, tags, are_lines_sure=reading.names_text or bool(options.gold_start))
+        files.append(comparison.Scored(name, gold.lines, link_counts(links, gold)))
+    is_compared = len(files) > 1 and (evaluating.json or not evaluating.per_sentence)
+    if evaluating.seed and not is_compared:
+        log.warning("--seed is ignored: only a comparison of several --links draws at random.")
     if evaluating.json:
-        print(json.dumps(scores._asdict()))
+        print(comparison.as_json(files, evaluating.seed, evaluating.per_sentence))
+    elif evaluating.per_sentence:
+        print(comparison.sentence_table(files))
     else:
-        print(
-            f"AER {scores.aer:.4f}  precision {scores.precision:.4f}  recall {scores.recall:.4f}  "
-            f"F {scores.f_measure:.4f}  precision on possible links {scores.precision_possible:.4f}  "
-            f"({scores.sentences:,} sentences)"
-        )
+        print(comparison.as_text(files, evaluating.seed))
 
 
 def _symmetrize(arguments: Arguments) -> None:
@@ -68,7 +77,7 @@ def _symmetrize(arguments: Arguments) -> None:
 COMMANDS = {
     "evaluate": Command(
         _evaluate,
-        "Score links against gold: AER, precision, recall and F. The corpus is needed only for its <s snum> numbers.",
+        "Score links against gold, or compare several. The corpus is needed only for its <s snum> numbers.",
         "--links links.txt --gold gold.txt",
         (Evaluating, GoldOptions, Reading),
         ("links", "gold"),

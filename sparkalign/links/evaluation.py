@@ -1,4 +1,4 @@
-"""Score a file of links, in Pharaoh or .wa form, against gold."""
+"""Find the gold's sentences in a file of links, in Pharaoh or .wa form."""
 
 import contextlib
 import shutil
@@ -15,15 +15,16 @@ from sparkalign.links.gold import Gold
 from sparkalign.links.links import Links
 from sparkalign.links.misfit import CLEARLY_BETTER, shapes_of, warn_of_misfit
 from sparkalign.links.pharaoh import links_on_lines, read_links, text_lines
-from sparkalign.links.scores import Scores, score
+from sparkalign.links.scores import score
 from sparkalign.links.wa import is_wa, joined, parse_wa
 
 _WAYS_TO_TAGS = "If they are <s snum> numbers, pass the corpus too (-i, or --source and --target), or score .wa output."
 
 
-def evaluate(location: str, gold: Gold, tags: np.ndarray | None, are_lines_sure: bool) -> Scores:
-    """`tags` are the numbers that .wa output has for the gold's lines, if the corpus is known.
+def links_for_gold(location: str, gold: Gold, tags: np.ndarray | None, are_lines_sure: bool) -> Links:
+    """Return the file's links for each of the gold's sentences.
 
+    `tags` are the numbers that .wa output has for the gold's lines, if the corpus is known.
     Unless `are_lines_sure`, the numbers of .wa gold were taken for line numbers without any evidence.
     """
     with _readable_again(location) as (name, path):
@@ -33,12 +34,12 @@ def evaluate(location: str, gold: Gold, tags: np.ndarray | None, are_lines_sure:
             numbers = gold.numbers if by_number else gold.lines if tags is None else tags
             links = _numbered_links(name, path, np.asarray(numbers))
             warn_of_misfit(links, gold)
-            return score(links, gold)
+            return links
         if gold.numbers is not None and not are_lines_sure:
             _check_numbers(name, path, gold)
         links = links_on_lines(path, gold.lines, name)
         warn_of_misfit(links, gold, _LinkFile(path))
-        return score(links, gold)
+        return links
 
 
 class _LinkFile(NamedTuple):

@@ -2,9 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sparkalign.links.gold import Gold
 from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
+
+COUNTS = ("proposed", "sure", "sure_found", "possible_found")
+RATES = ("aer", "precision", "recall", "f_measure", "precision_possible")
 
 
 class Scores(NamedTuple):
@@ -18,13 +23,28 @@ class Scores(NamedTuple):
 
 def score(links: Links, gold: Gold) -> Scores:
     """`links` has one entry for each of the gold's sentences."""
-    proposed, sure = len(links.cells), len(gold.sure.cells)
-    hit_sure, hit_possible = (len(symmetrize(links, kind, "intersect").cells) for kind in (gold.sure, gold.possible))
-    return Scores(
-        aer=1 - (hit_sure + hit_possible) / max(proposed + sure, 1),
-        precision=hit_sure / max(proposed, 1),
-        recall=hit_sure / max(sure, 1),
-        f_measure=2 * hit_sure / max(proposed + sure, 1),
-        precision_possible=hit_possible / max(proposed, 1),
-        sentences=links.pairs,
-    )
+    return scores_of(link_counts(links, gold))
+
+
+def scores_of(counts: np.ndarray) -> Scores:
+    """Return the scores of all sentences together, from their `link_counts`."""
+    return Scores(**dict(zip(RATES, rates(counts.sum(axis=0)).tolist(), strict=True)), sentences=len(counts))
+
+
+def link_counts(links: Links, gold: Gold) -> np.ndarray:
+    """Return each sentence's COUNTS of links, int64 [sentences, 4]."""
+    found = (symmetrize(links, kind, "intersect").counts for kind in (gold.sure, gold.possible))
+    return np.column_stack([links.counts, gold.sure.counts, *found])
+
+
+def rates(counts: np.ndarray, undefined: float = 0.0) -> np.ndarray:
+    """Return the RATES [..., 5] of COUNTS [..., 4]. A share of no links is taken to be `undefined`."""
+
+    def share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        return np.where(whole > 0, part / np.maximum(whole, 1), undefined)
+
+    proposed, sure, sure_found, possible_found = np.moveaxis(counts, -1, 0)
+    aer = 1 - share(sure_found + possible_found, proposed + sure)
+    precision, recall = share(sure_found, proposed), share(sure_found, sure)
+    f_measure = share(2 * sure_found, proposed + sure)
+    return np.stack([aer, precision, recall, f_measure, share(possible_found, proposed)], axis=-1)
