@@ -17,7 +17,8 @@ TEST_PAIRS, TRIAL_PAIRS, TEST_PAIRS_FOR_DEVELOPMENT = 447, 37, 100
 LANGUAGES = ("da", "es", "hu", "it", "ru")
 _TEST_LINES = {"ro-en": 248, "ja-en": 582}
 _LEADING = {"10k": 10_000, "100k": 100_000, "full": None}
-_SAMPLED = {"248k": 247_878, "744k": 743_989}
+_SAMPLED = {"10k-random": 10_000, "100k-random": 100_000, "248k": 247_878, "744k": 743_989}
+_SEED = 0
 
 
 def _save(path: Path, lines: Iterable[str]) -> None:
@@ -49,7 +50,7 @@ def write_hansards(root: Path, out: Path, small: bool) -> None:
     for name in ["10k"] if small else _LEADING:
         _save(out / f"hansards-{name}.txt", judged + training[: _LEADING[name]])
     for name in [] if small else _SAMPLED:
-        _save(out / f"hansards-{name}.txt", judged + random.Random(0).sample(training, _SAMPLED[name]))
+        _save(out / f"hansards-{name}.txt", judged + random.Random(_SEED).sample(training, _SAMPLED[name]))
     test, trial = _gold(root / "answers/test.wa.nonullalign", 1), _gold(root / "trial/trial.wa", TEST_PAIRS + 1)
     early = [link for link in test if link[0] <= TEST_PAIRS_FOR_DEVELOPMENT]
     late = [link for link in test if link[0] > TEST_PAIRS_FOR_DEVELOPMENT]

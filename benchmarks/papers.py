@@ -8,7 +8,6 @@ import json
 import tomllib
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,11 +23,11 @@ from sparkalign.links.scores import Scores
 from sparkalign.options import Arguments, Chosen
 from sparkalign.parameters import Parameters
 from sparkalign.run import Run, Running
-from sparkalign.settings import RULES, Decoding, Settings
+from sparkalign.settings import RULES, Decoding
 from sparkalign.text.reading import Reading
-from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.loop import train
-from sparkalign.training.plan import Plan, choose_planner
+from sparkalign.training.plan import UNIFORM, Plan, Start
+from sparkalign.training.planner import choose_planner
 from sparkalign.training.request import TRAINING_OPTIONS
 from sparkalign.training.validation import Validation
 
@@ -46,7 +45,7 @@ _CONVEX = [
     Experiment("i2cr3:15", "i2cr3", {"intersect": (0.1727, 0.7250)}),
     Experiment("i2cr4:15", "i2cr4", {"intersect": (0.1505, 0.7577)}),
     Experiment("i2cr2:5", "i2cr2", {"intersect": (0.1482, 0.7567)}),
-    Experiment("i2cr1:10", "i2cr1", {"intersect": (0.19, 0.71), "td": (0.19, 0.71)}),
+    Experiment("i2cr1:10", "i2cr1", {"td": (0.19, 0.71)}),
     Experiment("i2cr2:1,ibm2:4", "i2cr2-seeds-ibm2", {"forward": (0.2168, 0.6129)}),
     Experiment(
         "strict-ibm1 (d, 1)", "strict-ibm1", {"forward": (0.2065, 0.5984)}, {"strict_alpha": "d", "strict_beta": "1"}
@@ -56,15 +55,38 @@ _CONVEX = [
     Experiment("strict-ibm1 (1, 1-dice)", "strict-ibm1", {"forward": (0.3531, 0.5322)}, {"strict_beta": "1-dice"}),
 ]
 _CHAPTER_5 = [
-    Experiment("ibm1:5,ibm2-hmm:10", "ibm2-hmm", {"hmm": (0.1390, 0.6464), "joint": (0.1500, 0.6400)}),
-    Experiment("convex-hmm:10", "convex-hmm", {"hmm": (0.1555, 0.6279), "joint": (0.1739, 0.6144)}),
+    Experiment("ibm1:5,ibm2-hmm:10", "ibm2-hmm", {"hmm": (0.1390, 0.6464)}),
+    Experiment("ibm1:5,ibm2-hmm:10", "ibm2-hmm-joint-rule", {"joint": (0.1500, 0.6400)}),
+    Experiment("convex-hmm:10", "convex-hmm", {"hmm": (0.1555, 0.6279)}),
+    Experiment("convex-hmm:10", "convex-hmm-joint-rule", {"joint": (0.1739, 0.6144)}),
     Experiment("fast-align:10", "fast-align", {"forward": (0.1610, 0.6428)}),
 ]
-# Development AER on 10k, 100k and all pairs, independent and joint.
+# What the thesis leaves open about I2CR-1, and the chance in its shuffling.
+_I2CR1_CHANGES: dict[str, dict[str, float]] = {
+    "none": {},
+    "--step-size 0.25": {"step_size": 0.25},
+    "--batch-size 250": {"batch_size": 250},
+    "--log-offset 0.01": {"log_offset": 0.01},
+    "--iterations 15": {"iterations": 15},
+    **{f"--seed {seed}": {"seed": seed} for seed in (1, 2, 3)},
+}
+# Liang et al.'s table 3: development AER by posterior and by Viterbi decoding, trained independently and jointly.
 _AGREEMENT = {
-    "ibm1:5": {"10k": (0.274, 0.236), "100k": (0.215, 0.192), "full": (0.200, 0.165)},
-    "ibm1:5,ibm2-offset:5": {"10k": (0.182, 0.149), "100k": (0.131, 0.102), "full": (0.114, 0.092)},
-    "ibm1:5,hmm:5": {"10k": (0.121, 0.084), "100k": (0.080, 0.053), "full": (0.066, 0.052)},
+    "10k-random": {
+        "ibm1": ((0.274, 0.294), (0.236, 0.227)),
+        "ibm2-offset": ((0.182, 0.201), (0.149, 0.165)),
+        "hmm": ((0.121, 0.152), (0.084, 0.089)),
+    },
+    "100k-random": {
+        "ibm1": ((0.215, 0.229), (0.192, 0.186)),
+        "ibm2-offset": ((0.131, 0.151), (0.102, 0.129)),
+        "hmm": ((0.080, 0.092), (0.053, 0.060)),
+    },
+    "full": {
+        "ibm1": ((0.194, 0.200), (0.173, 0.165)),
+        "ibm2-offset": ((0.114, 0.127), (0.092, 0.116)),
+        "hmm": ((0.066, 0.076), (0.052, 0.057)),
+    },
 }
 _AER_TOLERANCE, _F_TOLERANCE = 0.01, 0.015
 
@@ -72,19 +94,6 @@ _AER_TOLERANCE, _F_TOLERANCE = 0.01, 0.015
 class Finding(NamedTuple):
     rows: list[list[Any]]
     curves: dict[str, list[float]]  # AER by iteration
-
-
-class _Seed(Checkpoints):
-    """Resumes from a first stage that several schedules share."""
-
-    def __init__(self, parameters: Parameters) -> None:
-        self._parameters = parameters
-
-    def resume(self, settings: Settings, sources: list[str]) -> Parameters:
-        return replace(self._parameters, settings=settings)
-
-    def offer(self, parameters: Parameters) -> None:
-        """Nothing is written."""
 
 
 def _preset(name: str) -> dict[str, Any]:
@@ -116,7 +125,19 @@ def _simion(corpora: Path, size: str, experiment: Experiment) -> Finding:
         verdict = "yes" if found.aer <= aer + _AER_TOLERANCE and found.f_measure >= f - _F_TOLERANCE else "**no**"
         label = f"{plan.decoding.symmetrize}, {links} rule" if by_rule else links
         rows.append([experiment.name, label, aer, found.aer, f, found.f_measure, verdict])
-    return Finding(rows, {experiment.name: [entry["aer"] for entry in parameters.history]})
+    name = f"{experiment.name}, {plan.decoding.rule} rule".removesuffix(", natural rule")
+    return Finding(rows, {name: [entry["aer"] for entry in parameters.history]})
+
+
+def _i2cr1_with(corpora: Path, change: str) -> Finding:
+    with Run(Running(engine="inline")) as run:
+        corpus = run.corpus(Reading(input=(f"{corpora}/hansards-248k.txt",)))
+        golds = (GoldOptions(gold=f"{corpora}/hansards{name}.gold") for name in ("-development", ""))
+        development, test = (Validation(corpus, gold) for gold in golds)
+        parameters = train(run, corpus, _plan("i2cr1", _I2CR1_CHANGES[change], corpus), validation=test)
+    late, last = [entry["aer"] for entry in parameters.history[-5:]], parameters.history[-1]
+    row = [change, _scores(development, parameters).aer, last["aer"], last["f_measure"]]
+    return Finding([[*row, f"{min(late):.3f} to {max(late):.3f}"]], {})
 
 
 def _liang(corpora: Path, size: str, joint: bool) -> Finding:
@@ -126,22 +147,30 @@ def _liang(corpora: Path, size: str, joint: bool) -> Finding:
         golds = (GoldOptions(gold=f"{corpora}/hansards-{name}.gold") for name in ("development", "last-347"))
         development, test = (Validation(corpus, gold) for gold in golds)
 
-        def trained(schedule: str, agreement: bool, seed: _Seed | None = None) -> Parameters:
-            changes = {"schedule": schedule, "agreement": agreement}
-            plan = _plan("joint-hmm", changes, corpus)
+        def trained(model: str, agreement: bool, start: Start) -> Parameters:
+            plan = _plan("joint-hmm", {"schedule": f"{model}:5", "agreement": agreement}, corpus)
             with Run(Running(engine="inline")) as own:  # so that each has the whole cache
-                return train(own, corpus, plan, validation=development, checkpoints=seed)
+                return train(own, corpus, plan._replace(start=start), validation=development)
 
-        model1 = trained("ibm1:5", False)
-        for schedule, published in _AGREEMENT.items():
-            seed = None if joint and schedule == "ibm1:5" else _Seed(model1)
-            parameters = development.tuned(trained(schedule, joint, seed))
-            aer, found = published[size][joint], _scores(development, parameters).aer
-            others = _scores(development, parameters, rule="natural").aer, _scores(test, parameters).aer
-            verdict = "yes" if found <= aer + _AER_TOLERANCE else "**no**"
-            finding.rows.append([size, schedule, training, f"{aer:.3f}", found, verdict, *others])
+        seed = trained("ibm1", False, UNIFORM)
+        for model, published in _AGREEMENT[size].items():
+            if model == "ibm1":
+                schedule, earlier = "ibm1:5", []
+                parameters = trained(model, True, UNIFORM) if joint else seed
+            else:
+                schedule, earlier = f"ibm1:5,{model}:5", seed.history
+                parameters = trained(model, joint, Start(model=seed))
+            parameters, row = (
+                development.tuned(parameters),
+                list[Any]([size.removesuffix("-random"), schedule, training]),
+            )
+            found = _scores(development, parameters).aer, _scores(development, parameters, rule="natural").aer
+            for paper, ours in zip(published[joint], found, strict=True):
+                row += [f"{paper:.3f}", ours]
+            is_met = all(ours <= paper + _AER_TOLERANCE for paper, ours in zip(published[joint], found, strict=True))
+            finding.rows.append([*row, "yes" if is_met else "**no**", _scores(test, parameters).aer])
             if size == "full":
-                finding.curves[f"{schedule} {training}"] = [entry["aer"] for entry in parameters.history]
+                finding.curves[f"{schedule} {training}"] = [entry["aer"] for entry in earlier + parameters.history]
     return finding
 
 
@@ -168,15 +197,21 @@ def main() -> None:
         write_hansards(flags.corpora, flags.out, small=False)
         flags.corpora = flags.out
     simion = ["run", "links", "paper AER", "AER", "paper F", "F", "within tolerance"]
-    liang = ["pairs", "run", "training", "paper AER", "AER", "within tolerance", "Viterbi AER", "AER, last 347"]
+    liang = ["pairs", "run", "training", "paper, posterior", "posterior", "paper, Viterbi", "Viterbi"]
+    liang += ["within tolerance", "posterior, last 347"]
     sections: dict[str, tuple[str, list[str], list[tuple[Any, ...]]]] = {
         "agreement": (
             "All pairs, development set, threshold 0.25",
             liang,
-            [(_liang, size, joint) for size in ("10k", "100k", "full") for joint in (False, True)],
+            [(_liang, size, joint) for size in _AGREEMENT for joint in (False, True)],
         ),
         "chapter-5": ("744k pairs, test set", simion, [(_simion, "744k", experiment) for experiment in _CHAPTER_5]),
         "convex": ("248k pairs, test set", simion, [(_simion, "248k", experiment) for experiment in _CONVEX]),
+        "i2cr1": (
+            "",
+            ["i2cr1, changed by", "development AER", "test AER", "test F", "test AER over the last five passes"],
+            [(_i2cr1_with, change) for change in _I2CR1_CHANGES],
+        ),
     }
     with ProcessPoolExecutor(2, max_tasks_per_child=1) as pool:
         started = {
@@ -190,8 +225,8 @@ def main() -> None:
         for name, (title, header, _) in sections.items():
             findings = [future.result() for future in started[name]]
             tables.append(table(header, (row for finding in findings for row in finding.rows)))
-            curves = {label: curve for finding in findings for label, curve in finding.curves.items()}
-            _plot(flags.out / f"aer-{name}.png", title, curves)
+            if curves := {label: curve for finding in findings for label, curve in finding.curves.items()}:
+                _plot(flags.out / f"aer-{name}.png", title, curves)
     (flags.out / "papers.md").write_text("\n".join(tables))
 
 

@@ -1,8 +1,7 @@
-"""Choose λ and θ of ibm2-hmm and convex-hmm: development AER under both rules, training on hansards-100k."""
+"""Choose λ and θ of ibm2-hmm and convex-hmm for each rule by itself: development AER on hansards-100k-random."""
 
-from collections.abc import Iterator
+import itertools
 from pathlib import Path
-from typing import Any
 
 from benchmarks.measure import folders, table
 from sparkalign.links.gold import GoldOptions
@@ -13,24 +12,28 @@ from sparkalign.training.loop import train
 from sparkalign.training.plan import Plan
 from sparkalign.training.validation import Validation
 
-_CANDIDATES = [(2, 16), (8, 16), (16, 16), (8, 40), (16, 40), (30, 40), (4, 64)]
+_LAMBDAS, _THETAS = (4, 8, 16, 24, 40), (1, 2, 4, 8, 16, 40)
+_RULES = ("hmm", "joint")
 
 
-def _rows(corpora: Path, schedule: str) -> Iterator[list[Any]]:
-    for tension, theta in _CANDIDATES:
-        with Run(Running()) as run:
-            corpus = run.corpus(Reading(input=(f"{corpora}/hansards-100k.txt",)))
-            validation = Validation(corpus, GoldOptions(gold=f"{corpora}/hansards-development.gold"))
-            plan = Plan(Settings(schedule=schedule, pair_lambda=tension, pair_theta=theta), Decoding())
-            parameters = train(run, corpus, plan)
-        rates = [validation.scores(parameters, Decoding("forward", rule)).aer for rule in ("hmm", "joint")]
-        yield [tension, theta, *rates, sum(rates) / 2]
+def _error_rates(corpora: Path, settings: Settings) -> dict[str, float]:
+    with Run(Running()) as run:
+        corpus = run.corpus(Reading(input=(f"{corpora}/hansards-100k-random.txt",)))
+        validation = Validation(corpus, GoldOptions(gold=f"{corpora}/hansards-development.gold"))
+        parameters = train(run, corpus, Plan(settings, Decoding()))
+    return {rule: validation.scores(parameters, Decoding("forward", rule)).aer for rule in _RULES}
 
 
 def main() -> None:
     flags = folders(__doc__).parse_args()
-    for schedule in ("ibm1:5,ibm2-hmm:3", "convex-hmm:4"):
-        table([f"{schedule}: λ", "θ", "HMM rule", "Joint rule", "mean"], _rows(flags.corpora, schedule))
+    for schedule in ("ibm1:5,ibm2-hmm:10", "convex-hmm:10"):
+        rates = {
+            (tension, theta): _error_rates(flags.corpora, Settings(schedule, pair_lambda=tension, pair_theta=theta))
+            for tension, theta in itertools.product(_LAMBDAS, _THETAS)
+        }
+        for rule in _RULES:
+            rows = ([tension, *(rates[tension, theta][rule] for theta in _THETAS)] for tension in _LAMBDAS)
+            table([f"{schedule}, {rule} rule: λ", *(f"θ = {theta}" for theta in _THETAS)], rows)
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ from sparkalign.text.tokens import SIDES
 from sparkalign.threads import in_growing_batches
 from sparkalign.training.checkpoints import Checkpointing
 from sparkalign.training.request import TRAINING_OPTIONS, Training, trained
+from sparkalign.views import tables
 
 Sentence: TypeAlias = str | Sequence[str]
 Pair: TypeAlias = Sequence[Sentence]
@@ -122,6 +123,29 @@ class Aligner:
             lambda batch: _alignments(batch, decoder.decode_tokens(self._numbered(batch))), pairs, threads
         )
 
+    def posteriors(self, left: Sentence, right: Sentence) -> tuple[np.ndarray, np.ndarray]:
+        """Return the model's own forward and reverse link posteriors, for a pair of l left and m right tokens.
+
+        Forward is [m, l + 1]: a row for each right token, over NULL and then the left tokens. Reverse is [l, m + 1].
+        """
+        pair, limit = self._tokenized(left, right), self._parameters.reading["max_length"]
+        if not all(0 < len(tokens) <= limit for tokens in pair[:2]):
+            raise SparkalignError(f"posteriors need from 1 to {limit:,} tokens on each side of the pair.")
+        ((_, forward, reverse),) = Decoder(self._parameters, Decoding()).posteriors(self._numbered([pair]))
+        return forward, reverse
+
+    def history(self) -> pa.Table:
+        """Return a row for each iteration of training, with its objectives, and its AER and F if there was gold."""
+        return tables.history_table(self._parameters)
+
+    def t_table(self) -> pa.Table:
+        """Return a row for each word pair, with its translation probability in each direction. NULL is null."""
+        return tables.t_table(self._parameters)
+
+    def positional_table(self) -> pa.Table:
+        """Return a row for each learned positional parameter: d(i|j), a jump, an offset or the tension."""
+        return tables.positional_table(self._parameters)
+
     def _in_batches(
         self, function: Callable[[list[_Tokenized]], list[Result]], pairs: Iterable[Pair], threads: int
     ) -> Iterator[Result]:
@@ -197,10 +221,12 @@ def load(path: Path) -> Aligner:
 def train(corpus: Any = None, model: str | None = None, **options: Any) -> Aligner:
     """Train on a path, a list of paths, a list of (left, right) pairs, or a Spark DataFrame.
 
-    The options are the flags of `sparkalign train`, with _ for -. `init` may be a path or an Aligner.
+    The options are the flags of `sparkalign train`, with _ for -. `init` and `start` also take an Aligner.
     """
     refuse_unknown(options, ["overwrite", *(name for kind in _TRAINING for name in kind.names())])
-    init = options.pop("init")._parameters if isinstance(options.get("init"), Aligner) else None
+    init, start = (
+        options.pop(name)._parameters if isinstance(options.get(name), Aligner) else None for name in ("init", "start")
+    )
     is_path = isinstance(corpus, str | os.PathLike)
     if is_path or (isinstance(corpus, list) and corpus and all(isinstance(item, str | os.PathLike) for item in corpus)):
         options["input"], corpus = corpus, None
@@ -210,7 +236,8 @@ def train(corpus: Any = None, model: str | None = None, **options: Any) -> Align
         if corpus is not None:
             folder = _written(corpus, run, arguments.of(Reading).columns)
             arguments = arguments.changed(input=folder.uri, columns=SIDES, input_format="parquet")
-        with trained(run, Training.of(arguments, init), None, bool(options.get("overwrite"))) as (parameters, _):
+        training = Training.of(arguments, init, start)
+        with trained(run, training, None, bool(options.get("overwrite"))) as (parameters, _):
             return Aligner(parameters)
 
 

@@ -16,7 +16,8 @@ _KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number", 
 def option(default: Any, group: str, help: str, **limits: Any) -> Any:
     """A field with its help.
 
-    Limits are `least`, `most` and `choices`; `short` and `repeat` shape its flag; `reads` marks the path of an input.
+    Limits are `least`, `most` and `choices`; `short` and `repeat` shape its flag; `reads` marks the path of an input,
+    unless the value is one of its `keywords`.
     """
     return field(default=default, metadata={"group": group, "help": help, **limits})
 
@@ -95,7 +96,12 @@ class Arguments:
 
     def inputs(self) -> list[str]:
         """The paths that the call reads."""
-        values = [getattr(own, spec.name) for own in self._options for spec in fields(own) if "reads" in spec.metadata]
+        values = [
+            getattr(own, spec.name)
+            for own in self._options
+            for spec in fields(own)
+            if "reads" in spec.metadata and getattr(own, spec.name) not in spec.metadata.get("keywords", ())
+        ]
         return [name for value in values if value for name in (value if isinstance(value, tuple) else [value])]
 
 

@@ -36,6 +36,12 @@ class Parameters:
     plain_i: bool = True  # see Folding
     refiner: Refiner | None = None  # none in a checkpoint, or a model of format 1
     unrefined: Decoding | None = None  # the default under --no-refine, if `decoding` refines
+    start: dict[str, Any] | None = None  # unless it was uniform: what it was `from`, and the `iterations` behind that
+
+    @property
+    def iterations(self) -> int:
+        """Return how many iterations led to these parameters, those of the --start model included."""
+        return len(self.history) + (self.start["iterations"] if self.start else 0)
 
     @property
     def plain_decoding(self) -> Decoding:

@@ -59,7 +59,11 @@ class Settings(Options):
     eg_mode: str = option("mix", _GRADIENT, "a job for each pass, or for each mini-batch", choices=("mix", "sync"))
     shards: int = option(1, _GRADIENT, "K, the shards that mix averages; 1 is the paper's algorithm", least=1)
     log_offset: float = option(0.001, _GRADIENT, "λ in log'(z) = log(z + λ)", least=1e-6, most=1)
-    seed: int = option(0, _GRADIENT, "seed of the shuffling", least=0)
+
+    seed: int = option(0, "model", "seed of --start random, and of the shuffling in gradient training", least=0)
+    tolerance: float = option(
+        0.0, "model", "end a stage when its objective rises by less than this share; 0: never", least=0, most=1
+    )
 
     @property
     def prunes(self) -> bool:

@@ -52,6 +52,7 @@ def write(parameters: Parameters, folder: Place) -> None:
         "reading": parameters.reading,
         "plain_i": parameters.plain_i,
         "sources": parameters.sources,
+        "start": parameters.start,
         "history": parameters.history,
         "shapes": [{name: values.shape for name, values in own.items()} for own in parameters.positional],
         "files": files,
@@ -94,11 +95,12 @@ def load(folder: Place) -> Parameters:
         raise damaged(folder / MANIFEST, f"an entry is missing or malformed ({error})") from None
 
 
-def is_made_from(folder: Place, settings: Settings, sources: list[str]) -> bool:
+def is_made_from(folder: Place, settings: Settings, sources: list[str], start: dict[str, Any] | None) -> bool:
     if not MODEL.holds(folder):
         return False
     manifest = MODEL.read_manifest(folder)
-    return manifest.get("sources") == sources and _options(folder, manifest)[0] == settings
+    has_same_inputs = manifest.get("sources") == sources and manifest.get("start") == start
+    return has_same_inputs and _options(folder, manifest)[0] == settings
 
 
 def _options(folder: Place, manifest: Mapping[str, Any]) -> tuple[Settings, Decoding]:
@@ -141,4 +143,4 @@ def _assemble(folder: Place, manifest: Mapping[str, Any], settings: Settings, de
     parameters = Parameters(manifest["model"], settings, decoding, lexicon, positional, reading, sources, history)
     refiner = read_refiner(manifest["refiner"], read) if manifest.get("refiner") else None
     unrefined = Decoding.pick(manifest["unrefined"]) if manifest.get("unrefined") else None
-    return replace(parameters, plain_i=plain_i, refiner=refiner, unrefined=unrefined)
+    return replace(parameters, plain_i=plain_i, refiner=refiner, unrefined=unrefined, start=manifest.get("start"))

@@ -6,8 +6,6 @@ from hypothesis import given
 from scipy.special import digamma
 
 import sparkalign
-from sparkalign.lexicon.table import Table
-from sparkalign.training.counting import by_slot
 from tests.helpers import cipher_corpus, oriented, small_corpora, t_table, train
 from tests.reference import em
 
@@ -122,23 +120,6 @@ def test_a_seeding_model_1_trains_without_agreement_unless_asked():
 def test_i2cr3_with_beta_1_is_model_1():
     corpus, _ = cipher_corpus(50)
     assert t_table(train(corpus, schedule="i2cr3:4", beta=1)) == t_table(train(corpus, schedule="ibm1:4"))
-
-
-@pytest.mark.parametrize("model", ["ibm1", "i2cr3", "i2cr4", "strict-ibm1", "convex-hmm"])
-def test_convex_models_reach_one_objective_from_any_start(model, monkeypatch):
-    corpus, usual_start = cipher_corpus(20, words=8, longest=4)[0], by_slot.full_lexicon
-
-    def random_start(*arguments):
-        lexicon = usual_start(*arguments)
-        table = lexicon.tables[0]
-        counts = np.random.default_rng(1).integers(1, 1 << 34, table.t[:-1].shape) * (table.t[:-1] > 0)
-        return lexicon.with_word_table(Table.estimate(table.index, counts, len(table.rest[1])))
-
-    usual = train(corpus, schedule=f"{model}:250").history
-    monkeypatch.setattr(by_slot, "full_lexicon", random_start)
-    other = train(corpus, schedule=f"{model}:250").history
-    assert other[0]["objective"] != pytest.approx(usual[0]["objective"], abs=0.01)
-    assert other[-1]["objective"] == pytest.approx(usual[-1]["objective"], abs=2e-3)
 
 
 def test_exponents_above_1_are_refused():

@@ -45,6 +45,10 @@ def interrupted(cli, monkeypatch, after, *flags):
         "--model fast-align",
         "--schedule i2cr2:3,ibm2:2 --batch-size 9",
         "--schedule ibm1:2,strict-ibm1:2 --strict-beta 1-dice",
+        "--schedule ibm1:9,ibm2:9,i2cr4:9 --tolerance 0.9",
+        "--schedule ibm1:30,hmm:30 --tolerance 0.01 --start random",
+        "--schedule hmm:2,i2cr3:2 --sample 40",
+        "--schedule hmm:1,i2cr3:3 --sample 40",
     ],
 )
 def test_resume_ends_in_the_same_bytes(flags, cli, monkeypatch, tmp_path):
@@ -64,8 +68,20 @@ def test_resume_refuses_another_corpus_or_other_settings(cli, monkeypatch, tmp_p
     before = contents(tmp_path)
     assert "another corpus" in cli(*training, tmp_path / "swapped", "--resume", status=2).err
     assert "--beta 0.5" in cli(*training, SAMPLE, "--resume", "--beta", 0.4, status=2).err
+    assert "another --start" in cli(*training, SAMPLE, "--resume", "--start", "random", status=2).err
     assert "Pass --resume" in cli(*training, SAMPLE, status=2).err
     assert contents(tmp_path) == before
+
+
+def test_resume_goes_on_from_the_same_start_model_only(cli, monkeypatch, tmp_path):
+    for iterations in (1, 2):
+        cli("train", "-i", SAMPLE, "--schedule", f"i2cr2:{iterations}", "-o", tmp_path / f"start{iterations}")
+    training = "train", "-i", SAMPLE, "--iterations", 4, "--start"
+    interrupted(cli, monkeypatch, 2, *training, tmp_path / "start1", "-o", tmp_path / "broken")
+    assert "another --start" in cli(*training, tmp_path / "start2", "-o", tmp_path / "broken", "--resume", status=2).err
+    cli(*training, tmp_path / "start1", "-o", tmp_path / "broken", "--resume")
+    cli(*training, tmp_path / "start1", "-o", tmp_path / "unbroken")
+    assert contents(tmp_path / "broken") == contents(tmp_path / "unbroken")
 
 
 def test_the_driver_is_killed_in_mid_checkpoint(cli, tmp_path):

@@ -51,6 +51,7 @@ OTHER_VALUES = {
     "shards": 2,
     "log_offset": 0.1,
     "seed": 1,
+    "tolerance": 1,
 }
 NEEDS = {"prefix_lengths": {"smoothing": 1}, "spelling": {"smoothing": 1}}
 NEEDS["wide_letters"] = {"smoothing": 1, "prefix_lengths": "3"}

@@ -55,6 +55,7 @@ def spark(tmp_path_factory):
         "--schedule strict-ibm1:1,fast-align:2 --strict-beta 1-dice --partitions 2",
         "--schedule i2cr2:2 --shards 3 --batch-size 10",
         "--schedule i2cr2:1 --eg-mode sync --batch-size 100",
+        "--schedule ibm2:1,i2cr4:9 --start random --seed 3 --sample 50 --tolerance 0.2",
     ],
 )
 def test_the_same_bytes_as_inline(flags, spark, cli, tmp_path):
@@ -186,6 +187,19 @@ def test_spark_reads_our_parquet(spark, cli, tmp_path):
     rows = spark.read.parquet(str(tmp_path / "out")).orderBy("line").collect()
     assert [(" ".join(row.left), " ".join(row.right)) for row in rows] == PAIRS
     assert json.loads((tmp_path / "out/_manifest.json").read_text())["lines"] == len(PAIRS)
+
+
+def test_spark_sql_reads_the_export(spark, cli, tmp_path):
+    cli("train", "-i", SAMPLE, "--model", "i2cr4", "-o", tmp_path / "model", "--engine", "inline")
+    cli("export", "--load", tmp_path / "model", "-o", tmp_path / "out")
+
+    def query(text, table):
+        return [tuple(row) for row in spark.sql(text.format(f"parquet.`{tmp_path}/out/{table}.parquet`")).collect()]
+
+    rows = dict(query("SELECT left, sum(p_right_given_left) FROM {} GROUP BY left", "t"))
+    assert {None, "cat"} < rows.keys() and list(rows.values()) == pytest.approx([1] * len(rows), abs=1e-5)
+    assert query("SELECT max_by(i, value) FROM {} WHERE j = 1 AND direction = 'forward'", "positional") == [(1,)]
+    assert query("SELECT max_by(iteration, objective_forward) FROM {}", "history") == [(15,)]
 
 
 def test_pipeline(spark, tmp_path):

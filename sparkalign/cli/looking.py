@@ -1,4 +1,4 @@
-"""show, report and lexicon."""
+"""show, report, lexicon and export."""
 
 import re
 import sys
@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparkalign.clashes import check_files
+from sparkalign.clashes import check_files, refuse_clashes
 from sparkalign.cli.command import Command
-from sparkalign.cli.pipeline import Loading
+from sparkalign.cli.pipeline import FolderOutput, Loading
 from sparkalign.decoding.choice import decoding_for
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.errors import SparkalignError, log
+from sparkalign.files import Place
 from sparkalign.links.gold import GoldOptions
 from sparkalign.options import Arguments, Options, flag, option
 from sparkalign.outputs import format_ending, output_file
@@ -20,7 +21,7 @@ from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.reading import Reading
 from sparkalign.training.validation import Validation
-from sparkalign.views import dictionary, terminal
+from sparkalign.views import dictionary, tables, terminal
 from sparkalign.views.examples import Example, examples
 
 
@@ -110,6 +111,15 @@ def _lexicon(arguments: Arguments) -> None:
         (dictionary.write_parquet if as_parquet else dictionary.write_tsv)(entries, file)
 
 
+def _export(arguments: Arguments) -> None:
+    output = arguments.of(FolderOutput)
+    folder = Place.of(output.output)
+    refuse_clashes(arguments.inputs(), [folder])
+    tables.EXPORT.check_replaceable(folder, output.overwrite)
+    tables.export(arguments.of(Loading).parameters(), folder)
+    log.info(f"wrote history.parquet, t.parquet and positional.parquet to {folder}")
+
+
 COMMANDS = {
     "show": Command(
         _show,
@@ -130,5 +140,12 @@ COMMANDS = {
         "--load model -o lexicon.tsv",
         (Loading, Listing),
         ("load",),
+    ),
+    "export": Command(
+        _export,
+        "Write a model's history, t and positional parameters as Parquet tables.",
+        "--load model -o tables",
+        (Loading, FolderOutput),
+        ("load", "output"),
     ),
 }

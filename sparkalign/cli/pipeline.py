@@ -25,7 +25,7 @@ from sparkalign.run import Run, Running
 from sparkalign.settings import Decoding
 from sparkalign.text.reading import Reading
 from sparkalign.training.checkpoints import Checkpointing
-from sparkalign.training.plan import Choice
+from sparkalign.training.planner import Choice
 from sparkalign.training.request import TRAINING_OPTIONS, Training, trained
 
 _SAMPLE = resources.files("sparkalign") / "sample"
@@ -78,9 +78,10 @@ def _run(arguments: Arguments, output: str | None) -> Iterator[Run]:
 
 def _refuse_clashes(arguments: Arguments, outputs: list[Path], model: Place | None = None) -> None:
     """`model` may replace the one that it continues. The checkpoints come last, as they are deleted last."""
-    init, inputs = arguments.of(Choice).init, arguments.inputs()
-    if init and model and Place.of(init).resolved() == model.resolved():
-        inputs.remove(init)
+    choice, inputs = arguments.of(Choice), arguments.inputs()
+    for saved in (choice.init, choice.start):
+        if saved and saved in inputs and model and Place.of(saved).resolved() == model.resolved():
+            inputs.remove(saved)
     outputs = [model, *outputs, arguments.of(Timing).timings, arguments.of(Checkpointing).folder(model)]
     refuse_clashes(inputs, outputs, arguments.of(Reading).extensions)
 

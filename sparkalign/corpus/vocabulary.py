@@ -81,6 +81,10 @@ class Vocabulary:
         ids[ids == 0] = len(self)
         return ids
 
+    def ids_of(self, other: "Vocabulary") -> np.ndarray:
+        """Return our id for each word of another vocabulary, NULL included, as int32 [its size]."""
+        return np.append(np.int32(0), self.ids(other.words[1:].to_pylist()))
+
     def including(self, token_counts: pa.Table, folding: Folding) -> "Vocabulary":
         """This vocabulary with a corpus's tokens counted in. Known words keep their ids."""
         forms = pa.array(folding.forms(token_counts["word"].to_pylist()), pa.string())

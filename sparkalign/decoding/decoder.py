@@ -115,6 +115,15 @@ class Decoder:
             for lane, row in enumerate(tokens.usable[group.rows].tolist()):
                 yield row, grid[1 : int(group.left_lengths[lane]) + 1, 1 : int(group.right_lengths[lane]) + 1, lane]
 
+    def posteriors(self, tokens: Tokens) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Yield each usable row with its forward posteriors [m, l + 1] and its reverse ones [l, m + 1]."""
+        pairs, features = self.numbered(tokens)
+        for group in pairs.groups():
+            forward, reverse = self.evidence(self.views(group, features)).posteriors
+            for lane, row in enumerate(tokens.usable[group.rows].tolist()):
+                l, m = int(group.left_lengths[lane]), int(group.right_lengths[lane])
+                yield row, forward[1 : m + 1, : l + 1, lane].copy(), reverse[1 : l + 1, : m + 1, lane].copy()
+
     def views(self, group: Group, features: Features) -> tuple[View, View]:
         return self.parameters.views(group, features.words)
 

@@ -1,4 +1,8 @@
-"""Counts as int64 multiples of 2^-32. Integer sums are exact, so their order never changes a result."""
+"""Counts as int64 multiples of 2^-32. Integer sums are exact, so their order never changes a result.
+
+Every addend is rounded up. EM multiplies a probability by a factor in each iteration, so one that rounding had made 0
+would stay there, and one just above 0 could never grow.
+"""
 
 from typing import Any
 
@@ -14,13 +18,14 @@ UNIT = float(1 << 32)
 
 @subroutine
 def to_fixed(value: float) -> int:
-    return int(np.float32(value) * np.float32(UNIT))
+    return int(np.ceil(np.float32(value) * np.float32(UNIT)))
 
 
 def emit_fixed(builder: Any, value: Any) -> Any:
     """to_fixed in every lane."""
     scaled = builder.fmul(value, ir.Constant(value.type, [UNIT] * WIDTH))
-    return builder.fptosi(scaled, ir.VectorType(ir.IntType(64), WIDTH))
+    whole = call_llvm(builder, f"ceil.v{WIDTH}f32", scaled.type, scaled)
+    return builder.fptosi(whole, ir.VectorType(ir.IntType(64), WIDTH))
 
 
 def _emit_fixed_sum(builder: Any, value: Any) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from sparkalign.corpus.pairs import Group, Pairs
 from sparkalign.kernels.bits import lowest_one, prefetch
 from sparkalign.kernels.jit import kernel
-from sparkalign.lexicon.bitmap import Bitmap, build_bitmap, find_slots
+from sparkalign.lexicon.bitmap import Bitmap, build_bitmap, find_slot, find_slots
 
 _BUILDING = threading.Lock()
 MAX_PAIRS = (1 << 32) - 2  # slots are uint32, and one more stands for every absent pair
@@ -45,6 +45,10 @@ class PairIndex:
         """uint32 [slots]: where our pairs are in an index that has them all."""
         return _slots_in(self.starts, self.right, larger.starts, larger.right)
 
+    def find(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Return the slot of each pair of ids, or len(self) for one that is absent."""
+        return _find(self.bitmap, left, right)
+
     @cached_property
     def bitmap(self) -> Bitmap:
         rows, blocks = build_bitmap(self.starts, self.right)
@@ -60,6 +64,14 @@ class PairIndex:
     def slots(self, group: Group, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
         """uint32 [L + 1, M + 1, WIDTH]; len(self) for padding and absent pairs. The ids map the group's to ours."""
         return find_slots(self.bitmap, group, left_ids, right_ids)
+
+
+@kernel
+def _find(bitmap: Bitmap, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    slots = np.empty(len(left), np.uint32)
+    for pair in range(len(left)):
+        slots[pair] = find_slot(bitmap.rows, bitmap.blocks, bitmap.right, np.uint32(left[pair]), right[pair])
+    return slots
 
 
 @kernel

@@ -33,6 +33,7 @@ class Model:
     schedule: ClassVar[str]  # what --model runs
     rules: ClassVar[tuple[str, ...]] = ("t", "td")  # decoding rules beside "natural" and "posterior"
     flat_start: ClassVar[bool] = False  # t starts constant, not at 1 / |D(e)|
+    is_convex: ClassVar[bool] = False  # its objective is concave, so every start leads to the same optimum
     listed: ClassVar[bool] = True  # users may ask for it by name
     own_settings: ClassVar[tuple[str, ...]] = ()  # those that it always reads
     needs_dice = False
@@ -45,6 +46,11 @@ class Model:
         """Whether t is something other than relative frequencies."""
         return False
 
+    @property
+    def never_falls(self) -> bool:
+        """Whether its update is true EM, which cannot lower the objective."""
+        return True
+
     def reads(self) -> set[str]:
         """The settings that can change this stage's result. A user who sets any other is warned."""
         unread = set() if self.settings.prefix_lengths else {"wide_letters"}
@@ -52,6 +58,14 @@ class Model:
 
     def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         return {}
+
+    def carried(self, saved: Positional, fresh: Positional, saved_ids: np.ndarray) -> Positional:
+        """Return `fresh` with what a saved model has of it. `saved_ids` [words] are its ids of our given words."""
+        return {name: saved.get(name, values) for name, values in fresh.items()}
+
+    def floored(self, positional: Positional, share: float) -> Positional:
+        """Raise each probability to this share of its uniform value, if training could have let it vanish."""
+        return positional
 
     def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
         """Zeroed fixed-point counts for the positional parameters."""

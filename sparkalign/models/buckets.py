@@ -13,6 +13,7 @@ from sparkalign.kernels.lanes import LaneArray, Lanes, every, inverse, larger, s
 
 USES, EXPOSURE = 0, 1
 _LEAST_WEIGHT = 1e-7
+_LEAST_EXPOSURE = 1e-4  # below it, uses / exposure would show how the counts were rounded
 # Of one choice. It binds only where all possible buckets together weigh next to nothing, and keeps counts within int64.
 MOST_EXPOSURE = 1 << 14
 
@@ -44,7 +45,8 @@ def to_probabilities(weights: LaneArray, row: int, origin: Lanes, first: int, la
 
 
 def reestimate(previous: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """New weights [rows, buckets] from counts [rows, 2, buckets]. A bucket that was never possible keeps its own."""
-    weights = np.divide(counts[:, USES], counts[:, EXPOSURE], out=previous.copy(), where=counts[:, EXPOSURE] > 0)
+    """New weights [rows, buckets] from counts [rows, 2, buckets]. A bucket that was hardly possible keeps its own."""
+    is_measured = counts[:, EXPOSURE] > _LEAST_EXPOSURE
+    weights = np.divide(counts[:, USES], counts[:, EXPOSURE], out=previous.copy(), where=is_measured)
     weights = np.maximum(weights, _LEAST_WEIGHT)
     return weights / weights.sum(axis=1, keepdims=True)

@@ -21,6 +21,18 @@ class DistortionModel(Model):
     def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         return {"d": np.full((longest_generated + 1, longest_given + 1), 1 / (longest_given + 1))}
 
+    def carried(self, saved: Positional, fresh: Positional, saved_ids: np.ndarray) -> Positional:
+        if "d" not in saved:
+            return fresh
+        d = np.zeros_like(fresh["d"])
+        rows, columns = np.minimum(d.shape, saved["d"].shape)
+        d[:rows, :columns] = saved["d"][:rows, :columns]
+        return {"d": d}
+
+    def floored(self, positional: Positional, share: float) -> Positional:
+        d = np.maximum(positional["d"], share / positional["d"].shape[1])
+        return positional | {"d": d / d.sum(axis=1, keepdims=True)}
+
     def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
         return np.zeros(positional["d"].shape, np.int64)
 

@@ -30,6 +30,10 @@ class FastAlign(Model):
     def is_bayesian(self) -> bool:
         return self.settings.bayes_alpha > 0
 
+    @property
+    def never_falls(self) -> bool:
+        return False  # the tension takes fixed steps, and variational Bayes climbs another function
+
     def reads(self) -> set[str]:
         """Variational Bayes is its own smoothing, and leaves nothing to a back-off."""
         return super().reads() - set(BACK_OFF_SETTINGS if self.is_bayesian else ())

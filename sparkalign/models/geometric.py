@@ -16,6 +16,7 @@ class I2cr3(Ibm2):
     name = "i2cr3"
     schedule = "i2cr3:15"
     own_settings = (*Ibm2.own_settings, "beta", "d_exponent")
+    is_convex = True
 
     def scores(self, view: View, positional: Positional) -> np.ndarray:
         beta, d_exponent = self._exponents()

@@ -29,11 +29,23 @@ class Hmm(Model):
         super().__init__(settings)
         self._band = (0,) * (settings.buckets - 2)
 
+    @property
+    def never_falls(self) -> bool:
+        return not (self.settings.jump_words or self.settings.jump_prior)  # priors, which the objective leaves out
+
     def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         weights = np.ones(self.settings.buckets)
         if self.settings.jump_prior:
             weights = np.maximum(_PRIOR_DECAY ** np.abs(np.arange(len(weights)) - len(weights) // 2 - 1), _PRIOR_FLOOR)
         return {"jumps": np.tile(weights / weights.sum(), (GENERAL + 1 + self.settings.jump_words, 1))}
+
+    def carried(self, saved: Positional, fresh: Positional, saved_ids: np.ndarray) -> Positional:
+        if "jumps" not in saved:
+            return fresh
+        rows = np.minimum(np.arange(len(fresh["jumps"])), GENERAL)
+        own_rows = GENERAL + saved_ids[1 : self.settings.jump_words + 1]
+        rows[GENERAL + 1 :][: len(own_rows)] = np.where(own_rows < len(saved["jumps"]), own_rows, GENERAL)
+        return {"jumps": saved["jumps"][rows]}
 
     def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
         rows, buckets = positional["jumps"].shape

@@ -15,6 +15,7 @@ class Ibm1(Model):
     name = "ibm1"
     schedule = "ibm1:5"
     rules = ("t",)
+    is_convex = True
 
     def scores(self, view: View, positional: Positional) -> np.ndarray:
         return view.t

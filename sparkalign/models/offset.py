@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparkalign.kernels.fixed import fixed_sum
+from sparkalign.kernels.fixed import UNIT, fixed_sum
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import (
     LaneArray,
@@ -43,7 +43,7 @@ class Ibm2Offset(Model):
         _count(posteriors, view.l, view.m, positional["offsets"][0], counts[0])
 
     def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
-        return {"offsets": reestimate(positional["offsets"], counts)}
+        return {"offsets": reestimate(positional["offsets"], counts / UNIT)}
 
 
 @subroutine

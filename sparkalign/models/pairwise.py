@@ -73,6 +73,7 @@ class ConvexHmm(Ibm2Hmm):
 
     name = "convex-hmm"
     schedule = "convex-hmm:10"
+    is_convex = True
     t_exponent = 0.5
     usual_theta = 16.0
 

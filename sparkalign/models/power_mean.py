@@ -14,6 +14,8 @@ from sparkalign.models.distortion import DistortionModel
 from sparkalign.models.grid_math import normalize
 
 _LEAST_T = 1e-30
+# An unseen word's t is so small that t·h would underflow. A power of two changes no bit of a posterior.
+_HEADROOM = np.float32(2.0**60)
 
 
 class I2cr(DistortionModel):
@@ -22,6 +24,11 @@ class I2cr(DistortionModel):
     name = "i2cr"
     schedule = "i2cr:5"
     form_settings: ClassVar[tuple[str, ...]] = ("power", "model1_term")
+    is_convex = True
+
+    @property
+    def never_falls(self) -> bool:
+        return False
 
     def reads(self) -> set[str]:
         names = {*self.own_settings, *self.form_settings, "step_size", "batch_size", "eg_mode", "log_offset", "seed"}
@@ -33,15 +40,21 @@ class I2cr(DistortionModel):
         return self.settings.power, self.settings.model1_term
 
     def scores(self, view: View, positional: Positional) -> np.ndarray:
-        p, model1_term = self.form()
-        means = self.distortion(view, positional)
-        _means(view.t, means, p, self.settings.beta)
-        return means * view.t if model1_term else means
+        means = self._means(view, positional)
+        return means * view.t if self.form()[1] else means
 
     def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Training does not use these posteriors; they give the links their probabilities."""
-        posteriors = self.scores(view, positional)
-        return posteriors, normalize(posteriors) / (1 + self.form()[1])
+        posteriors = self._means(view, positional)
+        if not self.form()[1]:
+            return posteriors, normalize(posteriors)
+        posteriors *= view.t * _HEADROOM
+        return posteriors, (normalize(posteriors) - view.m * np.log(_HEADROOM)) / 2
+
+    def _means(self, view: View, positional: Positional) -> np.ndarray:
+        means = self.distortion(view, positional)
+        _means(view.t, means, self.form()[0], self.settings.beta)
+        return means
 
     def subgradient(self, view: View, positional: Positional, d_gradient: np.ndarray, batch_size: int) -> np.ndarray:
         """Overwrite view.t with each cell's part of ∇t and add to the fixed-point ∇d. Returns the lanes' objective."""

@@ -13,6 +13,7 @@ class StrictIbm1(Model):
     name = "strict-ibm1"
     schedule = "strict-ibm1:10"
     own_settings = ("strict_alpha", "strict_beta")
+    is_convex = True
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

@@ -7,6 +7,7 @@ import re
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from sparkalign import store
 from sparkalign.errors import SparkalignError, log
@@ -81,7 +82,7 @@ class Checkpoints:
                 os.rmdir(self._folder.key)  # only if nothing was written
             os.close(descriptor)
 
-    def resume(self, settings: Settings, sources: list[str]) -> Parameters | None:
+    def resume(self, settings: Settings, sources: list[str], start: dict[str, Any] | None) -> Parameters | None:
         if not self._options.resume:
             return None
         if not (steps := self._whole_steps()):
@@ -93,6 +94,8 @@ class Checkpoints:
         )
         if parameters.sources != sources:
             raise SparkalignError(f"the checkpoint in {self._folder} is of another corpus or --init model. {remedy}")
+        if parameters.start != start:
+            raise SparkalignError(f"the checkpoint in {self._folder} had another --start. {remedy}")
         for name, value in asdict(parameters.settings).items():
             if value != getattr(settings, name):
                 raise SparkalignError(

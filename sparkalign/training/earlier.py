@@ -29,10 +29,9 @@ class Earlier(NamedTuple):
         listed = [self.dictionary.fingerprint] if self.dictionary else []
         return [*(self.init.sources if self.init else []), *listed, corpus.fingerprint]
 
-    def languages(self, corpus: Corpus, settings: Settings) -> tuple[Language, ...]:
+    def languages(self, corpus: Corpus, settings: Settings, folding: Folding) -> tuple[Language, ...]:
         init = self.init
         known = [language.vocabulary for language in init.lexicon.languages] if init else [Vocabulary.empty()] * 2
-        folding = init.folding if init else Folding(settings.keep_case)
         vocabularies = [own.including(new, folding) for own, new in zip(known, corpus.token_counts(), strict=True)]
         if self.dictionary:
             self.dictionary.warn_if_swapped(vocabularies, folding)

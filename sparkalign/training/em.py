@@ -91,12 +91,8 @@ class _Expectation:
 
 
 def iterate(workload: Workload, parameters: Parameters, step: Step, held: tuple[HeldCounts, ...]) -> Outcome:
-    started, settings = time.perf_counter(), parameters.settings
-    tasks = workload.tasks_on(workload.ranks(settings.sample)) if step.sampled else workload.tasks()
-    counting, shapes = (
-        counting_for(settings)(parameters, step, tasks),
-        count_shapes(parameters, workload.corpus.longest),
-    )
+    started, tasks = time.perf_counter(), workload.tasks_for(step, parameters.settings)
+    counting, shapes = counting_for(step)(parameters, step, tasks), count_shapes(parameters, workload.corpus.longest)
     job, receiver = _Expectation(workload.encoded, parameters, step.agreement, counting, shapes), counting.receiver()
     blocks = workload.engine.reduce(_Expectation.run, job, tasks, counting.traffic)
     summary, position_counts = receive_summary(blocks, shapes, pairs=receiver)

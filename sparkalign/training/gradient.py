@@ -82,7 +82,7 @@ class _Mixing(_Job):
         pairs = Pairs.concatenate([self.corpus.pairs(share, self.parameters) for share in task.shares])
         weights = Weights(lexicon.tables[0], self.row_totals)
         positional = tuple({"d": own["d"].copy()} for own in self.parameters.positional)
-        order = shuffled(settings.seed, len(self.parameters.history), task.identity[1], pairs.size)
+        order = shuffled(settings.seed, self.parameters.iterations, task.identity[1], pairs.size)
         for start in range(0, pairs.size, settings.batch_size):
             batch = pairs.take(order[start : start + settings.batch_size])
             gradients = []
@@ -102,7 +102,9 @@ class _Mixing(_Job):
         yield from self.row_layout.nonzero_blocks(self._fine(1 - old_shares))
 
     def _fine(self, probabilities: np.ndarray) -> np.ndarray:
-        return (probabilities * (_FINE_UNIT / self.shards)).astype(np.int64)
+        """Rounded up, as counts are: a step multiplies, so a probability of 0 could not grow again."""
+        scaled = probabilities * (_FINE_UNIT / self.shards)
+        return np.ceil(scaled, out=scaled).astype(np.int64)
 
 
 def _mix(workload: Workload, parameters: Parameters) -> Outcome:
@@ -140,7 +142,7 @@ def _sync(workload: Workload, parameters: Parameters) -> Outcome:
         [own["d"].copy() for own in parameters.positional],
         count_shapes(parameters, workload.corpus.longest),
     )
-    order = shuffled(settings.seed, len(parameters.history), 0, workload.corpus.pairs)
+    order = shuffled(settings.seed, parameters.iterations, 0, workload.corpus.pairs)
     summaries, job_seconds = [], 0.0
     for start in range(0, len(order), settings.batch_size):
         started, batch = time.perf_counter(), np.sort(order[start : start + settings.batch_size])

@@ -13,6 +13,7 @@ from sparkalign.parameters import Parameters
 from sparkalign.run import Run
 from sparkalign.training import em, gradient
 from sparkalign.training.checkpoints import Checkpoints
+from sparkalign.training.convergence import Convergence
 from sparkalign.training.counting import counting_for
 from sparkalign.training.earlier import Earlier, Held
 from sparkalign.training.habits import new_refiner
@@ -20,6 +21,7 @@ from sparkalign.training.initialization import empty_parameters, enter_stage
 from sparkalign.training.memory import fit_into_memory
 from sparkalign.training.plan import Plan, Step, uses_gradient
 from sparkalign.training.progress import Progress
+from sparkalign.training.start import with_all_pairs, with_start
 from sparkalign.training.summary import Outcome
 from sparkalign.training.validation import Validation
 from sparkalign.training.workload import Workload
@@ -43,17 +45,26 @@ def train(
         )
     workload = Workload(run.engine(), corpus, int(run.running.cache_size * 1e9))
     parameters, held = _started(run, workload, plan, earlier, checkpoints)
-    steps, done = plan.steps, len(parameters.history)
-    work = [len(workload.ranks(plan.settings.sample * step.sampled)) for step in steps]
-    constants = counting_for(plan.settings).constants(parameters)
-    with workload.engine.keeping(*constants), contextlib.closing(Progress(work, done)) as progress:
-        for step in steps[done:]:
+    convergence, done = Convergence(plan, parameters.history, has_prior_counts=bool(held)), len(parameters.history)
+    work = [0] * done + [len(workload.ranks(plan.settings.sample * step.sampled)) for step in convergence.remaining]
+    counting = counting_for(convergence.latest_step or plan.steps[0])
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(workload.engine.keeping(*counting.constants(parameters)))
+        progress = stack.enter_context(contextlib.closing(Progress(work, done)))
+        while convergence.remaining:
+            step = convergence.remaining[0]
+            if counting_for(step) is not counting:
+                with run.timed("index"):
+                    counting, parameters = counting_for(step), with_all_pairs(workload, parameters, held)
+                stack.enter_context(workload.engine.keeping(*counting.constants(parameters)))
             with run.timed(step.model) as timing, workload.engine.watched(progress.advance):
                 parameters = _iterate(workload, parameters, step, held, validation, timing)
-            if checkpoints and len(parameters.history) < len(steps):
+            progress.skip(convergence.record(parameters.history[-1]["objective"]))
+            if checkpoints and convergence.remaining:
                 with run.timed("checkpoint"):
                     checkpoints.offer(parameters)
             progress.finished(parameters.history[-1], timing["compiling"])
+            convergence.report()
         if plan.network:
             with run.timed("habits"):
                 parameters = replace(parameters, refiner=new_refiner(workload, parameters, plan.network, earlier.init))
@@ -63,7 +74,8 @@ def train(
 def _started(
     run: Run, workload: Workload, plan: Plan, earlier: Earlier, checkpoints: Checkpoints | None
 ) -> tuple[Parameters, Held | None]:
-    resumed = checkpoints.resume(plan.settings, earlier.sources(workload.corpus)) if checkpoints else None
+    sources = earlier.sources(workload.corpus)
+    resumed = checkpoints.resume(plan.settings, sources, plan.start.record) if checkpoints else None
     with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
         first = meanwhile.submit(lambda: resumed or empty_parameters(workload.corpus, plan, earlier))
         executor = workload.engine.start_workers(em.iterate, workload.task_count())
@@ -72,7 +84,8 @@ def _started(
         held = earlier.held(first.result())
         if resumed:
             return replace(resumed, decoding=plan.decoding, unrefined=plan.unrefined), held
-        return counting_for(plan.settings).prepared(workload, plan, first.result(), held), held
+        uniform = counting_for(plan.steps[0]).prepared(workload, plan, first.result(), held)
+        return with_start(workload, plan, uniform), held
 
 
 def _iterate(
@@ -85,7 +98,7 @@ def _iterate(
 ) -> Parameters:
     started, compiled = time.perf_counter(), seconds_compiling()
     if step.iteration == 0:
-        parameters = enter_stage(parameters, step.model, workload.corpus.longest)
+        parameters = enter_stage(parameters, step, workload.corpus.longest, has_init=bool(held and held.init))
     if uses_gradient(step.model):
         outcome = gradient.iterate(workload, parameters, held)
     else:

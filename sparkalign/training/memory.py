@@ -24,7 +24,8 @@ def fit_into_memory(workload: Workload, plan: Plan, executor: ExecutorSize, plan
 
 
 def _shortfall(workload: Workload, plan: Plan, executor: ExecutorSize, planned_gigabytes: float | None) -> str | None:
-    need, cores = counting_for(plan.settings).need(workload, plan), min(executor.cores, workload.task_count())
+    needs = (counting_for(step).need(workload, plan) for step in (plan.steps[0], plan.steps[-1]))
+    need, cores = max(needs, key=lambda need: need.driver), min(executor.cores, workload.task_count())
     own = _PART_BYTES if workload.engine.is_threaded else _PROCESS_BYTES
     driver, workers = _PROCESS_BYTES + need.driver, need.executor + cores * (own + need.core)
     log.debug(f"about {need.word_pairs:,} word pairs: driver {driver / 1e9:.1f} GB, executor {workers / 1e9:.1f} GB")

@@ -13,7 +13,7 @@ from sparkalign.meter import Meter
 class Progress:
     def __init__(self, work: Sequence[int], done: int) -> None:
         """`work` is the number of pairs in each iteration, of which `done` iterations are behind us."""
-        self._work, self._done = work, done
+        self._work, self._done = list(work), done
         self._start_iteration()
 
     def advance(self, pairs: int) -> None:
@@ -33,6 +33,10 @@ class Progress:
             f"{reverse:.4f} reverse{quality}  ({seconds:.1f} s{estimate})"
         )
         self._start_iteration()
+
+    def skip(self, iterations: int) -> None:
+        """Drop so many of the iterations after the present one."""
+        del self._work[self._done + 1 : self._done + 1 + iterations]
 
     def close(self) -> None:
         self._meter.close()

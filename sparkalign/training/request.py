@@ -20,7 +20,8 @@ from sparkalign.training.dictionary import Dictionary
 from sparkalign.training.earlier import Earlier
 from sparkalign.training.gold_fit import FITTED_THRESHOLD, check_enough, fitted_to_gold
 from sparkalign.training.loop import train
-from sparkalign.training.plan import Choice, Planner, Refining, Tuning, choose_planner
+from sparkalign.training.plan import Start
+from sparkalign.training.planner import START_KEYWORDS, Choice, Planner, Refining, Tuning, choose_planner
 from sparkalign.training.validation import THRESHOLDS, Validation
 
 TRAINING_OPTIONS: tuple[type[Options], ...] = (Choice, Settings, Decoding, GoldOptions, Tuning, Refining, Checkpointing)
@@ -37,21 +38,30 @@ class Training:
     decoding: Chosen[Decoding]
 
     @classmethod
-    def of(cls, arguments: Arguments, init: Parameters | None = None) -> "Training":
-        """`init` stands in for the model that --init would name."""
+    def of(cls, arguments: Arguments, init: Parameters | None = None, start: Parameters | None = None) -> "Training":
+        """`init` and `start` stand in for the models that those flags would name."""
         gold, tuning = arguments.of(GoldOptions), arguments.of(Tuning)
-        if folder := arguments.of(Choice).init:
-            init = store.load(Place.of(folder))
-        planner = choose_planner(arguments, init)
+        choice = arguments.of(Choice)
+        if choice.init:
+            init = store.load(Place.of(choice.init))
+        if choice.start not in START_KEYWORDS:
+            start = _start_model(choice.start)
+        planner = choose_planner(arguments, init, Start(choice.start == "random", start))
         if tuning.tune_threshold and not gold.gold:
             raise SparkalignError("--tune-threshold needs development links. Pass them with --gold.")
         if planner.refining.fit_gold and not gold.gold:
             raise SparkalignError("--fit-gold needs links to learn from. Pass them with --gold.")
         gold.check()
-        reading = choose_reading(arguments.chosen(Reading), init.reading if init else None)
-        listed = arguments.of(Choice).dictionary
-        earlier = Earlier(init, Dictionary.read(listed, reading) if listed else None)
+        saved = init or start
+        reading = choose_reading(arguments.chosen(Reading), saved.reading if saved else None)
+        earlier = Earlier(init, Dictionary.read(choice.dictionary, reading) if choice.dictionary else None)
         return cls(reading, planner, earlier, gold, tuning, arguments.of(Checkpointing), arguments.chosen(Decoding))
+
+
+def _start_model(location: str) -> Parameters:
+    if not location or not Place.of(location).exists():
+        raise SparkalignError(f"--start takes uniform, random or a saved model's folder, and '{location}' is none.")
+    return store.load(Place.of(location))
 
 
 @contextlib.contextmanager
@@ -71,7 +81,8 @@ def trained(
         plan = plan if is_kept or plan.decoding.refine else plan._replace(network=None)
         if model_folder and not overwrite:
             # As when the decoding failed after the training.
-            overwrite = resume and store.is_made_from(model_folder, plan.settings, earlier.sources(corpus))
+            made_from = plan.settings, earlier.sources(corpus), plan.start.record
+            overwrite = resume and store.is_made_from(model_folder, *made_from)
             store.MODEL.check_replaceable(model_folder, overwrite)
         validation = Validation(corpus, training.gold) if training.gold.gold else None
         if validation and training.planner.refining.fit_gold:

@@ -6,7 +6,9 @@ import numpy as np
 
 from sparkalign.corpus.stored import Corpus
 from sparkalign.engine.base import Engine
+from sparkalign.settings import Settings
 from sparkalign.training.encoded_corpus import EncodedCorpus
+from sparkalign.training.plan import Step
 from sparkalign.training.shares import Task, even_bounds, select
 
 _LEAST_TASK_CELLS = 1_000_000  # fewer do not repay a worker's start
@@ -41,6 +43,10 @@ class Workload:
     def tasks_on(self, ranks: range | np.ndarray) -> list[Task]:
         """Each has its share of these pairs, perhaps none, so that it stays with the parts that it has cached."""
         return list(map(Task, select(self.corpus, ranks, even_bounds(self.corpus, self.task_count()))))
+
+    def tasks_for(self, step: Step, settings: Settings) -> list[Task]:
+        """Return the tasks of an EM iteration, which takes all pairs or a sample."""
+        return self.tasks_on(self.ranks(settings.sample)) if step.sampled else self.tasks()
 
     def shards(self, count: int) -> list[Task]:
         """The same whatever the parts and cores."""

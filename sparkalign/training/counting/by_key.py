@@ -71,6 +71,7 @@ class ByKey(Counting):
                     step.agreement and number > 0 and settings.prune > 0,
                 )
                 for number, step in enumerate(plan.steps)
+                if step.pruned
             )
 
         remedy = (

@@ -29,15 +29,20 @@ def slot_traffic(slots: int, tasks: Sequence[Task], packed_bytes: int = 9) -> Tr
     return Traffic(int(packed_bytes * touched), 8 * slots)
 
 
-def full_lexicon(workload: Workload, parameters: Parameters, held: Held | None) -> Lexicon:
-    """Over all word pairs that occur together, and those that have counts already."""
-    lexicon = parameters.lexicon
-    left, right = (language.vocabulary for language in lexicon.languages)
-    tasks, expected, found = workload.tasks(), counted_pairs(workload.corpus.cells), KeyTotals(columns=0)
+def cooccurring_pairs(workload: Workload, tasks: Sequence[Task], parameters: Parameters) -> PairIndex:
+    """Find the word pairs that occur together in the tasks' sentences."""
+    left = parameters.lexicon.languages[0].vocabulary
+    expected, found = counted_pairs(sum(task.cells for task in tasks)), KeyTotals(columns=0)
     traffic = Traffic(2 * sum(counted_pairs(task.cells) for task in tasks), 2 * expected)
     job = workload.encoded, parameters, KeyLayout.of(left.counts, expected, traffic)
     receive(workload.engine.reduce(_find_pairs, job, tasks, traffic), pairs=found)
-    table = Table.uniform(PairIndex.from_keys(found.joined()[0], len(left)), len(right))
+    return PairIndex.from_keys(found.joined()[0], len(left))
+
+
+def full_lexicon(workload: Workload, parameters: Parameters, held: Held | None) -> Lexicon:
+    """Over all word pairs that occur together, and those that have counts already."""
+    lexicon, index = parameters.lexicon, cooccurring_pairs(workload, workload.tasks(), parameters)
+    table = Table.uniform(index, len(lexicon.languages[1].vocabulary))
     if held:
         return held.with_t(lexicon, table)
     flat = parameters.model.flat_start
