@@ -1,8 +1,6 @@
 """Every setting is obeyed or named in a warning, for every model and rule; and none may end in nonsense."""
 
 import logging
-import shutil
-import sys
 
 import numpy as np
 import pytest
@@ -13,7 +11,7 @@ from sparkalign.models import MODEL_NAMES, MODELS
 from sparkalign.models.hmm import Hmm
 from sparkalign.options import flag
 from sparkalign.settings import Settings
-from tests.helpers import ROOT, SAMPLE, command, t_table, train
+from tests.helpers import ROOT, SAMPLE, t_table, train
 
 PAIRS = [line.split(" ||| ") for line in SAMPLE.read_text().splitlines()[:30]]
 PAIRS += [["the cat", "日本 猫"], ["the dog", "日本語 犬"], ["the cat", "日曜 猫"]]
@@ -144,16 +142,6 @@ def test_a_dotted_capital_is_the_same_word(tmp_path):
     model = sparkalign.load(tmp_path / "model")
     assert model._parameters.lexicon.languages[1].vocabulary.words.to_pylist() == [None, "iyi", "gece", "gün"]
     assert model.score("good", "İYİ").score == model.score("good", "iyi").score
-
-
-def test_a_changed_constant_changes_the_key_of_the_kernels_that_import_it(tmp_path):
-    shutil.copytree(ROOT / "sparkalign", tmp_path / "sparkalign", ignore=shutil.ignore_patterns("__pycache__"))
-    script = "import sparkalign.lexicon.weights as w, sparkalign.kernels.jit as j; print(j._source_digest(w.__name__))"
-    grids, keys = tmp_path / "sparkalign/lexicon/grids.py", []
-    for value in ("1e-25", "1e-25", "1e-20"):
-        grids.write_text(grids.read_text().replace("LEAST_T = 1e-25", f"LEAST_T = {value}"))
-        keys.append(command("-B", "-c", script, program=[sys.executable], cwd=tmp_path).out)
-    assert keys[0] == keys[1] != keys[2]
 
 
 def test_models_declare_only_real_settings():

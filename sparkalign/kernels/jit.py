@@ -4,12 +4,13 @@ numba's own cache needs a source file on disk and ignores changes in the functio
 keyed by source text, so it also serves a read-only install and the zip that Spark ships to executors.
 """
 
+import ast
 import contextlib
 import functools
 import hashlib
+import importlib.util
 import inspect
 import os
-import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -80,11 +81,25 @@ def cache_folder() -> Path | None:
 
 @functools.cache
 def _source(module_name: str) -> tuple[str, list[str]]:
-    """A module's text, and the modules of ours that it imports at its top."""
-    text, imported = inspect.getsource(sys.modules[module_name]), []
-    for module, names in re.findall(rf"^from ({_PACKAGE}[\w.]*) import (\([^)]*\)|.*)", text, re.MULTILINE):
-        imported += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))]
-    return text, [name for name in imported if name in sys.modules]
+    """Return a module's text, and the modules of ours that it imports as it loads."""
+    module = sys.modules[module_name]
+    text = inspect.getsource(module)
+    imported = _imported_names(ast.parse(text), module.__package__)
+    return text, [name for name in imported if name.partition(".")[0] == _PACKAGE and name in sys.modules]
+
+
+def _imported_names(node: ast.AST, package: str | None) -> Iterator[str]:
+    """Yield the full name of everything that is imported outside functions, since only that reaches a kernel."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.Import):
+            yield from (alias.name for alias in child.names)
+        elif isinstance(child, ast.ImportFrom):
+            source = importlib.util.resolve_name("." * child.level + (child.module or ""), package)
+            yield from (source, *(f"{source}.{alias.name}" for alias in child.names))
+        elif isinstance(child, ast.If) and ast.unparse(child.test).endswith("TYPE_CHECKING"):
+            yield from _imported_names(ast.Module(child.orelse, []), package)
+        elif not isinstance(child, ast.FunctionDef | ast.expr):
+            yield from _imported_names(child, package)
 
 
 @functools.cache

@@ -1,0 +1,41 @@
+"""Cached machine code is never stale, however a kernel's module imports what it uses."""
+
+import shutil
+import sys
+
+import pytest
+
+from tests.helpers import ROOT, command
+
+KERNEL = """
+from sparkalign.kernels.jit import kernel
+{statement}
+
+@kernel
+def value():
+    return {expression}
+"""
+RUN = "from sparkalign.kernels.probe import value; print(value(), sum(value.stats.cache_hits.values()))"
+
+
+@pytest.mark.parametrize(
+    ("statement", "expression"),
+    [
+        ("from sparkalign.kernels.constant import VALUE", "VALUE"),
+        ("from .constant import VALUE", "VALUE"),
+        ("from ..kernels import constant as other", "other.VALUE"),
+        ("import sparkalign.kernels.constant as other", "other.VALUE"),
+        ("try:\n    from .between import VALUE\nexcept ImportError:\n    pass", "VALUE"),
+    ],
+    ids=["absolute", "relative", "module", "plain", "indirect"],
+)
+def test_a_changed_constant_reaches_the_kernels_that_import_it(statement, expression, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "sparkalign", tmp_path / "sparkalign", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setenv("SPARKALIGN_KERNEL_CACHE", str(tmp_path / "cache"))
+    kernels, printed = tmp_path / "sparkalign/kernels", []
+    (kernels / "probe.py").write_text(KERNEL.format(statement=statement, expression=expression))
+    (kernels / "between.py").write_text("from .constant import VALUE")
+    for value in (1, 1, 2):
+        (kernels / "constant.py").write_text(f"VALUE = {value}")
+        printed.append(command("-B", "-c", RUN, program=[sys.executable], cwd=tmp_path).out.split())
+    assert printed == [["1", "0"], ["1", "1"], ["2", "0"]]  # the value, and whether it came from the cache
