@@ -40,7 +40,7 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.installed
 
-# The oldest Spark that is supported, beside the venv's own, for tests/test_spark_versions.py.
+# The oldest Spark that is supported, beside the venv's own, for tests/end_to_end/test_spark_versions.py.
 $(VENV)/spark-3.5/.installed: | $(BIN)/python
 	$(BIN)/pip install --quiet --no-warn-conflicts --upgrade --target $(@D) 'pyspark==3.5.*'
 	touch $@

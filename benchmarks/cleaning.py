@@ -8,7 +8,7 @@ from scipy.stats import mannwhitneyu
 
 import sparkalign
 from benchmarks.measure import folders, table
-from sparkalign.decoding.scores import USUAL_MIN_SCORE
+from sparkalign.decoding.pair_scores import USUAL_MIN_SCORE
 
 Pairs = list[tuple[str, str]]
 _RUN = 50  # lines are held out in runs, so that a line's neighbour is held out too

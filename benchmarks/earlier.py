@@ -6,7 +6,7 @@ from typing import Any
 import sparkalign
 from benchmarks.measure import folders, table
 from benchmarks.testing import Test, xl_wa
-from sparkalign.views.dictionary import entries
+from sparkalign.tools.views.bilingual_lexicon import entries
 
 _MODELS = (None, "ibm1", "ibm2", "i2cr2", "i2cr4", "hmm", "fast-align")
 

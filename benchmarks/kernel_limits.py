@@ -7,9 +7,9 @@ import numpy as np
 
 from sparkalign.kernels.lanes import WIDTH
 from sparkalign.kernels.matrices import aligned_copy, multiply_windows
-from sparkalign.refiner.candidates import AROUND
-from sparkalign.refiner.graph import CELL_FEATURES, WORD_FEATURES
-from sparkalign.refiner.network import Shape
+from sparkalign.model.refiner.candidates import AROUND
+from sparkalign.model.refiner.graph import CELL_FEATURES, WORD_FEATURES
+from sparkalign.model.refiner.network import Shape
 
 
 class Amounts(NamedTuple):

@@ -10,24 +10,25 @@ import numpy as np
 import sparkalign
 from benchmarks.kernel_limits import Amounts, limits
 from benchmarks.measure import folders, table
-from sparkalign.corpus.pairs import Group, Pairs, Sentences
+from sparkalign.corpus.opening import open_or_prepare
+from sparkalign.corpus.pairs import PaddedBatch, Pairs, Sentences
 from sparkalign.corpus.stored import Corpus
 from sparkalign.decoding.decoder import Decoder, Features
-from sparkalign.decoding.kernels import links_above
+from sparkalign.decoding.link_kernels import links_above
 from sparkalign.engine import scratch
-from sparkalign.lexicon.counting import KeyCounts
-from sparkalign.lexicon.grids import Grids, add_last_level, base_grids
-from sparkalign.models.grid_math import agree
-from sparkalign.models.hmm import Hmm
-from sparkalign.models.hmm_both import expect_both
-from sparkalign.refiner.candidates import find_candidates
-from sparkalign.refiner.graph import Evidence, build_graph
-from sparkalign.refiner.network import run_network
-from sparkalign.run import Run, Running
-from sparkalign.text.reading import Reading
+from sparkalign.engine.run import Run, Running
+from sparkalign.model.alignment.fused import expect_both
+from sparkalign.model.alignment.grid_math import agree
+from sparkalign.model.alignment.hmm import Hmm
+from sparkalign.model.lexicon.counting import KeyCounts
+from sparkalign.model.lexicon.grids import Grids, add_last_level, base_grids
+from sparkalign.model.refiner.candidates import find_candidates
+from sparkalign.model.refiner.graph import ModelGrids, build_graph
+from sparkalign.model.refiner.network import run_network
+from sparkalign.readers.reading import Reading
 
 
-def _times(decoder: Decoder, features: Features, groups: Iterable[Group]) -> Counter[str]:
+def _times(decoder: Decoder, features: Features, groups: Iterable[PaddedBatch]) -> Counter[str]:
     parameters, model, nanoseconds, counts = decoder.parameters, decoder.parameters.model, Counter[str](), KeyCounts()
     (left, right), look, lookup = features.words, features.look, parameters.lexicon.lookup(features.words)
     assert look and isinstance(model, Hmm)
@@ -47,10 +48,10 @@ def _times(decoder: Decoder, features: Features, groups: Iterable[Group]) -> Cou
         timed("forward-backward, both ways", expect_both, posteriors, group, lookup, model.jumps(parameters.positional))
         timed("the same, counting jumps", expect_both, counted, group, lookup, counting)
         timed("agreement", agree, counted.forward, counted.reverse, False)
-        timed("counting word pairs", counts.add_group, group, counted.forward, counted.reverse, 0.005)
+        timed("counting word pairs", counts.add_batch, group, counted.forward, counted.reverse, 0.005)
         candidates = timed("refiner: candidates", find_candidates, group, posteriors, look.reach)
         graph = timed(
-            "refiner: features", build_graph, group, look.left, look.right, Evidence(t, posteriors), candidates
+            "refiner: features", build_graph, group, look.left, look.right, ModelGrids(t, posteriors), candidates
         )
         timed("refiner: network", run_network, graph, look.weights, False)
         timed("links over a threshold", links_above, posteriors.reverse, group, 0.5)
@@ -61,13 +62,13 @@ def main() -> None:
     text = folders(__doc__).parse_args().corpora / "hansards-full.txt"
     scratch.enter(scratch.Folders(None))
     with Run(Running(engine="inline")) as run:
-        corpus: Corpus = run.corpus(Reading(input=(str(text),)))
+        corpus: Corpus = open_or_prepare(run, Reading(input=(str(text),)))
         parameters = sparkalign.train(corpus.folder.uri, engine="inline")._parameters
         decoder = Decoder(parameters, parameters.decoding)
         pairs, features = decoder.numbered(corpus.parts[len(corpus.parts) // 2].tokens(corpus.folder))
-    groups, one_word = list(pairs.groups()), Sentences.packed(np.ones(1, np.int32), np.ones(1, np.int32))
+    groups, one_word = list(pairs.padded_batches()), Sentences.packed(np.ones(1, np.int32), np.ones(1, np.int32))
     # A fused pass does not pay for calls from Python, which groups of one word measure.
-    empty = list(Pairs(one_word, one_word).groups()) * len(groups)
+    empty = list(Pairs(one_word, one_word).padded_batches()) * len(groups)
     _times(decoder, features, groups[:9])
     whole, calls = ([_times(decoder, features, own) for _ in range(3)] for own in (groups, empty))
     cells, network = int(pairs.left.lengths.astype(np.int64) @ pairs.right.lengths), parameters.some_refiner.network

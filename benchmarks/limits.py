@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.cluster import Cluster
-from sparkalign.engine.base import Blocks, Traffic
-from sparkalign.run import Run, Running
+from sparkalign.engine.interface import Blocks, Traffic
+from sparkalign.engine.run import Run, Running
 from sparkalign.training.packed_counts import SlotLayout, SlotTotals, receive
 
 _SLOTS = 148_000_000

@@ -16,15 +16,16 @@ from matplotlib.ticker import MaxNLocator
 
 from benchmarks.corpora import write_hansards
 from benchmarks.measure import ROOT, folders, table
+from sparkalign.corpus.opening import open_or_prepare
 from sparkalign.corpus.stored import Corpus
 from sparkalign.decoding.choice import decoding_for
+from sparkalign.engine.run import Run, Running
 from sparkalign.links.gold import GoldOptions
 from sparkalign.links.scores import Scores
-from sparkalign.options import Arguments, Chosen
-from sparkalign.parameters import Parameters
-from sparkalign.run import Run, Running
-from sparkalign.settings import RULES, Decoding
-from sparkalign.text.reading import Reading
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.settings import RULES, Decoding
+from sparkalign.readers.reading import Reading
+from sparkalign.runtime.options import Arguments, Chosen
 from sparkalign.training.loop import train
 from sparkalign.training.plan import UNIFORM, Plan, Start
 from sparkalign.training.planner import choose_planner
@@ -115,7 +116,7 @@ def _scores(validation: Validation, parameters: Parameters, **decoding: Any) -> 
 
 def _simion(corpora: Path, size: str, experiment: Experiment) -> Finding:
     with Run(Running(engine="inline")) as run:
-        corpus = run.corpus(Reading(input=(f"{corpora}/hansards-{size}.txt",)))
+        corpus = open_or_prepare(run, Reading(input=(f"{corpora}/hansards-{size}.txt",)))
         test = Validation(corpus, GoldOptions(gold=f"{corpora}/hansards.gold"))
         plan = _plan(experiment.preset, dict(experiment.changes), corpus)
         parameters, rows = train(run, corpus, plan, validation=test), []
@@ -131,7 +132,7 @@ def _simion(corpora: Path, size: str, experiment: Experiment) -> Finding:
 
 def _i2cr1_with(corpora: Path, change: str) -> Finding:
     with Run(Running(engine="inline")) as run:
-        corpus = run.corpus(Reading(input=(f"{corpora}/hansards-248k.txt",)))
+        corpus = open_or_prepare(run, Reading(input=(f"{corpora}/hansards-248k.txt",)))
         golds = (GoldOptions(gold=f"{corpora}/hansards{name}.gold") for name in ("-development", ""))
         development, test = (Validation(corpus, gold) for gold in golds)
         parameters = train(run, corpus, _plan("i2cr1", _I2CR1_CHANGES[change], corpus), validation=test)
@@ -143,7 +144,7 @@ def _i2cr1_with(corpora: Path, change: str) -> Finding:
 def _liang(corpora: Path, size: str, joint: bool) -> Finding:
     finding, training = Finding([], {}), "joint" if joint else "independent"
     with Run(Running(engine="inline")) as run:
-        corpus = run.corpus(Reading(input=(f"{corpora}/hansards-{size}.txt",)))
+        corpus = open_or_prepare(run, Reading(input=(f"{corpora}/hansards-{size}.txt",)))
         golds = (GoldOptions(gold=f"{corpora}/hansards-{name}.gold") for name in ("development", "last-347"))
         development, test = (Validation(corpus, gold) for gold in golds)
 

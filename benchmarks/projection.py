@@ -7,7 +7,7 @@ from benchmarks.measure import SPARKALIGN, folders, measure, table
 from sparkalign.links.gold import GoldOptions, read_gold
 from sparkalign.links.links import Links
 from sparkalign.links.pharaoh import links_on_lines
-from sparkalign.projection.spans import Bridge, Span
+from sparkalign.tools.projection.spans import Bridge, Span
 
 _TESTS = {f"xlwa-{name}": f"xlwa-{name}" for name in ("da", "es", "hu", "it", "ru")}
 _TESTS |= {"ro-en": "ro-en-test", "hansards-10k": "hansards-last-347", "ja-en": "ja-en-test"}

@@ -11,7 +11,7 @@ from benchmarks.corpora import LANGUAGES
 from benchmarks.measure import SPARKALIGN, folders, measure, table, timings
 from benchmarks.testing import Test, xl_wa
 from sparkalign.links.links import Links
-from sparkalign.refiner.refiner import SIZES, Network
+from sparkalign.model.refiner.refiner import SIZES, Network
 
 _BINS = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.01])
 

@@ -7,15 +7,16 @@ import numpy as np
 
 import sparkalign
 from benchmarks.corpora import LANGUAGES
+from sparkalign.corpus.opening import open_or_prepare
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.choice import decoding_for
 from sparkalign.decoding.decoder import Alignments, Decoder
+from sparkalign.engine.run import Run, Running
 from sparkalign.links.gold import Gold, GoldOptions
 from sparkalign.links.scores import score
-from sparkalign.options import Chosen
-from sparkalign.run import Run, Running
-from sparkalign.settings import Decoding
-from sparkalign.text.reading import Reading
+from sparkalign.model.settings import Decoding
+from sparkalign.readers.reading import Reading
+from sparkalign.runtime.options import Chosen
 from sparkalign.training.validation import Validation
 
 
@@ -28,7 +29,9 @@ class Test(NamedTuple):
     def of(cls, corpora: Path, corpus: str, gold: str) -> "Test":
         path = corpora / f"{corpus}.txt"
         with Run(Running(engine="inline")) as run:
-            validation = Validation(run.corpus(Reading(input=(str(path),))), GoldOptions(gold=f"{corpora / gold}.gold"))
+            validation = Validation(
+                open_or_prepare(run, Reading(input=(str(path),))), GoldOptions(gold=f"{corpora / gold}.gold")
+            )
         return cls(path, validation.tokens, validation.gold)
 
     def pairs(self) -> list[list[str]]:

@@ -4,10 +4,11 @@ import itertools
 from pathlib import Path
 
 from benchmarks.measure import folders, table
+from sparkalign.corpus.opening import open_or_prepare
+from sparkalign.engine.run import Run, Running
 from sparkalign.links.gold import GoldOptions
-from sparkalign.run import Run, Running
-from sparkalign.settings import Decoding, Settings
-from sparkalign.text.reading import Reading
+from sparkalign.model.settings import Decoding, Settings
+from sparkalign.readers.reading import Reading
 from sparkalign.training.loop import train
 from sparkalign.training.plan import Plan
 from sparkalign.training.validation import Validation
@@ -18,7 +19,7 @@ _RULES = ("hmm", "joint")
 
 def _error_rates(corpora: Path, settings: Settings) -> dict[str, float]:
     with Run(Running()) as run:
-        corpus = run.corpus(Reading(input=(f"{corpora}/hansards-100k-random.txt",)))
+        corpus = open_or_prepare(run, Reading(input=(f"{corpora}/hansards-100k-random.txt",)))
         validation = Validation(corpus, GoldOptions(gold=f"{corpora}/hansards-development.gold"))
         parameters = train(run, corpus, Plan(settings, Decoding()))
     return {rule: validation.scores(parameters, Decoding("forward", rule)).aer for rule in _RULES}

@@ -16,9 +16,9 @@ from refit.sources import SOURCES
 from refit.variants import VARIANTS, Trained, trained_on
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.links.scores import score
-from sparkalign.refiner.refiner import SIZES, Network
+from sparkalign.model.refiner.refiner import SIZES, Network
 
-_WEIGHTS = Path(__file__).resolve().parents[1] / "sparkalign/refiner/weights"
+_WEIGHTS = Path(__file__).resolve().parents[1] / "sparkalign/model/refiner/weights"
 
 
 def _variants(name: str, corpora: Path) -> list[Trained]:

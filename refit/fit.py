@@ -8,12 +8,16 @@ import numpy as np
 
 from refit.sources import SOURCES
 from refit.variants import Trained
-from sparkalign.refiner.fitting import Lesson, Pace, fitted
-from sparkalign.refiner.graph import POSTERIORS
-from sparkalign.refiner.network import Shape
-from sparkalign.refiner.refiner import SIZES, Network
+from sparkalign.model.refiner.fitting import OptimizerSettings, TrainingExample, fitted
+from sparkalign.model.refiner.graph import POSTERIORS
+from sparkalign.model.refiner.network import Shape
+from sparkalign.model.refiner.refiner import SIZES, Network
 
-_PACES = {"large": Pace(4000, 8e-3, 0.05), "medium": Pace(5000, 8e-3, 0.05), "small": Pace(8000, 8e-3, 0.05)}
+_PACES = {
+    "large": OptimizerSettings(4000, 8e-3, 0.05),
+    "medium": OptimizerSettings(5000, 8e-3, 0.05),
+    "small": OptimizerSettings(8000, 8e-3, 0.05),
+}
 _GROUPS_A_STEP = 4
 _LARGE_CORPUS, _LARGE_CORPUS_SHARE = 10_000, 3  # the lesser sizes are for large corpora, and learn more from them
 _SHIFT = 0.2  # deviation of a random shift of each word feature in a lesson; it keeps a language from being recognized
@@ -47,7 +51,9 @@ def _random_weights(shape: Shape) -> np.ndarray:
     return values
 
 
-def _batches(network: Network, corpora: Mapping[str, Sequence[Trained]], favour_large: bool) -> Iterator[list[Lesson]]:
+def _batches(
+    network: Network, corpora: Mapping[str, Sequence[Trained]], favour_large: bool
+) -> Iterator[list[TrainingExample]]:
     pools, shares = [], []
     for name, variants in corpora.items():
         for trained in variants:
@@ -56,7 +62,7 @@ def _batches(network: Network, corpora: Mapping[str, Sequence[Trained]], favour_
             shares.append(SOURCES[name].share * trained.variant.share * (_LARGE_CORPUS_SHARE if is_favoured else 1))
     chance, normal = random.Random(0), np.random.default_rng(1).normal
 
-    def drawn(name: str, lessons: Sequence[Lesson]) -> Lesson:
+    def drawn(name: str, lessons: Sequence[TrainingExample]) -> TrainingExample:
         lesson = chance.choice(lessons)
         features, own_words = lesson.graph.word_features, lesson.graph.own_words
         shift = np.append(0, normal(0, _SHIFT, features.shape[1] - 1)).astype(np.float32)

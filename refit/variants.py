@@ -9,18 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 import sparkalign
-from sparkalign.corpus.pairs import Group
+from sparkalign.corpus.opening import open_or_prepare
+from sparkalign.corpus.pairs import PaddedBatch
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
-from sparkalign.lexicon.grids import Grids
+from sparkalign.engine.run import Run, Running
 from sparkalign.links.gold import Gold
 from sparkalign.links.links import Links
-from sparkalign.parameters import Parameters
-from sparkalign.refiner.fitting import Lesson, lesson_of
-from sparkalign.refiner.graph import Evidence
-from sparkalign.refiner.refiner import Network
-from sparkalign.run import Run, Running
-from sparkalign.text.reading import Reading
+from sparkalign.model.lexicon.grids import Grids
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.refiner.fitting import TrainingExample, training_example
+from sparkalign.model.refiner.graph import ModelGrids
+from sparkalign.model.refiner.refiner import Network
+from sparkalign.readers.reading import Reading
 
 _POSSIBLE_WEIGHT = 0.3  # in the loss, of a link that is only possible
 _MOST_GOLD = 1400  # pairs of one variant
@@ -32,7 +33,7 @@ class Variant(NamedTuple):
     mirrored: bool = False  # both sentences run backwards, as in a language with its function words on the other side
     model: str | None = None
     unseen: bool = False  # the pairs with gold are not in the corpus
-    habits: bool = True
+    word_statistics: bool = True
 
 
 VARIANTS = [
@@ -51,7 +52,7 @@ VARIANTS = [
     Variant(8_000, 0.4, model="i2cr4"),
     Variant(8_000, 0.3, model="hmm"),
     Variant(3_000, 0.2, model="fast-align"),
-    Variant(6_000, 0.4, habits=False),
+    Variant(6_000, 0.4, word_statistics=False),
 ]
 
 
@@ -61,18 +62,22 @@ class Trained(NamedTuple):
     tokens: Tokens  # of the gold's sentences
     gold: Gold
 
-    def lessons(self, network: Network) -> list[Lesson]:
+    def lessons(self, network: Network) -> list[TrainingExample]:
         """In half of them the sides are swapped, so that the network cannot count on English being on the left."""
         decoder, gold = Decoder(self.parameters, self.parameters.decoding.refined()), self.gold
         inverted, lessons = gold._replace(sure=gold.sure.inverted(), possible=gold.possible.inverted()), []
         pairs, features = decoder.numbered(self.tokens)
-        for number, group in enumerate(pairs.groups(), start=self.parameters.lexicon.languages[0].vocabulary.tokens):
+        for number, group in enumerate(
+            pairs.padded_batches(), start=self.parameters.lexicon.languages[0].vocabulary.tokens
+        ):
             evidence, sentences = decoder.evidence(decoder.views(group, features)), self.tokens.usable[group.rows]
             if number % 2:
-                group = Group(group.rows, group.right, group.left, group.right_lengths, group.left_lengths)
-                evidence = Evidence(*(Grids(grids.reverse, grids.forward) for grids in evidence))
-            graph, candidates = network.graph(group, features.traits[:: -1 if number % 2 else 1], evidence)
-            lessons.append(lesson_of(graph, candidates, inverted if number % 2 else gold, sentences, _POSSIBLE_WEIGHT))
+                group = PaddedBatch(group.rows, group.right, group.left, group.right_lengths, group.left_lengths)
+                evidence = ModelGrids(*(Grids(grids.reverse, grids.forward) for grids in evidence))
+            graph, candidates = network.graph(group, features.word_features[:: -1 if number % 2 else 1], evidence)
+            lessons.append(
+                training_example(graph, candidates, inverted if number % 2 else gold, sentences, _POSSIBLE_WEIGHT)
+            )
         return lessons
 
 
@@ -91,10 +96,10 @@ def trained_on(text: Sequence[str], gold: Gold, variant: Variant, work: Path) ->
         (work / name).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
     parameters = sparkalign.train(work / "corpus", variant.model, engine="inline")._parameters
     with Run(Running(engine="inline")) as run:
-        tokens = Tokens.of(run.corpus(Reading(input=(str(work / "own"),))).rows(np.arange(count) + 1))
+        tokens = Tokens.of(open_or_prepare(run, Reading(input=(str(work / "own"),))).rows(np.arange(count) + 1))
     if variant.mirrored:
         gold = gold._replace(sure=_backwards(gold.sure, tokens), possible=_backwards(gold.possible, tokens))
-    return Trained(variant, parameters if variant.habits else replace(parameters, refiner=None), tokens, gold)
+    return Trained(variant, parameters if variant.word_statistics else replace(parameters, refiner=None), tokens, gold)
 
 
 def _mirrored(line: str) -> str:

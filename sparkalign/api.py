@@ -10,30 +10,30 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from sparkalign import store
-from sparkalign.clashes import refuse_clashes
 from sparkalign.corpus.pairs import Pairs, Sentences
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.choice import decoding_for
 from sparkalign.decoding.decoder import Alignments, Decoder
-from sparkalign.engine.cores import usable_cores
+from sparkalign.engine.resources import usable_cores
+from sparkalign.engine.run import Run, Running
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import Place
-from sparkalign.folders import write_table
-from sparkalign.options import Arguments, Chosen, Options, refuse_unknown
-from sparkalign.parameters import Parameters
-from sparkalign.projection.in_python import Projector
-from sparkalign.projection.spans import Span
-from sparkalign.run import Run, Running
-from sparkalign.settings import Decoding
-from sparkalign.text.raw import tokenize_raw
-from sparkalign.text.reading import Reading
-from sparkalign.text.sides import is_sentence, sentence_array, split_at_spaces
-from sparkalign.text.tokens import SIDES
-from sparkalign.threads import in_growing_batches
+from sparkalign.model import store
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.settings import Decoding
+from sparkalign.readers.raw import tokenize_raw
+from sparkalign.readers.reading import Reading
+from sparkalign.readers.sides import is_sentence, sentence_array, split_at_spaces
+from sparkalign.readers.tokens import SIDES
+from sparkalign.runtime.options import Arguments, Chosen, Options, refuse_unknown
+from sparkalign.runtime.threads import in_growing_batches
+from sparkalign.storage.locations import Location
+from sparkalign.storage.manifests import write_table
+from sparkalign.tools.overwrite_check import refuse_overwrites
+from sparkalign.tools.projection.projector import Projector
+from sparkalign.tools.projection.spans import Span
+from sparkalign.tools.views import tables
 from sparkalign.training.checkpoints import Checkpointing
 from sparkalign.training.request import TRAINING_OPTIONS, Training, trained
-from sparkalign.views import tables
 
 Sentence: TypeAlias = str | Sequence[str]
 Pair: TypeAlias = Sequence[Sentence]
@@ -94,7 +94,7 @@ class Aligner:
         return f"<sparkalign.Aligner {self._parameters.settings.schedule}>"
 
     def save(self, path: Path, *, overwrite: bool = False) -> None:
-        store.save(self._parameters, Place.of(path), overwrite)
+        store.save(self._parameters, Location.of(path), overwrite)
 
     def align(self, left: Sentence, right: Sentence, **decoding: Any) -> list[tuple[int, int]]:
         """The links, as (left position, right position) from 0."""
@@ -213,7 +213,7 @@ def _alignments(batch: Sequence[_Tokenized], found: Alignments) -> list[Alignmen
 
 def load(path: Path) -> Aligner:
     """Open a saved model."""
-    aligner = Aligner(store.load(Place.of(path)))
+    aligner = Aligner(store.load(Location.of(path)))
     aligner.align("a", "a")  # loads the kernels now, so that the first real call is as quick as the rest
     return aligner
 
@@ -231,7 +231,7 @@ def train(corpus: Any = None, model: str | None = None, **options: Any) -> Align
     if is_path or (isinstance(corpus, list) and corpus and all(isinstance(item, str | os.PathLike) for item in corpus)):
         options["input"], corpus = corpus, None
     arguments = Arguments(_TRAINING, {**options, "model": model})
-    refuse_clashes(arguments.inputs(), [arguments.of(Checkpointing).checkpoint])
+    refuse_overwrites(arguments.inputs(), [arguments.of(Checkpointing).checkpoint])
     with Run(arguments.of(Running)) as run:
         if corpus is not None:
             folder = _written(corpus, run, arguments.of(Reading).columns)
@@ -241,11 +241,11 @@ def train(corpus: Any = None, model: str | None = None, **options: Any) -> Align
             return Aligner(parameters)
 
 
-def _written(corpus: Any, run: Run, columns: tuple[str, ...]) -> Place:
+def _written(corpus: Any, run: Run, columns: tuple[str, ...]) -> Location:
     """Pairs or a DataFrame as Parquet in the work folder, for the one reader to read."""
     folder = run.work / "pairs"
     if hasattr(corpus, "sparkSession"):
-        from sparkalign.engine.frames import write_pairs  # Spark is not imported until it is needed
+        from sparkalign.corpus.dataframes import write_pairs  # Spark is not imported until it is needed
 
         write_pairs(corpus, columns, folder)
     elif not isinstance(corpus, Iterable):

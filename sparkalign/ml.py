@@ -17,13 +17,13 @@ from pyspark.ml.util import (
 from pyspark.sql import DataFrame, types
 
 from sparkalign.api import Aligner, load, train
-from sparkalign.decoding.batches import align_batch
+from sparkalign.corpus.dataframes import sentence_columns, with_columns
+from sparkalign.decoding.arrow_batches import align_batch
 from sparkalign.decoding.choice import decoding_for
 from sparkalign.decoding.decoder import Decoder
-from sparkalign.engine.frames import sentence_columns, with_columns
-from sparkalign.files import Place
-from sparkalign.options import Chosen, refuse_unknown
-from sparkalign.settings import Decoding
+from sparkalign.model.settings import Decoding
+from sparkalign.runtime.options import Chosen, refuse_unknown
+from sparkalign.storage.locations import Location
 
 __all__ = ["WordAligner", "WordAlignerModel"]
 
@@ -97,12 +97,12 @@ class _Writer(MLWriter):
 
     def saveImpl(self, path: str) -> None:
         DefaultParamsWriter.saveMetadata(self._instance, path, self.sc)  # Spark 3.5 takes no session here
-        self._instance.aligner.save((Place.of(path) / "model").uri)
+        self._instance.aligner.save((Location.of(path) / "model").uri)
 
 
 class _Reader(MLReader[WordAlignerModel]):
     def load(self, path: str) -> WordAlignerModel:
         metadata = DefaultParamsReader.loadMetadata(path, self.sc)
-        instance = WordAlignerModel(load((Place.of(path) / "model").uri))._resetUid(metadata["uid"])
+        instance = WordAlignerModel(load((Location.of(path) / "model").uri))._resetUid(metadata["uid"])
         DefaultParamsReader.getAndSetParams(instance, metadata)
         return instance

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 import sparkalign
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
-from sparkalign.settings import Decoding
-from sparkalign.text.reading import Reading
-from sparkalign.text.sides import PairTexts, sentence_array
-from sparkalign.text.tokens import to_block
+from sparkalign.model.settings import Decoding
+from sparkalign.readers.reading import Reading
+from sparkalign.readers.sides import PairTexts, sentence_array
+from sparkalign.readers.tokens import to_block
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "sparkalign/sample/sample.txt"
@@ -112,5 +112,5 @@ def tokens_of(corpus):
 def views_of(parameters, corpus):
     """(the corpus rows in the lanes, the two directions' views) for each group."""
     pairs, (words, *_) = Decoder(parameters, Decoding()).numbered(tokens_of(corpus))
-    for group in pairs.groups():
+    for group in pairs.padded_batches():
         yield group.rows, parameters.views(group, words)

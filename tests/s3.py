@@ -8,8 +8,8 @@ import uuid
 
 import pytest
 
-from sparkalign.files import Place
 from sparkalign.storage import failures
+from sparkalign.storage.locations import Location
 
 KEYS = {"AWS_ACCESS_KEY_ID": "testing", "AWS_SECRET_ACCESS_KEY": "testing", "AWS_EC2_METADATA_DISABLED": "true"}
 
@@ -22,7 +22,7 @@ class FaultyS3:
 
     def make_bucket(self, name):
         urllib.request.urlopen(urllib.request.Request(f"{self.endpoint}/{name}", method="PUT")).close()
-        return Place.of(f"s3://{name}")
+        return Location.of(f"s3://{name}")
 
     def fail(self, pattern, status=409, code="OperationAborted", times=10**6, after=0):
         """Of the requests that match, let `after` through and answer the next `times` with an error.

@@ -11,10 +11,10 @@ from typing import Any
 from sparkalign.cli.command import Command, Config
 from sparkalign.cli.help import brief_help, help_of, names_of, value_name
 from sparkalign.errors import SparkalignError
-from sparkalign.files import Place
-from sparkalign.flag_parser import Parser
-from sparkalign.options import Arguments, flag, refuse_unknown
-from sparkalign.text.encoding import wide_encoding
+from sparkalign.readers.encoding import wide_encoding
+from sparkalign.runtime.options import Arguments, flag, refuse_unknown
+from sparkalign.runtime.parser import Parser
+from sparkalign.storage.locations import Location
 
 _EITHER_OR = (({"model"}, {"schedule"}), ({"input"}, {"source", "target"}))
 
@@ -68,7 +68,7 @@ def _add_flag(group: Any, spec: Field[Any], text: str) -> None:
 
 
 def _read_config(location: str, every_key: Collection[str]) -> dict[str, Any]:
-    place = Place.of(location)
+    place = Location.of(location)
     if not place.exists():
         raise SparkalignError(f"{place} does not exist. Check the path after --config.")
     try:

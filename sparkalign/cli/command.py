@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sparkalign.options import Arguments, Options, option
+from sparkalign.runtime.options import Arguments, Options, option
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from dataclasses import Field
 from typing import Any
 
 from sparkalign.cli.command import Command
-from sparkalign.options import flag, shown_value
-from sparkalign.settings import Decoding, Settings
+from sparkalign.model.settings import Decoding, Settings
+from sparkalign.runtime.options import flag, shown_value
 from sparkalign.training.recipe import BY_SIZE, RECIPE_DECODING
 
 _COMMON = """input source columns tokenize output output_format save load links lines sentences model init

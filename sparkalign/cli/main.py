@@ -10,16 +10,16 @@ from collections.abc import Sequence
 
 from tqdm import tqdm
 
-from sparkalign.cli import downstream, links, looking, pipeline
+from sparkalign.cli import align_commands, inspect_commands, link_commands, tool_commands
 from sparkalign.cli.arguments import parse
 from sparkalign.cli.messages import Messages
-from sparkalign.dropin import PROGRAMS, shims
+from sparkalign.engine.run import Running
 from sparkalign.errors import SparkalignError, log
-from sparkalign.options import flag
-from sparkalign.run import Running
+from sparkalign.runtime.options import flag
+from sparkalign.tools.dropin import PROGRAMS, shims
 from sparkalign.version import __version__
 
-COMMANDS = pipeline.COMMANDS | links.COMMANDS | downstream.COMMANDS | looking.COMMANDS
+COMMANDS = align_commands.COMMANDS | link_commands.COMMANDS | tool_commands.COMMANDS | inspect_commands.COMMANDS
 DROP_INS = PROGRAMS | {"shims": shims}
 _OUT_OF_MEMORY = "out of memory. Lower --max-length, or bound the table with --max-pairs."
 
@@ -77,10 +77,10 @@ def _dispatch(words: Sequence[str], messages: Messages) -> None:
 
 def _overview() -> str:
     groups = {
-        "aligning": {name: command.summary for name, command in pipeline.COMMANDS.items()},
-        "working with links": {name: command.summary for name, command in links.COMMANDS.items()},
-        "putting them to use": {name: command.summary for name, command in downstream.COMMANDS.items()},
-        "looking at results": {name: command.summary for name, command in looking.COMMANDS.items()},
+        "aligning": {name: command.summary for name, command in align_commands.COMMANDS.items()},
+        "working with links": {name: command.summary for name, command in link_commands.COMMANDS.items()},
+        "putting them to use": {name: command.summary for name, command in tool_commands.COMMANDS.items()},
+        "looking at results": {name: command.summary for name, command in inspect_commands.COMMANDS.items()},
         "drop-ins": {name: module.SUMMARY for name, module in DROP_INS.items()},
     }
     lines = ["usage: sparkalign COMMAND [options]", "", "example:", "  sparkalign align -i corpus.txt -o links.txt"]

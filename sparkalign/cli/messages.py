@@ -18,7 +18,7 @@ class Messages(logging.Handler):
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         text = prefix + without_flags(record.getMessage(), self.foreign_flags)
         if "PYSPARK_GATEWAY_PORT" in os.environ:
-            from sparkalign.engine.session import write_to_submit_stderr
+            from sparkalign.engine.spark.session import write_to_submit_stderr
 
             write_to_submit_stderr(f"{text}\n")
         else:

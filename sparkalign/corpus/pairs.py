@@ -9,7 +9,7 @@ import numpy as np
 from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH
-from sparkalign.threads import pulse, taking_turns
+from sparkalign.runtime.threads import heartbeat, taking_turns
 
 _RUN_WORDS = 1 << 16  # few enough for Ctrl-C to act soon, and for summary.py to check for overflow in time
 _HUGE_CELLS = 1 << 18  # from here, a group's grids take over 100 MB
@@ -38,7 +38,7 @@ class Sentences(NamedTuple):
         )
 
 
-class Group(NamedTuple):
+class PaddedBatch(NamedTuple):
     """Up to WIDTH pairs side by side. Position 0 is NULL, whose id 0 is also the padding."""
 
     rows: np.ndarray  # [pairs]: which pair is in each lane
@@ -48,7 +48,7 @@ class Group(NamedTuple):
     right_lengths: np.ndarray
 
 
-class GroupRun(NamedTuple):
+class BatchRun(NamedTuple):
     rows: np.ndarray  # [pairs]: each WIDTH of them are a group
     words: int  # on both sides, with NULL and the padding
     cells: int  # in a lane of its largest group
@@ -83,19 +83,19 @@ class Pairs(NamedTuple):
     def compacted(self) -> "Pairs":
         return Pairs(self.left.compacted(), self.right.compacted())
 
-    def groups(self) -> Iterator[Group]:
+    def padded_batches(self) -> Iterator[PaddedBatch]:
         """Every pair once, with pairs of like shape together so that little is padding."""
         order = _by_shape(self.left.lengths, self.right.lengths)
         for start in range(0, len(order), WIDTH):
-            yield group_of(self, order[start : start + WIDTH])
-            pulse(min(WIDTH, len(order) - start))
+            yield padded_batch(self, order[start : start + WIDTH])
+            heartbeat(min(WIDTH, len(order) - start))
 
-    def runs(self) -> Iterator[GroupRun]:
+    def runs(self) -> Iterator[BatchRun]:
         """The same groups, many at a time, for kernels that loop over them without the GIL."""
         order = _by_shape(self.left.lengths, self.right.lengths)
         for start, stop, words, cells in _run_bounds(self, order).tolist():
-            yield GroupRun(order[start:stop], words, cells)
-            pulse(stop - start)
+            yield BatchRun(order[start:stop], words, cells)
+            heartbeat(stop - start)
 
 
 def _by_shape(left_lengths: np.ndarray, right_lengths: np.ndarray) -> np.ndarray:
@@ -123,9 +123,9 @@ def _run_bounds(pairs: Pairs, order: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def group_of(pairs: Pairs, rows: np.ndarray) -> Group:
+def padded_batch(pairs: Pairs, rows: np.ndarray) -> PaddedBatch:
     (left, left_lengths), (right, right_lengths) = _side_by_side(pairs.left, rows), _side_by_side(pairs.right, rows)
-    return Group(rows, left, right, left_lengths, right_lengths)
+    return PaddedBatch(rows, left, right, left_lengths, right_lengths)
 
 
 @subroutine

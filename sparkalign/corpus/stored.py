@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.corpus.tokens import Tokens
-from sparkalign.files import MANIFEST, Place
-from sparkalign.folders import Format, damaged, read_table, write_table
-from sparkalign.text.pieces import Piece
-from sparkalign.text.reading import Reading
-from sparkalign.text.tokens import SIDES, nested
+from sparkalign.readers.reading import Reading
+from sparkalign.readers.splits import InputSplit
+from sparkalign.readers.tokens import SIDES, nested
+from sparkalign.storage.locations import MANIFEST, Location
+from sparkalign.storage.manifests import Format, damaged, read_table, write_table
 
 CORPUS = Format("corpus", 1, r"parts(/part-\d+\.parquet)?|vocabulary-(left|right)\.parquet")
 
@@ -30,10 +30,10 @@ class Part(NamedTuple):
     longest_right: int
     numbered: bool  # some line had an <s snum> tag
 
-    def read(self, folder: Place, columns: list[str] | None = None) -> pa.Table:
+    def read(self, folder: Location, columns: list[str] | None = None) -> pa.Table:
         return read_table(folder / self.file, self.checksum, columns)
 
-    def tokens(self, folder: Place) -> Tokens:
+    def tokens(self, folder: Location) -> Tokens:
         return Tokens.of(self.read(folder, [*SIDES, "usable"]))
 
 
@@ -44,7 +44,7 @@ class WrittenPart(NamedTuple):
 
 
 def write_part(
-    folder: Place, reading: Reading, number: int, first_line: int, pieces: Sequence[Piece]
+    folder: Location, reading: Reading, number: int, first_line: int, pieces: Sequence[InputSplit]
 ) -> tuple[WrittenPart, list[pa.Table]]:
     """Also returns each side's counts of its tokens."""
     blocks = [piece.read(reading) for piece in pieces]
@@ -65,7 +65,7 @@ def write_part(
 
 @dataclass(frozen=True)
 class Corpus:
-    folder: Place
+    folder: Location
     parts: list[Part]
     vocabulary_checksums: list[int]
     skipped: dict[str, int]
@@ -76,7 +76,7 @@ class Corpus:
     @classmethod
     def finish(
         cls,
-        folder: Place,
+        folder: Location,
         written: Sequence[WrittenPart],
         counts: Sequence[pa.Table],
         reading: Reading,
@@ -95,7 +95,7 @@ class Corpus:
         return corpus
 
     @classmethod
-    def open(cls, folder: Place) -> "Corpus":
+    def open(cls, folder: Location) -> "Corpus":
         manifest = CORPUS.read_manifest(folder)
         try:
             parts = [Part(**part) for part in manifest["parts"]]

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from sparkalign.corpus.pairs import Pairs, Sentences
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.strings import Strings, numbered
-from sparkalign.text.tokens import SIDES
+from sparkalign.readers.tokens import SIDES
 
 
 class Tokens(NamedTuple):

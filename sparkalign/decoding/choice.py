@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from sparkalign.errors import SparkalignError, log
-from sparkalign.models import MODELS
-from sparkalign.options import Chosen
-from sparkalign.parameters import Parameters
-from sparkalign.settings import Decoding
+from sparkalign.model.alignment import MODELS
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.settings import Decoding
+from sparkalign.runtime.options import Chosen
 
 
 def decoding_for(parameters: Parameters, chosen: Chosen[Decoding]) -> Decoding:

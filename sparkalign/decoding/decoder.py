@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkalign.corpus.pairs import Group, Pairs
+from sparkalign.corpus.pairs import PaddedBatch, Pairs
 from sparkalign.corpus.tokens import Tokens
-from sparkalign.decoding.hmm_pass import decode_run
-from sparkalign.decoding.kernels import (
+from sparkalign.decoding.fused_decoding import decode_run
+from sparkalign.decoding.link_kernels import (
     Found,
     in_line_order,
     joined_posteriors,
@@ -17,18 +17,18 @@ from sparkalign.decoding.kernels import (
     links_above,
     links_at,
 )
+from sparkalign.decoding.pair_scores import PairScores, Scoring
 from sparkalign.decoding.score_kernels import Expected, pair_measures
-from sparkalign.decoding.scores import PairScores, Scoring
-from sparkalign.lexicon.grids import Grids
-from sparkalign.lexicon.language import Words
 from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
-from sparkalign.models.base import View
-from sparkalign.parameters import Parameters
-from sparkalign.refiner.graph import Evidence
-from sparkalign.refiner.refiner import SecondLook, refined
-from sparkalign.refiner.traits import Traits, traits_of
-from sparkalign.settings import Decoding
+from sparkalign.model.alignment.model import View
+from sparkalign.model.lexicon.grids import Grids
+from sparkalign.model.lexicon.language import Words
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.refiner.graph import ModelGrids
+from sparkalign.model.refiner.refiner import RefinerInputs, refined
+from sparkalign.model.refiner.word_features import WordFeatures, word_features_of
+from sparkalign.model.settings import Decoding
 
 _NOTHING, _NO_MEASURES = np.empty(0, np.float32), np.empty((0, 3), np.float32)
 _UNSCORED = (Expected(_NOTHING, _NOTHING, False, 0.0, 0.0),) * 2
@@ -51,11 +51,11 @@ class Features(NamedTuple):
     """Of each side's tokens; token k has row k + 1."""
 
     words: tuple[Words, ...]
-    look: SecondLook | None  # the refiner's
+    look: RefinerInputs | None  # the refiner's
     scoring: Scoring | None = None
 
     @property
-    def traits(self) -> tuple[Traits, ...]:
+    def word_features(self) -> tuple[WordFeatures, ...]:
         return (self.look.left, self.look.right) if self.look else ()
 
 
@@ -71,8 +71,11 @@ class Decoder:
         words, look = tuple(language.these_words(forms[side], lexicon.rest(side)) for side, language in sides), None
         if self.decoding.refine:
             refiner = parameters.some_refiner
-            traits = (traits_of(forms[side], words[side], language, refiner.habits[side]) for side, language in sides)
-            look = refiner.network.looking_at(tuple(traits))
+            word_features = (
+                word_features_of(forms[side], words[side], language, refiner.word_statistics[side])
+                for side, language in sides
+            )
+            look = refiner.network.inputs_for(tuple(word_features))
         scoring = Scoring.of(lexicon, parameters.settings, forms, words) if self.scored else None
         return Features(words, look, scoring)
 
@@ -103,14 +106,14 @@ class Decoder:
                     found = decode_run(pairs, run.rows, lookup, jumps, features.look, by_product, threshold, expected)
                 yield found
             return
-        for group in pairs.groups():
+        for group in pairs.padded_batches():
             (links, probabilities, measures), size = self._decode_group(group, features), len(group.rows)
             yield Found(group.rows, links.counts[:size], links.cells, probabilities, measures[:size])
 
     def link_grids(self, tokens: Tokens) -> Iterator[tuple[int, np.ndarray]]:
         """Each usable row with the probability of its every link, [l, m]."""
         pairs, features = self.numbered(tokens)
-        for group in pairs.groups():
+        for group in pairs.padded_batches():
             grid = self._probability_grid(group, features, self.evidence(self.views(group, features)))
             for lane, row in enumerate(tokens.usable[group.rows].tolist()):
                 yield row, grid[1 : int(group.left_lengths[lane]) + 1, 1 : int(group.right_lengths[lane]) + 1, lane]
@@ -118,25 +121,25 @@ class Decoder:
     def posteriors(self, tokens: Tokens) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield each usable row with its forward posteriors [m, l + 1] and its reverse ones [l, m + 1]."""
         pairs, features = self.numbered(tokens)
-        for group in pairs.groups():
+        for group in pairs.padded_batches():
             forward, reverse = self.evidence(self.views(group, features)).posteriors
             for lane, row in enumerate(tokens.usable[group.rows].tolist()):
                 l, m = int(group.left_lengths[lane]), int(group.right_lengths[lane])
                 yield row, forward[1 : m + 1, : l + 1, lane].copy(), reverse[1 : l + 1, : m + 1, lane].copy()
 
-    def views(self, group: Group, features: Features) -> tuple[View, View]:
+    def views(self, group: PaddedBatch, features: Features) -> tuple[View, View]:
         return self.parameters.views(group, features.words)
 
-    def evidence(self, views: Sequence[View]) -> Evidence:
+    def evidence(self, views: Sequence[View]) -> ModelGrids:
         """The views' t is overwritten, unless the refiner or the scores need it."""
         keep_t = self.scored or self.decoding.refine
         posteriors = (
             self.parameters.model.expect(view._replace(t=view.t.copy()) if keep_t else view, positional, None)[0]
             for view, positional in zip(views, self.parameters.positional, strict=True)
         )
-        return Evidence(Grids(views[0].t, views[1].t), Grids(*posteriors))
+        return ModelGrids(Grids(views[0].t, views[1].t), Grids(*posteriors))
 
-    def _probability_grid(self, group: Group, features: Features, evidence: Evidence) -> np.ndarray:
+    def _probability_grid(self, group: PaddedBatch, features: Features, evidence: ModelGrids) -> np.ndarray:
         """[L + 1, M + 1, WIDTH]. Links of one direction have that direction's posterior."""
         if features.look:
             return refined(group, features.look, evidence)
@@ -146,7 +149,7 @@ class Decoder:
             return np.ascontiguousarray(evidence.posteriors.forward.transpose(1, 0, 2))
         return joined_posteriors(evidence.posteriors, self.decoding.combine == "product")
 
-    def _decode_group(self, group: Group, features: Features) -> tuple[Links, np.ndarray, np.ndarray]:
+    def _decode_group(self, group: PaddedBatch, features: Features) -> tuple[Links, np.ndarray, np.ndarray]:
         """Each lane's links, their probabilities, and its measures."""
         views, decoding = self.views(group, features), self.decoding
         if not self.scored and not decoding.has_threshold:
@@ -169,7 +172,7 @@ class Decoder:
         )
         return symmetrize(forward, reverse, self.decoding.symmetrize)
 
-    def _by_posteriors(self, posteriors: Grids, group: Group) -> Links:
+    def _by_posteriors(self, posteriors: Grids, group: PaddedBatch) -> Links:
         grids = posteriors.forward.transpose(1, 0, 2).copy(), posteriors.reverse
         forward, reverse = (links_above(grid, group, self.decoding.threshold) for grid in grids)
         return symmetrize(forward, reverse, self.decoding.symmetrize)

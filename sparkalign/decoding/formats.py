@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from sparkalign.decoding.decoder import Alignments
 from sparkalign.links.pharaoh import format_links
-from sparkalign.text.tokens import SIDES, nested
+from sparkalign.readers.tokens import SIDES, nested
 
 
 def as_table(block: pa.Table, alignments: Alignments) -> pa.Table:

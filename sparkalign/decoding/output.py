@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 from sparkalign.decoding.formats import OUTPUT_FORMATS, SCORED_FORMATS
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import Place
-from sparkalign.folders import Format
-from sparkalign.options import Chosen, Options, option
-from sparkalign.outputs import check_file_output, format_ending
+from sparkalign.runtime.options import Chosen, Options, option
+from sparkalign.storage.locations import Location
+from sparkalign.storage.manifests import Format
+from sparkalign.storage.outputs import check_file_output, format_ending
 
 LINKS = Format("links", 1, r"part-\d{12}\.parquet", "_manifest.json")  # Parquet readers pass over names with _
 _OUTPUT = "output"
@@ -28,7 +28,7 @@ def choose_output(chosen: Chosen[Output], tokenized: bool) -> Output:
     if output.output_format == "parquet":
         if output.output in (None, "-"):
             raise SparkalignError("--output-format parquet writes a folder. Name it with -o.")
-        LINKS.check_replaceable(Place.of(str(output.output)), output.overwrite)
+        LINKS.check_replaceable(Location.of(str(output.output)), output.overwrite)
     else:
         check_file_output(output.output)
     suggested = _FORMAT_OF_ENDING.get(format_ending(output.output), "text")
@@ -45,7 +45,7 @@ def choose_output(chosen: Chosen[Output], tokenized: bool) -> Output:
 
 
 def _tokens_beside(links: str | None) -> str | None:
-    place = Place.of(links or "-")
+    place = Location.of(links or "-")
     if links in (None, "-") or place.is_stream:
         log.warning("the links count tokens that are not shown. Add --tokens FILE or --output-format jsonl.")
         return None

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkalign.corpus.pairs import Group, Pairs
+from sparkalign.corpus.pairs import PaddedBatch, Pairs
 from sparkalign.kernels.functions import exp, log
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import Lanes, as_lanes, every, larger, load, new_grid, smaller, square_root, where
-from sparkalign.lexicon.grids import Grids, taken
+from sparkalign.model.lexicon.grids import Grids, taken
 
 COMPLETE = 2  # the column of `pair_measures` after the two gains
 # Of the log odds of a loss. They were fitted to real and damaged pairs of ten corpora, and need no links.
@@ -33,7 +33,7 @@ class Expected(NamedTuple):
 
 
 @kernel
-def pair_measures(group: Group, t: Grids, posteriors: Grids, expected: tuple[Expected, Expected]) -> np.ndarray:
+def pair_measures(group: PaddedBatch, t: Grids, posteriors: Grids, expected: tuple[Expected, Expected]) -> np.ndarray:
     """float32 [3, WIDTH]: each side's gain, and the probability that neither has lost a part."""
     forward, reverse, grid = posteriors.forward, posteriors.reverse, new_grid(1, 3)[0]
     measures = as_lanes(grid)

@@ -12,9 +12,9 @@ from typing import Any
 import pyarrow as pa
 
 from sparkalign.engine import scratch
-from sparkalign.engine.base import Blocks, Engine, Traffic, by_label, machine_memory
-from sparkalign.engine.cores import usable_cores
-from sparkalign.threads import in_threads
+from sparkalign.engine.interface import Blocks, Engine, Traffic, by_label, machine_memory
+from sparkalign.engine.resources import usable_cores
+from sparkalign.runtime.threads import in_threads
 
 _THREAD_BYTES = 500e6  # twice what a part of the corpus takes while it is worked on
 

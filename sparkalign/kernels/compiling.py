@@ -5,7 +5,7 @@ import time
 from numba.core import event
 
 from sparkalign.errors import log
-from sparkalign.threads import pulse
+from sparkalign.runtime.threads import heartbeat
 
 
 class _Listener(event.Listener):
@@ -21,7 +21,7 @@ class _Listener(event.Listener):
         if not self._started:
             log.info("compiling kernels for this machine. That takes a minute or two, and is done only once")
         if self._outermost is None:
-            pulse()
+            heartbeat()
             self._started, self._outermost = time.perf_counter(), dispatcher
 
     def on_end(self, compilation: event.Event) -> None:

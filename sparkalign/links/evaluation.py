@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import Place
 from sparkalign.links.gold import Gold
+from sparkalign.links.gold_check import CLEARLY_BETTER, check_gold, shapes_of
 from sparkalign.links.links import Links
-from sparkalign.links.misfit import CLEARLY_BETTER, shapes_of, warn_of_misfit
 from sparkalign.links.pharaoh import links_on_lines, read_links, text_lines
 from sparkalign.links.scores import score
 from sparkalign.links.wa import is_wa, joined, parse_wa
+from sparkalign.storage.locations import Location
 
 _WAYS_TO_TAGS = "If they are <s snum> numbers, pass the corpus too (-i, or --source and --target), or score .wa output."
 
@@ -33,12 +33,12 @@ def links_for_gold(location: str, gold: Gold, tags: np.ndarray | None, are_lines
             by_number = gold.numbers is not None and not are_lines_sure
             numbers = gold.numbers if by_number else gold.lines if tags is None else tags
             links = _numbered_links(name, path, np.asarray(numbers))
-            warn_of_misfit(links, gold)
+            check_gold(links, gold)
             return links
         if gold.numbers is not None and not are_lines_sure:
             _check_numbers(name, path, gold)
         links = links_on_lines(path, gold.lines, name)
-        warn_of_misfit(links, gold, _LinkFile(path))
+        check_gold(links, gold, _LinkFile(path))
         return links
 
 
@@ -56,11 +56,11 @@ class _LinkFile(NamedTuple):
 @contextlib.contextmanager
 def _readable_again(location: str) -> Iterator[tuple[str, str]]:
     """Its name, and a path."""
-    if location != "-" and not Place.of(location).is_stream:
-        yield str(Place.of(location)), location
+    if location != "-" and not Location.of(location).is_stream:
+        yield str(Location.of(location)), location
         return
     with tempfile.NamedTemporaryFile(prefix="sparkalign-") as copy, contextlib.ExitStack() as stack:
-        source = sys.stdin.buffer if location == "-" else stack.enter_context(open(Place.of(location).key, "rb"))
+        source = sys.stdin.buffer if location == "-" else stack.enter_context(open(Location.of(location).key, "rb"))
         shutil.copyfileobj(source, copy)
         copy.flush()
         yield "stdin" if location == "-" else location, copy.name

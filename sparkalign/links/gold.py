@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import Place
 from sparkalign.links.links import Links
 from sparkalign.links.pharaoh import parse, text_lines
 from sparkalign.links.wa import Entries, is_wa, joined, parse_wa
-from sparkalign.options import Options, flag, option
+from sparkalign.runtime.options import Options, flag, option
+from sparkalign.storage.locations import Location
 
 _GOLD = "gold links"
 
@@ -30,7 +30,7 @@ class GoldOptions(Options):
         if not self.gold:
             for name in (name for name, value in vars(self).items() if value):
                 log.warning(f"{flag(name)} is ignored: there is no --gold.")
-        elif self.gold != "-" and not Place.of(self.gold).exists():
+        elif self.gold != "-" and not Location.of(self.gold).exists():
             raise SparkalignError(f"{self.gold} does not exist. Check the path after --gold.")
 
 

@@ -12,10 +12,10 @@ from sparkalign.kernels.jit import kernel, leaf
 from sparkalign.kernels.strings import split_at_blanks
 from sparkalign.links.links import Links
 from sparkalign.links.wa import is_wa
-from sparkalign.text.encoding import decode
-from sparkalign.text.in_step import in_step
-from sparkalign.text.sides import split_lines
-from sparkalign.text.stream import TextStream
+from sparkalign.readers.encoding import decode
+from sparkalign.readers.sides import split_lines
+from sparkalign.readers.stream import TextStream
+from sparkalign.readers.zipping import zip_blocks
 
 _LINK = r"^(?P<left>\d{1,6})(?P<mark>[-?pPsS])(?P<right>\d{1,6})(?P<label>-[PpSs]|)$"
 
@@ -72,9 +72,9 @@ def links_on_lines(location: str, lines: np.ndarray, name: str = "") -> Links:
     )
 
 
-def links_in_step(names: tuple[str, str], interactive: bool = False) -> Iterator[tuple[Links, Links]]:
+def zip_links(names: tuple[str, str], interactive: bool = False) -> Iterator[tuple[Links, Links]]:
     """Two files' blocks, recut to equal lengths."""
-    for first, second in in_step(names, *(map(Links.as_arrow, read_links(name, interactive)) for name in names)):
+    for first, second in zip_blocks(names, *(map(Links.as_arrow, read_links(name, interactive)) for name in names)):
         yield Links.from_arrow(first), Links.from_arrow(second)
 
 

@@ -1,1 +1,1 @@
-"""What lies under `files.Place`: the file system of each kind of URI, and what its errors mean."""
+"""What lies under `files.Location`: the file system of each kind of URI, and what its errors mean."""

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from sparkalign import store
 from sparkalign.errors import SparkalignError, log
-from sparkalign.files import MANIFEST, Place
-from sparkalign.options import Options, flag, option
-from sparkalign.outputs import remove_ours
-from sparkalign.parameters import Parameters
-from sparkalign.settings import Settings
+from sparkalign.model import store
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.settings import Settings
+from sparkalign.runtime.options import Options, flag, option
+from sparkalign.storage.locations import MANIFEST, Location
+from sparkalign.storage.outputs import remove_ours
 
 _GROUP = "checkpoints"
 _BYTES_A_SECOND = 300e6  # assumed until one has been written
@@ -30,14 +30,14 @@ class Checkpointing(Options):
     )
     resume: bool = option(False, _GROUP, "continue from the last one")
 
-    def folder(self, model_folder: Place | None) -> Place | None:
+    def folder(self, model_folder: Location | None) -> Location | None:
         if self.checkpoint:
-            return Place.of(self.checkpoint)
+            return Location.of(self.checkpoint)
         return model_folder.parent / f"{model_folder.name}.checkpoint" if model_folder else None
 
 
 class Checkpoints:
-    def __init__(self, folder: Place, options: Checkpointing) -> None:
+    def __init__(self, folder: Location, options: Checkpointing) -> None:
         self._folder, self._options = folder, options
         self._last_time, self._cost = time.perf_counter(), 0.0
 
@@ -123,20 +123,20 @@ class Checkpoints:
         self._last_time = time.perf_counter()
         self._cost = self._last_time - started
 
-    def _steps(self) -> list[Place]:
+    def _steps(self) -> list[Location]:
         """Whatever else has come into the folder is not ours to delete."""
         return [child for child in self._folder.children() if re.fullmatch(r"step-\d+", child.name)]
 
-    def _whole_steps(self) -> list[Place]:
+    def _whole_steps(self) -> list[Location]:
         return [step for step in self._steps() if (step / MANIFEST).exists()]
 
-    def _remove_all_but(self, kept: Place | None) -> None:
+    def _remove_all_but(self, kept: Location | None) -> None:
         for step in self._steps():
             if step != kept:
                 remove_ours(step, store.MODEL.owns)
 
 
-def _flush(folder: Place) -> None:
+def _flush(folder: Location) -> None:
     """The new checkpoint must be on the disk before the old one leaves it."""
     for place in [*folder.children(), folder]:
         descriptor = os.open(place.key, os.O_RDONLY)

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sparkalign.errors import log
-from sparkalign.lexicon.table import DIRECTIONS
-from sparkalign.models import MODELS
+from sparkalign.model.alignment import MODELS
+from sparkalign.model.lexicon.table import DIRECTIONS
 from sparkalign.training.plan import Plan, Step
 
 _ROUNDING = 1e-5  # of the objective's size, or of 1 if that is more: a fall that float32 explains

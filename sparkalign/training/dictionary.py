@@ -11,10 +11,10 @@ import pyarrow as pa
 from sparkalign.corpus.vocabulary import Folding, Vocabulary
 from sparkalign.errors import SparkalignError, log
 from sparkalign.kernels.fixed import UNIT
-from sparkalign.lexicon.index import PairIndex
-from sparkalign.lexicon.table import PairCounts
-from sparkalign.text.entries import read_entries
-from sparkalign.text.reading import Reading
+from sparkalign.model.lexicon.index import PairIndex
+from sparkalign.model.lexicon.table import PairCounts
+from sparkalign.readers.entries import read_entries
+from sparkalign.readers.reading import Reading
 
 OCCURRENCES = 2.0  # that an entry of weight 1 is worth
 _LONGEST = 8  # words on a side; more make it a sentence, which belongs in the corpus

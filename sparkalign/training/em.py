@@ -6,21 +6,21 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from sparkalign.corpus.pairs import GroupRun, Pairs
-from sparkalign.engine.base import Blocks
+from sparkalign.corpus.pairs import BatchRun, Pairs
+from sparkalign.engine.interface import Blocks
 from sparkalign.kernels.lanes import WIDTH
-from sparkalign.lexicon.table import HeldCounts
-from sparkalign.models.base import View
-from sparkalign.models.grid_math import agree
-from sparkalign.models.hmm_both import Jumps
-from sparkalign.parameters import Parameters
+from sparkalign.model.alignment.fused import Jumps
+from sparkalign.model.alignment.grid_math import agree
+from sparkalign.model.alignment.model import View
+from sparkalign.model.lexicon.table import LevelPrior
+from sparkalign.model.parameters import Parameters
 from sparkalign.training.counting import Counting, counting_for
-from sparkalign.training.counting.base import Counter
 from sparkalign.training.counting.by_key import KeyCounter
+from sparkalign.training.counting.interface import Counter
 from sparkalign.training.encoded_corpus import EncodedCorpus
-from sparkalign.training.hmm_pass import count_run
+from sparkalign.training.fused_e_step import count_run
+from sparkalign.training.partitions import Task
 from sparkalign.training.plan import Step
-from sparkalign.training.shares import Task
 from sparkalign.training.summary import Outcome, Summarizer, count_shapes, receive_summary
 from sparkalign.training.workload import Workload
 
@@ -69,7 +69,7 @@ class _Expectation:
                 model.count(view, posteriors, positional, counts)
             counter.add(forward, reverse)
 
-        for group, views in counter.groups():
+        for group, views in counter.padded_batches():
             yield WIDTH * (len(group.left) + len(group.right)), functools.partial(count, views)
 
     def _runs(self, counter: KeyCounter, summarizer: Summarizer, jumps: Jumps) -> Iterator[_Work]:
@@ -77,7 +77,7 @@ class _Expectation:
         parameters.share_bitmaps()
         lookup = parameters.lexicon.lookup(parameters.lexicon.all_words)
 
-        def count(pairs: Pairs, run: GroupRun) -> None:
+        def count(pairs: Pairs, run: BatchRun) -> None:
             with run.room():
                 entries, objectives = count_run(
                     pairs, run.rows, lookup, jumps, self.agreement, settings.null_remainder, float(settings.prune)
@@ -90,7 +90,7 @@ class _Expectation:
             yield from ((run.words, functools.partial(count, pairs, run)) for run in pairs.runs())
 
 
-def iterate(workload: Workload, parameters: Parameters, step: Step, held: tuple[HeldCounts, ...]) -> Outcome:
+def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple[LevelPrior, ...]) -> Outcome:
     started, tasks = time.perf_counter(), workload.tasks_for(step, parameters.settings)
     counting, shapes = counting_for(step)(parameters, step, tasks), count_shapes(parameters, workload.corpus.longest)
     job, receiver = _Expectation(workload.encoded, parameters, step.agreement, counting, shapes), counting.receiver()
@@ -102,6 +102,6 @@ def iterate(workload: Workload, parameters: Parameters, step: Step, held: tuple[
         positional | parameters.model.maximize(positional, counts, step.iteration)
         for positional, counts in zip(parameters.positional, position_counts, strict=True)
     )
-    found = replace(counting.pair_counts(receiver, parameters), held=held)
+    found = replace(counting.pair_counts(receiver, parameters), prior=prior)
     lexicon = parameters.model.estimate_lexicon(parameters.lexicon, found)
     return Outcome(replace(parameters, lexicon=lexicon, positional=positional), summary, job_seconds)

@@ -8,9 +8,9 @@ import numpy as np
 
 from sparkalign.corpus.pairs import Pairs
 from sparkalign.engine import scratch
-from sparkalign.files import Place
-from sparkalign.parameters import Parameters
-from sparkalign.training.shares import Share, Task
+from sparkalign.model.parameters import Parameters
+from sparkalign.storage.locations import Location
+from sparkalign.training.partitions import Partition, Task
 
 _BATCH_PAIRS = 20_000  # enough that nearly every pair finds fifteen others of its shape
 _LONG = 80  # words; few pairs of a part have more
@@ -18,12 +18,12 @@ _LONG = 80  # words; few pairs of a part have more
 
 @dataclass(frozen=True)
 class EncodedCorpus:
-    folder: Place
+    folder: Location
     size: int  # usable pairs
     cache_bytes: int
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # ids and slots hold for one training only
 
-    def pairs(self, share: Share, parameters: Parameters) -> Pairs:
+    def pairs(self, share: Partition, parameters: Parameters) -> Pairs:
         def encoded() -> Pairs:
             tokens, forms = share.part.tokens(self.folder), parameters.folding.forms
             sides = zip(parameters.lexicon.languages, tokens.distinct, strict=True)

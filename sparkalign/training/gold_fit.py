@@ -13,9 +13,9 @@ from sparkalign.kernels.lanes import WIDTH
 from sparkalign.links.gold import Gold
 from sparkalign.links.links import Links
 from sparkalign.links.scores import score
-from sparkalign.parameters import Parameters
-from sparkalign.refiner.fitting import Lesson, Pace, fitted, lesson_of
-from sparkalign.refiner.refiner import Network
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.refiner.fitting import OptimizerSettings, TrainingExample, fitted, training_example
+from sparkalign.model.refiner.refiner import Network
 from sparkalign.training.gradient import shuffled
 from sparkalign.training.validation import Validation
 
@@ -26,13 +26,15 @@ _EPOCHS, _LEAST_STEPS, _MOST_STEPS = 10, 20, 1500
 _RATE, _OWN_WORDS_FACTOR = 4e-4, 20
 
 
-def _lessons(decoder: Decoder, network: Network, tokens: Tokens, gold: Gold) -> list[Lesson]:
+def _lessons(decoder: Decoder, network: Network, tokens: Tokens, gold: Gold) -> list[TrainingExample]:
     """Row k of `tokens` is the gold's sentence k. Only the usable rows are taken."""
     pairs, features = decoder.numbered(tokens)
     lessons = []
-    for group in pairs.groups():
-        graph, candidates = network.graph(group, features.traits, decoder.evidence(decoder.views(group, features)))
-        lessons.append(lesson_of(graph, candidates, gold, tokens.usable[group.rows], _POSSIBLE_WEIGHT))
+    for group in pairs.padded_batches():
+        graph, candidates = network.graph(
+            group, features.word_features, decoder.evidence(decoder.views(group, features))
+        )
+        lessons.append(training_example(graph, candidates, gold, tokens.usable[group.rows], _POSSIBLE_WEIGHT))
     return lessons
 
 
@@ -77,12 +79,12 @@ def _fitted(parameters: Parameters, validation: Validation, rows: np.ndarray) ->
     refiner, tokens = parameters.some_refiner, validation.tokens._replace(usable=rows)
     lessons = _lessons(Decoder(parameters, parameters.decoding), refiner.network, tokens, validation.gold)
     steps = min(max(_EPOCHS * len(rows) // WIDTH, _LEAST_STEPS), _MOST_STEPS)
-    network = fitted(refiner.network, _batches(lessons), Pace(steps, _RATE, own_words=_OWN_WORDS_FACTOR))
+    network = fitted(refiner.network, _batches(lessons), OptimizerSettings(steps, _RATE, own_words=_OWN_WORDS_FACTOR))
     return replace(
         parameters, refiner=replace(refiner, network=network, fitted=np.union1d(refiner.fitted, tokens.hashes()))
     )
 
 
-def _batches(lessons: Sequence[Lesson]) -> Iterator[list[Lesson]]:
+def _batches(lessons: Sequence[TrainingExample]) -> Iterator[list[TrainingExample]]:
     for epoch in itertools.count():
         yield from ([lessons[number]] for number in shuffled(0, epoch, 0, len(lessons)))

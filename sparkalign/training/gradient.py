@@ -10,22 +10,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sparkalign.corpus.pairs import Pairs
-from sparkalign.engine.base import Blocks
+from sparkalign.engine.interface import Blocks
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.jit import kernel
-from sparkalign.lexicon.weights import CellGradients, Weights, add_shares, row_totals, stepped, with_probabilities
-from sparkalign.models.base import Positional, View
-from sparkalign.models.distortion import LEAST_D
-from sparkalign.models.power_mean import I2cr
-from sparkalign.parameters import Parameters, both_views
+from sparkalign.model.alignment.distortion import LEAST_D
+from sparkalign.model.alignment.model import Positional, View
+from sparkalign.model.alignment.power_mean import I2cr
+from sparkalign.model.lexicon.gradient_weights import (
+    CellGradients,
+    GradientWeights,
+    add_shares,
+    row_totals,
+    stepped,
+    with_probabilities,
+)
+from sparkalign.model.parameters import Parameters, both_views
 from sparkalign.training.counting.by_slot import SlotCounter
 from sparkalign.training.counting.full_table import slot_traffic
-from sparkalign.training.earlier import Held
 from sparkalign.training.encoded_corpus import EncodedCorpus
+from sparkalign.training.local_table import LocalTable
 from sparkalign.training.packed_counts import SlotLayout, SlotTotals
-from sparkalign.training.shares import Task
+from sparkalign.training.partitions import Task
 from sparkalign.training.summary import Outcome, Summarizer, Summary, count_shapes, receive_summary
-from sparkalign.training.touched import Touched
+from sparkalign.training.warm_start import PriorCounts
 from sparkalign.training.workload import Workload
 
 _FINE_UNIT = float(1 << 62)  # probabilities are averaged in fixed point too
@@ -36,12 +43,12 @@ def shuffled(seed: int, pass_number: int, shard: int, pairs: int) -> np.ndarray:
     return np.argsort(np.random.PCG64([seed, pass_number, shard]).random_raw(pairs), kind="stable")
 
 
-def iterate(workload: Workload, parameters: Parameters, held: Held | None) -> Outcome:
+def iterate(workload: Workload, parameters: Parameters, prior: PriorCounts | None) -> Outcome:
     outcome = (_mix if parameters.settings.eg_mode == "mix" else _sync)(workload, parameters)
-    if not held:
+    if not prior:
         return outcome
     lexicon = outcome.parameters.lexicon
-    lexicon = replace(held, counts=held.counts_beside(parameters)).with_t(lexicon, lexicon.tables[0])
+    lexicon = replace(prior, counts=prior.counts_beside(parameters)).with_t(lexicon, lexicon.tables[0])
     return outcome._replace(parameters=replace(outcome.parameters, lexicon=lexicon))
 
 
@@ -77,16 +84,16 @@ class _Mixing(_Job):
 
     def run(self, task: Task) -> Blocks:
         assert task.identity
-        summarizer, touched = Summarizer(self.count_shapes), Touched(self.corpus, task, self.parameters)
-        lexicon, settings = touched.parameters.lexicon, self.parameters.settings
+        summarizer, local_table = Summarizer(self.count_shapes), LocalTable(self.corpus, task, self.parameters)
+        lexicon, settings = local_table.parameters.lexicon, self.parameters.settings
         pairs = Pairs.concatenate([self.corpus.pairs(share, self.parameters) for share in task.shares])
-        weights = Weights(lexicon.tables[0], self.row_totals)
+        weights = GradientWeights(lexicon.tables[0], self.row_totals)
         positional = tuple({"d": own["d"].copy()} for own in self.parameters.positional)
         order = shuffled(settings.seed, self.parameters.iterations, task.identity[1], pairs.size)
         for start in range(0, pairs.size, settings.batch_size):
             batch = pairs.take(order[start : start + settings.batch_size])
             gradients = []
-            for group in batch.groups():
+            for group in batch.padded_batches():
                 slots = lexicon.slots(group, lexicon.all_words)
                 grids = weights.grids(group, slots)
                 self.add_subgradient(
@@ -98,7 +105,7 @@ class _Mixing(_Job):
                 _step_d(own["d"], gradient[: generated.lengths.max() + 1], settings.step_size)
         yield from summarizer.blocks(pairs.size, [self._fine(own["d"]) for own in positional])
         gains, old_shares = weights.result()
-        yield from self.layout.blocks(touched.slots, self._fine(gains))
+        yield from self.layout.blocks(local_table.slots, self._fine(gains))
         yield from self.row_layout.nonzero_blocks(self._fine(1 - old_shares))
 
     def _fine(self, probabilities: np.ndarray) -> np.ndarray:
@@ -128,8 +135,8 @@ class _MiniBatch(_Job):
 
     def run(self, task: Task) -> Blocks:
         summarizer = Summarizer(self.count_shapes)
-        counter = SlotCounter(Touched(self.corpus, task, self.parameters), self.layout)
-        for _, views in counter.groups():
+        counter = SlotCounter(LocalTable(self.corpus, task, self.parameters), self.layout)
+        for _, views in counter.padded_batches():
             self.add_subgradient(summarizer, views, self.parameters.positional, self.size)
             counter.add(views[0].t, views[1].t)
         yield from summarizer.blocks(task.pairs)

@@ -7,34 +7,33 @@ from dataclasses import replace
 from typing import Any
 
 from sparkalign.corpus.stored import Corpus
+from sparkalign.engine.run import Run
 from sparkalign.errors import SparkalignError
 from sparkalign.kernels.compiling import seconds_compiling
-from sparkalign.parameters import Parameters
-from sparkalign.run import Run
+from sparkalign.model.parameters import Parameters
 from sparkalign.training import em, gradient
 from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.convergence import Convergence
 from sparkalign.training.counting import counting_for
-from sparkalign.training.earlier import Earlier, Held
-from sparkalign.training.habits import new_refiner
-from sparkalign.training.initialization import empty_parameters, enter_stage
+from sparkalign.training.initialization import empty_parameters, enter_stage, with_all_pairs, with_start
 from sparkalign.training.memory import fit_into_memory
 from sparkalign.training.plan import Plan, Step, uses_gradient
 from sparkalign.training.progress import Progress
-from sparkalign.training.start import with_all_pairs, with_start
 from sparkalign.training.summary import Outcome
 from sparkalign.training.validation import Validation
+from sparkalign.training.warm_start import PriorCounts, WarmStart
+from sparkalign.training.word_statistics_job import new_refiner
 from sparkalign.training.workload import Workload
 
 MOST_PAIRS = 1_000_000_000  # so that a count of sentences, in fixed point, fits the int64 of one task
-_NOTHING_EARLIER = Earlier()
+_NOTHING_EARLIER = WarmStart()
 
 
 def train(
     run: Run,
     corpus: Corpus,
     plan: Plan,
-    earlier: Earlier = _NOTHING_EARLIER,
+    earlier: WarmStart = _NOTHING_EARLIER,
     validation: Validation | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> Parameters:
@@ -44,8 +43,8 @@ def train(
             "Train on a part of it, and decode all of it with that model."
         )
     workload = Workload(run.engine(), corpus, int(run.running.cache_size * 1e9))
-    parameters, held = _started(run, workload, plan, earlier, checkpoints)
-    convergence, done = Convergence(plan, parameters.history, has_prior_counts=bool(held)), len(parameters.history)
+    parameters, prior = _started(run, workload, plan, earlier, checkpoints)
+    convergence, done = Convergence(plan, parameters.history, has_prior_counts=bool(prior)), len(parameters.history)
     work = [0] * done + [len(workload.ranks(plan.settings.sample * step.sampled)) for step in convergence.remaining]
     counting = counting_for(convergence.latest_step or plan.steps[0])
     with contextlib.ExitStack() as stack:
@@ -55,10 +54,10 @@ def train(
             step = convergence.remaining[0]
             if counting_for(step) is not counting:
                 with run.timed("index"):
-                    counting, parameters = counting_for(step), with_all_pairs(workload, parameters, held)
+                    counting, parameters = counting_for(step), with_all_pairs(workload, parameters, prior)
                 stack.enter_context(workload.engine.keeping(*counting.constants(parameters)))
             with run.timed(step.model) as timing, workload.engine.watched(progress.advance):
-                parameters = _iterate(workload, parameters, step, held, validation, timing)
+                parameters = _iterate(workload, parameters, step, prior, validation, timing)
             progress.skip(convergence.record(parameters.history[-1]["objective"]))
             if checkpoints and convergence.remaining:
                 with run.timed("checkpoint"):
@@ -72,8 +71,8 @@ def train(
 
 
 def _started(
-    run: Run, workload: Workload, plan: Plan, earlier: Earlier, checkpoints: Checkpoints | None
-) -> tuple[Parameters, Held | None]:
+    run: Run, workload: Workload, plan: Plan, earlier: WarmStart, checkpoints: Checkpoints | None
+) -> tuple[Parameters, PriorCounts | None]:
     sources = earlier.sources(workload.corpus)
     resumed = checkpoints.resume(plan.settings, sources, plan.start.record) if checkpoints else None
     with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
@@ -81,30 +80,30 @@ def _started(
         executor = workload.engine.start_workers(em.iterate, workload.task_count())
         fit_into_memory(workload, plan, executor, run.running.memory)
     with run.timed("index"):
-        held = earlier.held(first.result())
+        prior = earlier.prior(first.result())
         if resumed:
-            return replace(resumed, decoding=plan.decoding, unrefined=plan.unrefined), held
-        uniform = counting_for(plan.steps[0]).prepared(workload, plan, first.result(), held)
-        return with_start(workload, plan, uniform), held
+            return replace(resumed, decoding=plan.decoding, unrefined=plan.unrefined), prior
+        uniform = counting_for(plan.steps[0]).prepared(workload, plan, first.result(), prior)
+        return with_start(workload, plan, uniform), prior
 
 
 def _iterate(
     workload: Workload,
     parameters: Parameters,
     step: Step,
-    held: Held | None,
+    prior: PriorCounts | None,
     validation: Validation | None,
     timing: dict[str, Any],
 ) -> Parameters:
     started, compiled = time.perf_counter(), seconds_compiling()
     if step.iteration == 0:
-        parameters = enter_stage(parameters, step, workload.corpus.longest, has_init=bool(held and held.init))
+        parameters = enter_stage(parameters, step, workload.corpus.longest, has_init=bool(prior and prior.init))
     if uses_gradient(step.model):
-        outcome = gradient.iterate(workload, parameters, held)
+        outcome = gradient.iterate(workload, parameters, prior)
     else:
-        outcome = em.iterate(workload, parameters, step, held.counts_beside(parameters) if held else ())
-    if held:
-        outcome = outcome._replace(parameters=held.with_positional(outcome.parameters))
+        outcome = em.iterate(workload, parameters, step, prior.counts_beside(parameters) if prior else ())
+    if prior:
+        outcome = outcome._replace(parameters=prior.with_positional(outcome.parameters))
     if not outcome.parameters.is_finite():
         raise SparkalignError(
             f"iteration {len(parameters.history) + 1} of {step.model} gave parameters that are not finite. "

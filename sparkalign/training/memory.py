@@ -1,8 +1,8 @@
 """Refuse, before training starts, what cannot fit. docs/cluster.md sets the estimates beside measurements."""
 
-from sparkalign.engine.base import ExecutorSize, machine_memory
+from sparkalign.engine.interface import ExecutorSize, machine_memory
 from sparkalign.errors import SparkalignError, log
-from sparkalign.lexicon.index import MAX_PAIRS
+from sparkalign.model.lexicon.index import MAX_PAIRS
 from sparkalign.training.counting import counting_for
 from sparkalign.training.plan import Plan
 from sparkalign.training.workload import Workload

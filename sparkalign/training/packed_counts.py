@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sparkalign.engine.base import Blocks, Label, Traffic
+from sparkalign.engine.interface import Blocks, Label, Traffic
 from sparkalign.errors import SparkalignError
 from sparkalign.kernels.varint import add_unpacked, pack, pack_ascending, rounded, unpack_ascending
 

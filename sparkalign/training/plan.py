@@ -7,11 +7,11 @@ from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from sparkalign.errors import SparkalignError
-from sparkalign.models import MODELS
-from sparkalign.models.power_mean import I2cr
-from sparkalign.parameters import Parameters
-from sparkalign.refiner.refiner import Network
-from sparkalign.settings import Decoding, Settings
+from sparkalign.model.alignment import MODELS
+from sparkalign.model.alignment.power_mean import I2cr
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.refiner.refiner import Network
+from sparkalign.model.settings import Decoding, Settings
 
 
 class Start(NamedTuple):

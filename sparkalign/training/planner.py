@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from sparkalign.corpus.stored import Corpus
 from sparkalign.decoding.choice import choose_decoding
 from sparkalign.errors import SparkalignError, log
-from sparkalign.models import MODEL_NAMES, MODELS
-from sparkalign.options import Arguments, Chosen, Options, flag, option
-from sparkalign.parameters import Parameters
-from sparkalign.refiner.refiner import SIZES, Network, size_for
-from sparkalign.settings import Decoding, Settings
+from sparkalign.model.alignment import MODEL_NAMES, MODELS
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.refiner.refiner import SIZES, Network, size_for
+from sparkalign.model.settings import Decoding, Settings
+from sparkalign.runtime.options import Arguments, Chosen, Options, flag, option
 from sparkalign.training.plan import UNIFORM, Plan, Start, parse_schedule, uses_gradient
 from sparkalign.training.recipe import RECIPE_DECODING, USUAL_RECIPE, continued, recipe
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from sparkalign.engine.meter import Meter
 from sparkalign.errors import log
-from sparkalign.meter import Meter
 
 
 class Progress:

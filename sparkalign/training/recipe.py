@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sparkalign.settings import Decoding, Settings
+from sparkalign.model.settings import Decoding, Settings
 
 RECIPE_DECODING = Decoding(symmetrize="posterior", threshold=0.5, combine="mean")  # without the refiner
 

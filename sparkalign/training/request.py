@@ -4,25 +4,25 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sparkalign import store
+from sparkalign.corpus.opening import choose_reading, open_or_prepare
 from sparkalign.corpus.stored import Corpus
+from sparkalign.engine.run import Run
 from sparkalign.errors import SparkalignError
-from sparkalign.files import Place
 from sparkalign.links.gold import GoldOptions
-from sparkalign.options import Arguments, Chosen, Options
-from sparkalign.parameters import Parameters
-from sparkalign.preparation import choose_reading
-from sparkalign.run import Run
-from sparkalign.settings import Decoding, Settings
-from sparkalign.text.reading import Reading
+from sparkalign.model import store
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.settings import Decoding, Settings
+from sparkalign.readers.reading import Reading
+from sparkalign.runtime.options import Arguments, Chosen, Options
+from sparkalign.storage.locations import Location
 from sparkalign.training.checkpoints import Checkpointing, Checkpoints
 from sparkalign.training.dictionary import Dictionary
-from sparkalign.training.earlier import Earlier
 from sparkalign.training.gold_fit import FITTED_THRESHOLD, check_enough, fitted_to_gold
 from sparkalign.training.loop import train
 from sparkalign.training.plan import Start
 from sparkalign.training.planner import START_KEYWORDS, Choice, Planner, Refining, Tuning, choose_planner
 from sparkalign.training.validation import THRESHOLDS, Validation
+from sparkalign.training.warm_start import WarmStart
 
 TRAINING_OPTIONS: tuple[type[Options], ...] = (Choice, Settings, Decoding, GoldOptions, Tuning, Refining, Checkpointing)
 
@@ -31,7 +31,7 @@ TRAINING_OPTIONS: tuple[type[Options], ...] = (Choice, Settings, Decoding, GoldO
 class Training:
     reading: Reading
     planner: Planner
-    earlier: Earlier
+    earlier: WarmStart
     gold: GoldOptions
     tuning: Tuning
     checkpointing: Checkpointing
@@ -43,7 +43,7 @@ class Training:
         gold, tuning = arguments.of(GoldOptions), arguments.of(Tuning)
         choice = arguments.of(Choice)
         if choice.init:
-            init = store.load(Place.of(choice.init))
+            init = store.load(Location.of(choice.init))
         if choice.start not in START_KEYWORDS:
             start = _start_model(choice.start)
         planner = choose_planner(arguments, init, Start(choice.start == "random", start))
@@ -54,19 +54,19 @@ class Training:
         gold.check()
         saved = init or start
         reading = choose_reading(arguments.chosen(Reading), saved.reading if saved else None)
-        earlier = Earlier(init, Dictionary.read(choice.dictionary, reading) if choice.dictionary else None)
+        earlier = WarmStart(init, Dictionary.read(choice.dictionary, reading) if choice.dictionary else None)
         return cls(reading, planner, earlier, gold, tuning, arguments.of(Checkpointing), arguments.chosen(Decoding))
 
 
 def _start_model(location: str) -> Parameters:
-    if not location or not Place.of(location).exists():
+    if not location or not Location.of(location).exists():
         raise SparkalignError(f"--start takes uniform, random or a saved model's folder, and '{location}' is none.")
-    return store.load(Place.of(location))
+    return store.load(Location.of(location))
 
 
 @contextlib.contextmanager
 def trained(
-    run: Run, training: Training, model_folder: Place | None = None, overwrite: bool = False, is_kept: bool = True
+    run: Run, training: Training, model_folder: Location | None = None, overwrite: bool = False, is_kept: bool = True
 ) -> Iterator[tuple[Parameters, Corpus]]:
     """Train, and save to `model_folder`. The last checkpoint is kept until the body has succeeded too.
 
@@ -76,7 +76,7 @@ def trained(
     if model_folder:
         store.MODEL.check_replaceable(model_folder, overwrite or resume)
     with _checkpoints(training.checkpointing, model_folder, overwrite) as checkpoints:
-        corpus = run.corpus(training.reading)
+        corpus = open_or_prepare(run, training.reading)
         plan = training.planner.plan(corpus)
         plan = plan if is_kept or plan.decoding.refine else plan._replace(network=None)
         if model_folder and not overwrite:
@@ -90,7 +90,7 @@ def trained(
         parameters = train(run, corpus, plan, earlier, validation, checkpoints)
         if validation:
             with run.timed("gold"):
-                validation.warn_of_misfit(parameters, corpus)
+                validation.check_gold(parameters, corpus)
                 parameters = _with_gold(parameters, validation, training)
         if model_folder:
             with run.timed("save"):
@@ -111,7 +111,7 @@ def _with_gold(parameters: Parameters, validation: Validation, training: Trainin
 
 
 def _checkpoints(
-    options: Checkpointing, model_folder: Place | None, overwrite: bool
+    options: Checkpointing, model_folder: Location | None, overwrite: bool
 ) -> contextlib.AbstractContextManager[Checkpoints | None]:
     if folder := options.folder(model_folder):
         return Checkpoints(folder, options).claimed(overwrite)

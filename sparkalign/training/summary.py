@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkalign.engine.base import Blocks
+from sparkalign.engine.interface import Blocks
 from sparkalign.kernels.compiling import seconds_compiling
-from sparkalign.lexicon.table import DIRECTIONS
-from sparkalign.parameters import Parameters
+from sparkalign.model.lexicon.table import DIRECTIONS
+from sparkalign.model.parameters import Parameters
 from sparkalign.training.packed_counts import Receiver, SlotLayout, SlotTotals, receive
 
 _OBJECTIVE_UNIT = 1 << 20

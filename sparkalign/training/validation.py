@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparkalign.corpus.excerpts import Excerpts
 from sparkalign.corpus.stored import Corpus
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.errors import SparkalignError, log
 from sparkalign.links.gold import GoldOptions, read_gold
+from sparkalign.links.gold_check import check_gold
 from sparkalign.links.links import Links
-from sparkalign.links.misfit import warn_of_misfit
 from sparkalign.links.scores import Scores, score
-from sparkalign.parameters import Parameters
-from sparkalign.preparation.excerpts import Excerpts
-from sparkalign.settings import Decoding
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.settings import Decoding
 
 THRESHOLDS = [0.01, 0.02, 0.03, *(np.arange(1, 20) / 20).tolist()]
 
@@ -58,9 +58,9 @@ class Validation:
     def scores(self, parameters: Parameters, decoding: Decoding) -> Scores:
         return score(self.links(parameters, decoding), self.gold)
 
-    def warn_of_misfit(self, parameters: Parameters, corpus: Corpus) -> None:
+    def check_gold(self, parameters: Parameters, corpus: Corpus) -> None:
         others = _DecodedCorpus(corpus, Decoder(parameters, parameters.plain_decoding))
-        warn_of_misfit(self.links(parameters, parameters.plain_decoding), self.gold, others)
+        check_gold(self.links(parameters, parameters.plain_decoding), self.gold, others)
 
     def warn_of_fitted(self, parameters: Parameters, decoding: Decoding) -> None:
         if not (parameters.refiner and decoding.refine):

@@ -5,11 +5,11 @@ import sys
 import numpy as np
 
 from sparkalign.corpus.stored import Corpus
-from sparkalign.engine.base import Engine
-from sparkalign.settings import Settings
+from sparkalign.engine.interface import Engine
+from sparkalign.model.settings import Settings
 from sparkalign.training.encoded_corpus import EncodedCorpus
+from sparkalign.training.partitions import Task, even_bounds, select
 from sparkalign.training.plan import Step
-from sparkalign.training.shares import Task, even_bounds, select
 
 _LEAST_TASK_CELLS = 1_000_000  # fewer do not repay a worker's start
 _WORTH_A_NEW_CUT = 1.25  # times the cores; a new cut costs every executor its cache of slots

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from sparkalign.corpus.pairs import Group, Pairs
-from sparkalign.engine.base import Blocks, Traffic
-from sparkalign.lexicon.counting import KeyCounts
-from sparkalign.lexicon.index import PairIndex
-from sparkalign.lexicon.table import PairCounts
-from sparkalign.models.base import View
-from sparkalign.parameters import Parameters
-from sparkalign.training.counting.base import Counter, Counting, Need, counted_pairs
-from sparkalign.training.earlier import Held
+from sparkalign.corpus.pairs import PaddedBatch, Pairs
+from sparkalign.engine.interface import Blocks, Traffic
+from sparkalign.model.alignment.model import View
+from sparkalign.model.lexicon.counting import KeyCounts
+from sparkalign.model.lexicon.index import PairIndex
+from sparkalign.model.lexicon.table import PairCounts
+from sparkalign.model.parameters import Parameters
+from sparkalign.training.counting.interface import Counter, Counting, Need, counted_pairs
 from sparkalign.training.encoded_corpus import EncodedCorpus
 from sparkalign.training.packed_counts import KeyLayout, KeyTotals
+from sparkalign.training.partitions import Task
 from sparkalign.training.plan import Plan, Step
-from sparkalign.training.shares import Task
+from sparkalign.training.warm_start import PriorCounts
 from sparkalign.training.workload import Workload
 
 _PAIR_BYTES = 15  # a packed key and three counts
@@ -34,15 +34,15 @@ class KeyCounter(Counter):
     def batches(self) -> Iterator[Pairs]:
         return self._corpus.batches(self._task, self._parameters)
 
-    def groups(self) -> Iterator[tuple[Group, tuple[View, View]]]:
+    def padded_batches(self) -> Iterator[tuple[PaddedBatch, tuple[View, View]]]:
         self._parameters.share_bitmaps()
         for pairs in self.batches():
-            for group in pairs.groups():
+            for group in pairs.padded_batches():
                 self._group = group
                 yield group, self._parameters.training_views(group)
 
     def add(self, forward: np.ndarray, reverse: np.ndarray) -> None:
-        self.counts.add_group(self._group, forward, reverse, self._parameters.settings.prune)
+        self.counts.add_batch(self._group, forward, reverse, self._parameters.settings.prune)
 
     def sent(self) -> Blocks:
         counts, self.counts = self.counts, KeyCounts()
@@ -84,15 +84,15 @@ class ByKey(Counting):
         )
 
     @classmethod
-    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters, held: Held | None) -> Parameters:
-        if not held:
+    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters, prior: PriorCounts | None) -> Parameters:
+        if not prior:
             return parameters
         # The new text's words are left to the back-off, or without smoothing no new pair could get past the beam.
-        lexicon, (words, *prefixes) = parameters.lexicon, held.counts
+        lexicon, (words, *prefixes) = parameters.lexicon, prior.counts
         if not parameters.settings.smoothing:
-            words = words._replace(unlisted=tuple(map(np.add, words.unlisted, held.new_words)))
-        nothing = PairIndex.from_keys(np.empty(0, np.int64), len(held.new_words[0])), np.empty((0, 3), np.float32)
-        found = PairCounts(*nothing, prunable=True, held=(words, *prefixes))
+            words = words._replace(unlisted=tuple(map(np.add, words.unlisted, prior.new_words)))
+        nothing = PairIndex.from_keys(np.empty(0, np.int64), len(prior.new_words[0])), np.empty((0, 3), np.float32)
+        found = PairCounts(*nothing, prunable=True, prior=(words, *prefixes))
         return replace(parameters, lexicon=lexicon.estimate(found, parameters.settings))
 
     @classmethod

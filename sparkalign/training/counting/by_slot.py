@@ -6,43 +6,43 @@ from typing import Any
 
 import numpy as np
 
-from sparkalign.corpus.pairs import Group
-from sparkalign.engine.base import Blocks, Traffic
-from sparkalign.lexicon.counting import add_by_slot
-from sparkalign.lexicon.table import PairCounts
-from sparkalign.models import MODELS
-from sparkalign.models.base import View
-from sparkalign.parameters import Parameters
-from sparkalign.training.counting.base import Counter, Counting, Need, counted_pairs
+from sparkalign.corpus.pairs import PaddedBatch
+from sparkalign.engine.interface import Blocks, Traffic
+from sparkalign.model.alignment import MODELS
+from sparkalign.model.alignment.model import View
+from sparkalign.model.lexicon.counting import add_by_slot
+from sparkalign.model.lexicon.table import PairCounts
+from sparkalign.model.parameters import Parameters
 from sparkalign.training.counting.full_table import dice, full_lexicon, slot_traffic
-from sparkalign.training.earlier import Held
+from sparkalign.training.counting.interface import Counter, Counting, Need, counted_pairs
 from sparkalign.training.encoded_corpus import EncodedCorpus
+from sparkalign.training.local_table import LocalTable
 from sparkalign.training.packed_counts import SlotLayout, SlotTotals
+from sparkalign.training.partitions import Task
 from sparkalign.training.plan import Plan, Step, uses_gradient
-from sparkalign.training.shares import Task
-from sparkalign.training.touched import Touched
+from sparkalign.training.warm_start import PriorCounts
 from sparkalign.training.workload import Workload
 
 
 class SlotCounter(Counter):
-    def __init__(self, touched: Touched, layout: SlotLayout) -> None:
-        self._touched, self._layout = touched, layout
+    def __init__(self, local_table: LocalTable, layout: SlotLayout) -> None:
+        self._local_table, self._layout = local_table, layout
         self._counts: np.ndarray | None = None
 
-    def groups(self) -> Iterator[tuple[Group, tuple[View, View]]]:
-        parameters = self._touched.parameters
-        for group, slots in self._touched.groups():
+    def padded_batches(self) -> Iterator[tuple[PaddedBatch, tuple[View, View]]]:
+        parameters = self._local_table.parameters
+        for group, slots in self._local_table.padded_batches():
             self._slots = slots
             yield group, parameters.full_table_views(group, slots)
 
     def add(self, forward: np.ndarray, reverse: np.ndarray) -> None:
         if self._counts is None:
-            self._counts = self._touched.new_counts()
+            self._counts = self._local_table.new_counts()
         add_by_slot(self._counts, self._slots, forward, reverse)
 
     def sent(self) -> Blocks:
         counts, self._counts = self._counts, None
-        return iter(()) if counts is None else self._layout.blocks(self._touched.slots, counts[:-1])
+        return iter(()) if counts is None else self._layout.blocks(self._local_table.slots, counts[:-1])
 
 
 class BySlot(Counting):
@@ -64,11 +64,13 @@ class BySlot(Counting):
         return Need(pairs, (72 if by_gradient else 40) * pairs, 12 * pairs, core, remedy)
 
     @classmethod
-    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters, held: Held | None) -> Parameters:
-        parameters = replace(parameters, lexicon=full_lexicon(workload, parameters, held))
+    def prepared(cls, workload: Workload, plan: Plan, parameters: Parameters, prior: PriorCounts | None) -> Parameters:
+        parameters = replace(parameters, lexicon=full_lexicon(workload, parameters, prior))
         if any(MODELS[step.model](plan.settings).needs_dice for step in plan.steps):
             lexicon, found = parameters.lexicon, dice(workload, parameters)
-            return replace(parameters, lexicon=replace(lexicon, dice=held.with_dice(lexicon, found) if held else found))
+            return replace(
+                parameters, lexicon=replace(lexicon, dice=prior.with_dice(lexicon, found) if prior else found)
+            )
         return parameters
 
     @classmethod
@@ -77,7 +79,7 @@ class BySlot(Counting):
         return [*lexicon.languages, lexicon.tables[0].index, *([] if lexicon.dice is None else [lexicon.dice])]
 
     def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> Counter:
-        return SlotCounter(Touched(corpus, task, parameters), self._layout)
+        return SlotCounter(LocalTable(corpus, task, parameters), self._layout)
 
     def receiver(self) -> SlotTotals:
         return SlotTotals(self._layout)

@@ -5,28 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparkalign.engine.base import Blocks, Traffic
+from sparkalign.engine.interface import Blocks, Traffic
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.jit import kernel
-from sparkalign.lexicon.counting import add_by_slot
-from sparkalign.lexicon.index import PairIndex
-from sparkalign.lexicon.lexicon import Lexicon
-from sparkalign.lexicon.table import Table
-from sparkalign.parameters import Parameters
-from sparkalign.training.counting.base import counted_pairs
-from sparkalign.training.earlier import Held
+from sparkalign.model.lexicon.counting import add_by_slot
+from sparkalign.model.lexicon.index import PairIndex
+from sparkalign.model.lexicon.lexicon import Lexicon
+from sparkalign.model.lexicon.table import Table
+from sparkalign.model.parameters import Parameters
+from sparkalign.training.counting.interface import counted_pairs
 from sparkalign.training.encoded_corpus import EncodedCorpus
+from sparkalign.training.local_table import LocalTable
 from sparkalign.training.packed_counts import KeyLayout, KeyTotals, SlotLayout, SlotTotals, receive
-from sparkalign.training.shares import Task
-from sparkalign.training.touched import Touched
+from sparkalign.training.partitions import Task
+from sparkalign.training.warm_start import PriorCounts
 from sparkalign.training.workload import Workload
 
 
 def slot_traffic(slots: int, tasks: Sequence[Task], packed_bytes: int = 9) -> Traffic:
     """Of two counts for each slot that a task touches. A task's pairs grow as its cells to the power 0.6."""
     cells = max(sum(task.cells for task in tasks), 1)
-    touched = sum(min(slots * (task.cells / cells) ** 0.6, 4 * task.cells) for task in tasks)
-    return Traffic(int(packed_bytes * touched), 8 * slots)
+    local_table = sum(min(slots * (task.cells / cells) ** 0.6, 4 * task.cells) for task in tasks)
+    return Traffic(int(packed_bytes * local_table), 8 * slots)
 
 
 def cooccurring_pairs(workload: Workload, tasks: Sequence[Task], parameters: Parameters) -> PairIndex:
@@ -39,19 +39,19 @@ def cooccurring_pairs(workload: Workload, tasks: Sequence[Task], parameters: Par
     return PairIndex.from_keys(found.joined()[0], len(left))
 
 
-def full_lexicon(workload: Workload, parameters: Parameters, held: Held | None) -> Lexicon:
+def full_lexicon(workload: Workload, parameters: Parameters, prior: PriorCounts | None) -> Lexicon:
     """Over all word pairs that occur together, and those that have counts already."""
     lexicon, index = parameters.lexicon, cooccurring_pairs(workload, workload.tasks(), parameters)
     table = Table.uniform(index, len(lexicon.languages[1].vocabulary))
-    if held:
-        return held.with_t(lexicon, table)
+    if prior:
+        return prior.with_t(lexicon, table)
     flat = parameters.model.flat_start
     return lexicon.with_word_table(replace(table, t=(table.t > 0) * np.float32(1e-3)) if flat else table)
 
 
 def _find_pairs(job: tuple[EncodedCorpus, Parameters, KeyLayout], task: Task) -> Blocks:
     corpus, parameters, layout = job
-    keys = Touched(corpus, task, parameters).find_index().keys()
+    keys = LocalTable(corpus, task, parameters).find_index().keys()
     return layout.blocks(keys, np.empty((len(keys), 0), np.int64))
 
 
@@ -72,12 +72,12 @@ def dice(workload: Workload, parameters: Parameters) -> np.ndarray:
 
 def _count_sentences(job: tuple[EncodedCorpus, Parameters, SlotLayout], task: Task) -> Blocks:
     corpus, parameters, layout = job
-    touched = Touched(corpus, task, parameters)
-    counts = touched.new_counts()
-    for group, slots in touched.groups():
+    local_table = LocalTable(corpus, task, parameters)
+    counts = local_table.new_counts()
+    for group, slots in local_table.padded_batches():
         left, right = _first_occurrences(group.left), _first_occurrences(group.right)
         add_by_slot(counts, slots, right[:, None] * left, np.zeros(slots.shape, np.float32))
-    return layout.blocks(touched.slots, counts[:-1])
+    return layout.blocks(local_table.slots, counts[:-1])
 
 
 @kernel

@@ -1,1 +1,0 @@
-"""A corpus sorted into the pairs that are kept and those that are dropped."""

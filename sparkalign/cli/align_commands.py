@@ -1,0 +1,187 @@
+"""align, prepare, train, decode and sample."""
+
+import contextlib
+import itertools
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import resources
+
+from sparkalign.cli.command import Command
+from sparkalign.corpus.opening import choose_reading, open_or_prepare, prepare
+from sparkalign.decoding.choice import decoding_for
+from sparkalign.decoding.decode_job import decode_corpus, decode_stream
+from sparkalign.decoding.output import Output, choose_output
+from sparkalign.engine.run import Run, Running
+from sparkalign.errors import SparkalignError, log
+from sparkalign.links.gold import GoldOptions
+from sparkalign.model import store
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.settings import Decoding
+from sparkalign.readers.reading import Reading
+from sparkalign.runtime.options import Arguments, Options, option
+from sparkalign.storage.locations import Location
+from sparkalign.storage.outputs import check_file_output, output_file
+from sparkalign.tools.overwrite_check import Path, refuse_overwrites
+from sparkalign.training.checkpoints import Checkpointing
+from sparkalign.training.planner import Choice
+from sparkalign.training.request import TRAINING_OPTIONS, Training, trained
+
+_SAMPLE = resources.files("sparkalign") / "sample"
+
+
+@dataclass(frozen=True)
+class Sampling(Options):
+    output: str = option(".", "output", "the folder to write them in", short="-o")
+
+
+@dataclass(frozen=True)
+class FolderOutput(Options):
+    output: str = option("", "output", "the folder to write", short="-o")
+    overwrite: bool = option(False, "output", "replace an existing folder of ours")
+
+
+@dataclass(frozen=True)
+class Saving(Options):
+    save: str | None = option(None, "output", "also save the model in this folder")
+
+
+@dataclass(frozen=True)
+class Loading(Options):
+    load: str = option("", "model", "the saved model's folder", reads=True)
+
+    def parameters(self) -> Parameters:
+        return store.load(Location.of(self.load))
+
+
+@dataclass(frozen=True)
+class Case(Options):
+    keep_case: bool = option(False, "input", "make --keep-case the default for training on this corpus")
+
+
+@dataclass(frozen=True)
+class Timing(Options):
+    timings: str | None = option(None, "running", "write each step's time to this JSON file")
+
+
+@contextlib.contextmanager
+def _run(arguments: Arguments, output: str | None) -> Iterator[Run]:
+    timings = arguments.of(Timing).timings
+    check_file_output(timings)
+    with Run(arguments.of(Running), output) as run:
+        yield run
+    if timings:
+        with output_file(timings) as file:
+            file.write(json.dumps(run.timings, indent=1).encode())
+
+
+def _refuse_overwrites(arguments: Arguments, outputs: list[Path], model: Location | None = None) -> None:
+    """`model` may replace the one that it continues. The checkpoints come last, as they are deleted last."""
+    choice, inputs = arguments.of(Choice), arguments.inputs()
+    for saved in (choice.init, choice.start):
+        if saved and saved in inputs and model and Location.of(saved).resolved() == model.resolved():
+            inputs.remove(saved)
+    outputs = [model, *outputs, arguments.of(Timing).timings, arguments.of(Checkpointing).folder(model)]
+    refuse_overwrites(inputs, outputs, arguments.of(Reading).extensions)
+
+
+def _align(arguments: Arguments) -> None:
+    save = arguments.of(Saving).save
+    folder = Location.of(save) if save else None
+    with _run(arguments, arguments.of(Output).output) as run:
+        training = Training.of(arguments)
+        output = choose_output(arguments.chosen(Output), training.reading.tokenize)
+        _refuse_overwrites(arguments, [output.output, output.tokens], folder)
+        with trained(run, training, folder, output.overwrite, is_kept=bool(folder)) as (parameters, corpus):
+            decode_corpus(run, corpus, parameters, parameters.decoding, output)
+
+
+def _prepare(arguments: Arguments) -> None:
+    output = arguments.of(FolderOutput)
+    folder = Location.of(output.output)
+    _refuse_overwrites(arguments, [folder])
+    with _run(arguments, output.output) as run:
+        prepare(run, arguments.of(Reading), folder, arguments.of(Case).keep_case, output.overwrite)
+    log.info(f"wrote the corpus to {folder}")
+
+
+def _train(arguments: Arguments) -> None:
+    output, on_sample = arguments.of(FolderOutput), not arguments.of(Reading).names_text
+    if not output.output and not on_sample:
+        raise SparkalignError("-o is required: name the folder to save the model in.")
+    names = itertools.chain(["sparkalign-model"], (f"sparkalign-model-{number}" for number in itertools.count(2)))
+    folder = Location.of(output.output or next(name for name in names if not os.path.exists(name)))
+    _refuse_overwrites(arguments, [], folder)
+    with _run(arguments, folder.uri) as run:
+        training = Training.of(_with_sample(arguments, run) if on_sample else arguments)
+        with trained(run, training, folder, output.overwrite):
+            pass
+    log.info(f"saved the model to {folder}")
+
+
+def _with_sample(arguments: Arguments, run: Run) -> Arguments:
+    log.info("no corpus was given (-i), so this trains on the bundled English-French sample")
+    corpus, gold = _copy_sample(run.work)  # executors cannot see the driver's package
+    return arguments.changed(input=corpus.uri, gold=arguments.of(GoldOptions).gold or gold.uri)
+
+
+def _copy_sample(folder: Location) -> list[Location]:
+    copies = {folder / file.name: file.read_bytes() for file in (_SAMPLE / "sample.txt", _SAMPLE / "sample.gold")}
+    for copy, content in copies.items():
+        if copy.exists() and copy.read().to_pybytes() != content:
+            raise SparkalignError(f"{copy} exists and is not the sample. Choose another folder with -o.")
+    for copy, content in copies.items():
+        copy.write(content)
+    return list(copies)
+
+
+def _sample(arguments: Arguments) -> None:
+    corpus, gold = _copy_sample(Location.of(arguments.of(Sampling).output))
+    log.info(f"wrote {corpus}, and model-labelled links for its first lines to {gold}")
+
+
+def _decode(arguments: Arguments) -> None:
+    with _run(arguments, arguments.of(Output).output) as run:
+        parameters = arguments.of(Loading).parameters()
+        decoding = decoding_for(parameters, arguments.chosen(Decoding))
+        reading = choose_reading(arguments.chosen(Reading), parameters.reading)
+        output = choose_output(arguments.chosen(Output), reading.tokenize)
+        _refuse_overwrites(arguments, [output.output, output.tokens])
+        if reading.input == ("-",) and output.output_format != "parquet" and not run.asks_for_spark:
+            decode_stream(reading, parameters, decoding, output)
+        else:
+            decode_corpus(run, open_or_prepare(run, reading), parameters, decoding, output)
+
+
+COMMANDS = {
+    "align": Command(
+        _align,
+        "Train on a corpus and write its links.",
+        "-i corpus.txt -o links.txt --save model",
+        (Reading, Output, Saving, *TRAINING_OPTIONS, Running, Timing),
+    ),
+    "prepare": Command(
+        _prepare,
+        "Turn text into a Parquet corpus, to train on more than once.",
+        "-i corpus.txt -o corpus.parquet",
+        (Reading, Case, FolderOutput, Running, Timing),
+        ("output",),
+    ),
+    "train": Command(
+        _train,
+        "Train a model and save it. With no corpus, train on the bundled sample.",
+        "-i corpus.txt -o model --model i2cr4",
+        (Reading, FolderOutput, *TRAINING_OPTIONS, Running, Timing),
+    ),
+    "decode": Command(
+        _decode,
+        "Align any text with a saved model. With -i -, answer line by line.",
+        "-i new.txt --load model -o links.txt",
+        (Reading, Loading, Output, Decoding, Running, Timing),
+        ("load",),
+    ),
+    "sample": Command(
+        _sample, "Write sample.txt and sample.gold, a small corpus to try things on.", "-o .", (Sampling,)
+    ),
+}

@@ -1,0 +1,117 @@
+"""One command's surroundings: its engine, its work folder and its timings."""
+
+import contextlib
+import os
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+from sparkalign.engine.inline import InlineEngine
+from sparkalign.engine.interface import Engine
+from sparkalign.errors import SparkalignError, log
+from sparkalign.runtime.options import Options, option
+from sparkalign.storage.locations import Location
+
+_RUNNING = "running"
+
+
+@dataclass(frozen=True)
+class Running(Options):
+    """How the work is done. None of these changes a result."""
+
+    engine: str = option(
+        "auto", _RUNNING, "auto is Spark if it has a master, else inline", choices=("auto", "spark", "inline")
+    )
+    threads: int = option(0, _RUNNING, "of the inline engine; 0: one for each core", least=0, most=4096)
+    master: str | None = option(None, _RUNNING, "Spark master URL; local[*] if Spark is used without one")
+    conf: tuple[str, ...] = option((), _RUNNING, "a Spark property, KEY=VALUE", repeat=True)
+    partitions: int = option(0, _RUNNING, "parts to cut text into; 0: about 8 MB each", least=0)
+    work_dir: str | None = option(None, _RUNNING, "shared folder for a temporary corpus; on a cluster, beside -o")
+    cache_size: float = option(8.0, _RUNNING, "GB of disk for each executor's cache", least=0, most=1e6)
+    memory: float | None = option(None, _RUNNING, "GB of memory to plan for; by default, what there is", least=0)
+    verbose: bool = option(False, _RUNNING, "show Spark's log and tracebacks")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.engine == "inline" and self.master:
+            raise SparkalignError("--master is for Spark, but --engine is inline. Drop one of them.")
+        for entry in self.conf:
+            if "=" not in entry:
+                raise SparkalignError(f"--conf takes KEY=VALUE, not '{entry}'.")
+
+
+class Run(contextlib.ExitStack):
+    def __init__(self, running: Running, output: str | None = None) -> None:
+        super().__init__()
+        self.running, self._output = running, output
+        self.timings: list[dict[str, Any]] = []
+        self._engine: Engine | None = None
+
+    def __enter__(self) -> Self:
+        # In YARN's cluster mode, an application that has no SparkContext after 100 seconds is ended.
+        if "PYSPARK_GATEWAY_PORT" in os.environ and self.asks_for_spark:
+            self.engine()
+        return self
+
+    @cached_property
+    def _named_master(self) -> str | None:
+        """The master of the Spark that the user asked for or is already running, if any."""
+        if self.running.engine == "inline":
+            return None
+        if "PYSPARK_GATEWAY_PORT" in os.environ or "pyspark" in sys.modules:
+            from sparkalign.engine.spark.session import current_master
+
+            return current_master() or self.running.master
+        return self.running.master
+
+    @property
+    def asks_for_spark(self) -> bool:
+        return self.running.engine == "spark" or self._named_master is not None
+
+    def engine(self) -> Engine:
+        """Started at the first call, so that mistakes in the input are reported before Spark starts."""
+        if self._engine is None:
+            with self.timed("start"):
+                if self.asks_for_spark:
+                    # Importing Spark takes time that the inline engine should not pay.
+                    from sparkalign.engine.spark.session import start_context
+                    from sparkalign.engine.spark.spark_engine import SparkEngine
+
+                    properties = dict(entry.split("=", 1) for entry in self.running.conf)
+                    self._engine = SparkEngine(*start_context(self.running.master, properties, self.running.verbose))
+                    if self.running.threads:
+                        log.warning("--threads is ignored: this run uses Spark, whose master sets the cores.")
+                else:
+                    self._engine = InlineEngine(self.running.threads)
+                    if self.running.conf:
+                        log.warning("--conf is ignored: this run does not use Spark. --engine spark would.")
+            self.callback(self._engine.close)
+        return self._engine
+
+    @cached_property
+    def work(self) -> Location:
+        """A folder that executors can reach, deleted when the run ends."""
+        if self.running.work_dir:
+            root = Location.of(self.running.work_dir)
+        elif (self._named_master or "local").startswith("local"):
+            root = Location.of(tempfile.gettempdir())
+        elif self._output not in (None, "-"):
+            root = Location.of(str(self._output)).parent
+        else:
+            raise SparkalignError("on a cluster, text input needs a folder that every executor sees. Pass --work-dir.")
+        folder = root / f"sparkalign-work-{uuid.uuid4().hex[:12]}"
+        self.callback(folder.discard)
+        return folder
+
+    @contextlib.contextmanager
+    def timed(self, step: str) -> Iterator[dict[str, Any]]:
+        """Steps that are timed within this one, as the engine's start can be, do not count twice."""
+        started, entry, earlier = time.perf_counter(), dict[str, Any](step=step), len(self.timings)
+        yield entry
+        within = sum(inner["seconds"] for inner in self.timings[earlier:])
+        self.timings.append(entry | {"seconds": time.perf_counter() - started - within})

@@ -1,0 +1,194 @@
+"""Jobs on Spark: broadcast, run the tasks, sum their blocks on the executors, and fetch the results."""
+
+import contextlib
+import functools
+import math
+import operator
+import pickle
+import re
+import shutil
+import tempfile
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from py4j.protocol import Py4JError
+from pyspark import RDD, SparkContext
+
+from sparkalign.engine import mapped
+from sparkalign.engine.interface import Blocks, Engine, ExecutorSize, Traffic, totals
+from sparkalign.engine.spark.capacity import Capacity, is_local_master
+from sparkalign.engine.spark.fetching import fetched
+from sparkalign.engine.spark.placement import Placement, numbered
+from sparkalign.engine.spark.session import ship_package
+from sparkalign.engine.spark.task_progress import reading_progress
+from sparkalign.engine.spark.transport import Broadcasted, Filed, taken
+from sparkalign.engine.spark.watchdog import Watchdog
+from sparkalign.engine.spark.worker import Failure, Job, discard_cache, reducer, report_memory
+from sparkalign.errors import SparkalignError, log
+
+_ROUND = 16  # tasks for each core whose results may wait on the executors
+_DIRECT_BYTES = 32 << 20  # up to here, two tasks' blocks are not worth a shuffle
+_LEAST_REDUCED, _MOST_REDUCED = 32 << 20, 64 << 20  # bytes that one reducer takes in
+
+
+class SparkEngine(Engine):
+    def __init__(self, context: SparkContext, stop: Callable[[], None] | None = None) -> None:
+        """`stop` ends a context that we started; one that the caller owns is left running."""
+        self._context, self._stop, self._name = context, stop, f"sparkalign-{uuid.uuid4().hex}"
+        self.is_local, self._encrypted = is_local_master(str(context.master)), context._encryption_enabled
+        if self._encrypted:
+            log.warning(
+                "spark.io.encryption.enabled is set, so executors keep no cache and share no table on their disks. "
+                "Training takes longer, and each core holds its own copy of the model."
+            )
+        self._by_files = self.is_local and not self._encrypted
+        self._capacity, self._placement = Capacity(context), Placement(context)
+        self._result_bytes = self._capacity.result_bytes()
+        self._senders = ThreadPoolExecutor(4)
+        self._constants: tuple[Sequence[Any], Broadcasted | Filed | None] = (), None
+        self._finished, self._interrupted = deque[str](maxlen=16), False
+        self._watchdog = Watchdog(context, self._capacity, self._name)
+        ship_package(context)
+
+    def cores_for(self, parts: int) -> int:
+        return self._capacity.cores_for(parts)
+
+    def start_workers(self, function: Callable[..., Any], tasks: int) -> ExecutorSize:
+        if self.is_local:
+            return super().start_workers(function, tasks)
+        cores = range(tasks)
+        with self._job(report_memory, function, cores) as job:
+            blocks = numbered(self._context, cores).mapPartitions(job.blocks)
+            # Through a reducer for each core, since a JVM's first shuffle has much to load as well.
+            found = self._summed_on_executors(blocks, None, Traffic(len(cores) * _LEAST_REDUCED, 0))
+            memory = min(_unless_failed(total) for _, total in found)
+        return ExecutorSize(self._capacity.cores_an_executor(), int(min(memory, self._capacity.container_bytes())))
+
+    def map(
+        self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 2 << 20
+    ) -> Generator[Any, None, None]:
+        with self._job(function, shared, tasks) as job:
+            cores = self.cores_for(len(tasks))
+            for start in range(0, len(tasks), _ROUND * cores):
+                numbers = numbered(self._context, range(len(tasks))[start : start + _ROUND * cores])
+                for result in fetched(numbers.mapPartitions(job.results), self._wave(task_bytes), cores):
+                    yield _unless_failed(taken(result))
+
+    def reduce(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], traffic: Traffic) -> Blocks:
+        with self._job(function, shared, tasks) as job, self._placement.of(len(tasks)) as numbers:
+            blocks = numbers.mapPartitions(job.blocks)
+            if len(tasks) <= 2 and traffic.sent <= min(_DIRECT_BYTES, self._result_bytes):
+                summed = totals((label, taken(block)) for label, block in blocks.collect())
+            else:
+                summed = self._summed_on_executors(blocks, job.folder, traffic)
+            for label, total in summed:
+                yield label, _unless_failed(total)
+
+    def _summed_on_executors(self, blocks: RDD, folder: Path | None, traffic: Traffic) -> Blocks:
+        """So the driver receives each count once, however many tasks there are."""
+        cores, present = self.cores_for(blocks.getNumPartitions()), sum(self._capacity.executors()) or 1
+        reducers = max(
+            min(cores, traffic.sent // _LEAST_REDUCED + 1),
+            math.ceil(traffic.sent / _MOST_REDUCED),
+            math.ceil(4 * traffic.summed / self._result_bytes),
+        )
+        reducers += -reducers % present if reducers > present else 0
+        summed = blocks.partitionBy(reducers, operator.itemgetter(1)).mapPartitions(functools.partial(reducer, folder))
+        for label, total in fetched(summed, self._wave(traffic.summed // reducers), present):
+            yield label, taken(total)
+        summed.cleanShuffleDependencies()  # or its files would wait for the JVM's next garbage collection
+
+    def _wave(self, result_bytes: int) -> int:
+        """How many results of this size the driver takes at once. A file's name weighs next to nothing."""
+        return max(1, self._result_bytes // (1000 if self._by_files else result_bytes + 1000))
+
+    @contextlib.contextmanager
+    def keeping(self, *constants: Any) -> Iterator[None]:
+        outer = self._constants
+        with self._explained(), self._sent(mapped.laid_out(constants)) as parcel:
+            self._constants = constants, parcel
+            try:
+                yield
+            finally:
+                self._constants = outer
+
+    def close(self) -> None:
+        if self._stop:
+            self._watchdog.stop_watching()
+            self._stop()
+        else:
+            with contextlib.suppress(SparkalignError, Py4JError, OSError), self._watchdog:
+                if not self._watchdog.out_of_heap and (cores := sum(self._capacity.executors())):
+                    list(self.map(discard_cache, None, range(cores), 100))
+                self._placement.release()
+        self._senders.shutdown(wait=False, cancel_futures=True)
+
+    @contextlib.contextmanager
+    def _job(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[Job]:
+        constants, constant_parcel = self._constants
+        pieces = mapped.laid_out((function, shared, [pickle.dumps(task) for task in tasks]), constants)
+        with self._explained(), self._watchdog.job(), self._sent(pieces) as parcel, contextlib.ExitStack() as stack:
+            folder = None
+            if self._by_files:
+                folder = Path(tempfile.mkdtemp(dir=self._context._temp_dir))
+                stack.callback(shutil.rmtree, folder, ignore_errors=True)
+                if self._watcher:
+                    stack.enter_context(reading_progress(folder, self._watcher))
+            yield Job(parcel, constant_parcel, tuple(self._finished), None if self._encrypted else self._name, folder)
+
+    @contextlib.contextmanager
+    def _sent(self, pieces: Sequence[memoryview]) -> Iterator[Broadcasted | Filed]:
+        parcel = (
+            Filed.send(pieces, Path(self._context._temp_dir))
+            if self._by_files
+            else Broadcasted.send(pieces, self._context, self._senders)
+        )
+        try:
+            yield parcel
+        except KeyboardInterrupt:
+            self._interrupted = True  # the gateway may be in mid-sentence, and stopping will drop everything anyway
+            raise
+        finally:
+            with contextlib.suppress(Py4JError, OSError):
+                if self._interrupted and not self._stop:
+                    self._context.cancelAllJobs()
+                if not (self._interrupted and self._stop):
+                    parcel.discard()
+                    self._finished.append(parcel.name)
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (Py4JError, ConnectionError, EOFError) as error:
+            log.debug("%s", error)
+            raise SparkalignError(_explanation(error, self._watchdog.out_of_heap)) from error
+
+
+def _unless_failed(result: Any) -> Any:
+    if isinstance(result, Failure):
+        raise SparkalignError(result.message)
+    return result
+
+
+def _explanation(error: Exception, out_of_heap: bool) -> str:
+    try:
+        text = str(error)
+    except (Py4JError, OSError):
+        text = ""
+    on_executor = re.search(r"Lost task .* executor \d", text)
+    if out_of_heap or ("OutOfMemoryError" in text and not on_executor):
+        return "the driver's JVM ran out of heap. Raise spark.driver.memory (spark-submit --driver-memory)."
+    if "OutOfMemoryError" in text or "exited with code 52" in text:
+        return "an executor's JVM ran out of heap. Raise spark.executor.memory."
+    # The innermost error among a Java and a Python traceback.
+    causes = re.findall(r"^(?:: |Caused by: )?([\w.]*(?:Error|Exception)\b.*)$", text, re.MULTILINE)
+    from_python = [cause for cause in causes if not cause.startswith(("org.", "java.", "scala."))]
+    if from_python and (storage := from_python[-1].partition("StorageError: ")[2]):
+        return storage
+    cause = (from_python or causes or ["the JVM has stopped, as it does when spark.driver.memory is too small"])[-1]
+    return f"a Spark job failed: {cause[:500].rstrip('.')}. --verbose shows Spark's log."

@@ -1,0 +1,73 @@
+"""The two ways in which a Spark job waits for ever: no executor comes, or the driver's JVM runs out of heap."""
+
+import contextlib
+import re
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from py4j.protocol import Py4JError
+
+from sparkalign.engine.spark.capacity import Capacity
+from sparkalign.errors import log
+
+_FIRST_NOTICE, _LATER_NOTICES = 15, 60  # seconds
+
+
+class Watchdog(contextlib.ExitStack):
+    def __init__(self, context: Any, capacity: Capacity, name: str) -> None:
+        super().__init__()
+        self._context, self._capacity = context, capacity
+        self._stderr = Path(context._temp_dir, f"{name}.stderr")
+        self._in_job, self._closed = threading.Event(), threading.Event()
+        self.out_of_heap = False
+        self._copy_stderr()
+        threading.Thread(target=self._watch, daemon=True).start()
+        self.callback(self._closed.set)
+
+    @contextlib.contextmanager
+    def job(self) -> Iterator[None]:
+        self._in_job.set()
+        try:
+            yield
+        finally:
+            self._in_job.clear()
+
+    def _copy_stderr(self) -> None:
+        """When the thread that takes in a result dies, Spark never learns of it. The JVM says so only on stderr."""
+        jvm = self._context._jvm
+        usual, copy = jvm.System.err, jvm.java.io.FileOutputStream(str(self._stderr))
+        jvm.System.setErr(jvm.java.io.PrintStream(jvm.org.apache.commons.io.output.TeeOutputStream(usual, copy), True))
+        self.callback(self._stderr.unlink, missing_ok=True)
+        self.callback(copy.close)
+        self.callback(jvm.System.setErr, usual)
+
+    def stop_watching(self) -> None:
+        """Without a call to the JVM, which is about to be ended."""
+        self._closed.set()
+
+    def _watch(self) -> None:
+        notice_at, read = time.monotonic() + _FIRST_NOTICE, 0
+        while not self._closed.wait(2):
+            with contextlib.suppress(Py4JError, OSError, AttributeError):  # the context may be stopping
+                with self._stderr.open("rb") as file:
+                    file.seek(read)
+                    said = file.read()
+                read += said.rfind(b"\n") + 1
+                self.out_of_heap |= bool(re.search(rb"Exception in thread .*OutOfMemoryError", said))
+                if not self._in_job.is_set():
+                    notice_at = time.monotonic() + _FIRST_NOTICE
+                elif self.out_of_heap:
+                    self._context.cancelAllJobs()
+                elif time.monotonic() > notice_at:
+                    notice_at = time.monotonic() + _LATER_NOTICES
+                    self._notice_if_alone()
+
+    def _notice_if_alone(self) -> None:
+        if not self._capacity.executors():
+            log.warning(
+                f"waiting for {self._context.master} to start an executor. Each needs {self._capacity.request()} "
+                "on one worker: ask for less if none has that much free."
+            )

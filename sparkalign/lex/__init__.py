@@ -1,1 +1,0 @@
-"""The lexical tables of Moses and Marian, from counts of links."""

@@ -1,0 +1,89 @@
+"""I2CR-3 and I2CR-4: Model 2 relaxed by the weighted geometric mean (Simion 2015, 4.2 and figure 4.2)."""
+
+import numpy as np
+
+from sparkalign.kernels.fixed import fixed_sum
+from sparkalign.kernels.functions import log, power
+from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.lanes import Lanes, as_lanes, every, inverse, square_root, unload, where, zero_row
+from sparkalign.model.alignment.ibm import Ibm2
+from sparkalign.model.alignment.model import Positional, View
+
+
+class I2cr3(Ibm2):
+    """log Σ t^β d^(1-β). The exponents scale whole rows of counts, so they drop out of the M-step."""
+
+    name = "i2cr3"
+    schedule = "i2cr3:15"
+    own_settings = (*Ibm2.own_settings, "beta", "d_exponent")
+    is_convex = True
+
+    def scores(self, view: View, positional: Positional) -> np.ndarray:
+        beta, d_exponent = self._exponents()
+        return _means(view.t, self.distortion(view, positional), beta, d_exponent)
+
+    def _exponents(self) -> tuple[float, float]:
+        beta, d_exponent = self.settings.beta, self.settings.d_exponent
+        return beta, 1 - beta if d_exponent is None else d_exponent
+
+
+class I2cr4(I2cr3):
+    """½ log Σ t + ½ log Σ t^β d^(1-β)"""
+
+    name = "i2cr4"
+    schedule = "i2cr4:15"
+
+    def scores(self, view: View, positional: Positional) -> np.ndarray:
+        return view.t * super().scores(view, positional)
+
+    def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        d, d_counts = self.distortion(view, positional), np.zeros((0, 0), np.int64) if counts is None else counts
+        beta, d_exponent = self._exponents()
+        return view.t, _i2cr4_posteriors(view.t, d, beta, d_exponent, d_counts)
+
+    def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
+        """`expect` has counted d, from δ2 alone."""
+
+
+@subroutine
+def _mean(t: Lanes, d: Lanes, beta: float, d_exponent: float) -> Lanes:
+    """t^β d^(1-β); 0 in padding."""
+    if beta == d_exponent == 0.5:
+        return square_root(t * d)
+    return where(t, power(where(t, t, 1), beta) * power(d, d_exponent), 0)
+
+
+@kernel
+def _means(t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: float) -> np.ndarray:
+    """Overwrites d."""
+    t, d = as_lanes(t_grid), as_lanes(d_grid)
+    for j in range(t.shape[0]):
+        for i in range(t.shape[1]):
+            d[j, i] = _mean(t[j, i], d[j, i], beta, d_exponent)
+    return d_grid
+
+
+@kernel
+def _i2cr4_posteriors(
+    t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: float, d_counts: np.ndarray
+) -> np.ndarray:
+    """Figure 4.2, lines 13 to 26. t [M + 1, L + 1, WIDTH] becomes (δ1 + βδ2) / (1 + β).
+
+    d_counts, unless empty, gets δ2.
+    """
+    t, d = as_lanes(t_grid), as_lanes(d_grid)
+    means, objective = zero_row(t.shape[1]), every(0)
+    for j in range(1, t.shape[0]):
+        t_total = mean_total = every(0)
+        for i in range(t.shape[1]):
+            means[i] = _mean(t[j, i], d[j, i], beta, d_exponent)
+            t_total += t[j, i]
+            mean_total += means[i]
+        objective += log(where(t_total, square_root(t_total) * square_root(mean_total), 1))
+        t_scale, mean_scale, mean_share = inverse(t_total) / (1 + beta), inverse(mean_total), every(beta / (1 + beta))
+        for i in range(t.shape[1]):
+            delta2 = means[i] * mean_scale
+            t[j, i] = t[j, i] * t_scale + delta2 * mean_share
+            if len(d_counts):
+                d_counts[j, i] += fixed_sum(delta2)
+    return unload(objective)

@@ -1,0 +1,119 @@
+"""What a model supplies. It sees one direction of one group at a time and knows nothing of Spark or files."""
+
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from sparkalign.model.alignment.fused import Jumps
+from sparkalign.model.alignment.grid_math import best_positions, normalize
+from sparkalign.model.lexicon.lexicon import Lexicon
+from sparkalign.model.lexicon.table import PairCounts, Table
+from sparkalign.model.settings import Settings
+
+BACK_OFF_SETTINGS = ("smoothing", "prefix_lengths", "wide_letters", "spelling")
+
+Positional: TypeAlias = dict[str, np.ndarray]  # one direction's parameters other than t, each float64 [rows, columns]
+
+
+class View(NamedTuple):
+    """One direction of a group: l given words e generate m words f."""
+
+    t: np.ndarray  # float32 [M + 1, L + 1, WIDTH]: t(f_j|e_i); 0 in row 0 and in padding
+    l: np.ndarray  # float32 [WIDTH]
+    m: np.ndarray  # float32 [WIDTH]
+    given: np.ndarray  # int32 [L + 1, WIDTH]: the vocabulary ids of e
+    dice: np.ndarray | None = None  # like t, for a model that asks for it
+
+
+class Model:
+    """The defaults describe a model in which each generated word picks its position independently."""
+
+    name: ClassVar[str]
+    schedule: ClassVar[str]  # what --model runs
+    rules: ClassVar[tuple[str, ...]] = ("t", "td")  # decoding rules beside "natural" and "posterior"
+    flat_start: ClassVar[bool] = False  # t starts constant, not at 1 / |D(e)|
+    is_convex: ClassVar[bool] = False  # its objective is concave, so every start leads to the same optimum
+    listed: ClassVar[bool] = True  # users may ask for it by name
+    own_settings: ClassVar[tuple[str, ...]] = ()  # those that it always reads
+    needs_dice = False
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    @property
+    def is_bayesian(self) -> bool:
+        """Whether t is something other than relative frequencies."""
+        return False
+
+    @property
+    def never_falls(self) -> bool:
+        """Whether its update is true EM, which cannot lower the objective."""
+        return True
+
+    def reads(self) -> set[str]:
+        """The settings that can change this stage's result. A user who sets any other is warned."""
+        unread = set() if self.settings.prefix_lengths else {"wide_letters"}
+        return {*self.own_settings, *BACK_OFF_SETTINGS, "leave_one_out", "prune", "max_pairs"} - unread
+
+    def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
+        return {}
+
+    def carried(self, saved: Positional, fresh: Positional, saved_ids: np.ndarray) -> Positional:
+        """Return `fresh` with what a saved model has of it. `saved_ids` [words] are its ids of our given words."""
+        return {name: saved.get(name, values) for name, values in fresh.items()}
+
+    def floored(self, positional: Positional, share: float) -> Positional:
+        """Raise each probability to this share of its uniform value, if training could have let it vanish."""
+        return positional
+
+    def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
+        """Zeroed fixed-point counts for the positional parameters."""
+        return np.zeros((0, 0), np.int64)
+
+    def distortion(self, view: View, positional: Positional) -> np.ndarray:
+        """d for every cell, in a shape that broadcasts against view.t."""
+        raise NotImplementedError
+
+    def scores(self, view: View, positional: Positional) -> np.ndarray:
+        """The natural decoding score of every cell. May overwrite view.t."""
+        return np.multiply(view.t, self.distortion(view, positional), out=view.t)
+
+    def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The E-step: link posteriors shaped like view.t, which it may overwrite, and each lane's objective.
+
+        Counts that link posteriors do not determine are added here, unless `counts` is None.
+        """
+        posteriors = self.scores(view, positional)
+        return posteriors, normalize(posteriors)
+
+    def jumps(self, positional: Sequence[Positional], counts: Sequence[np.ndarray] = ()) -> Jumps | None:
+        """Both directions' E-step in the form that the fused passes take, if it has one."""
+        return None
+
+    def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
+        """Add the counts that follow from the (agreed) posteriors, and scale these in place to counts for t."""
+
+    def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
+        """The M-step, from all tasks' counts as float64. `iteration` counts from 0 within the stage."""
+        return positional
+
+    def new_text_share(self, new: np.ndarray, total: np.ndarray) -> np.ndarray:
+        """Of each positional row's evidence, [rows or 1, 1], from the given words' counts in it and in all text."""
+        return np.full((1, 1), new.sum() / total.sum())
+
+    def counts_behind(self, table: Table) -> np.ndarray:
+        """The counts that the M-step made a word table from, float64 [slots, 2]."""
+        return table.counts()
+
+    def estimate_lexicon(self, lexicon: Lexicon, found: PairCounts) -> Lexicon:
+        """The M-step for t."""
+        return lexicon.estimate(found, self.settings)
+
+    def decode(self, view: View, positional: Positional, rule: str) -> np.ndarray:
+        """The given position of each generated word, 0 for NULL: float32 [M + 1, WIDTH]. May overwrite view.t."""
+        if rule == "t":
+            return best_positions(view.t)
+        if rule == "td":
+            return best_positions(view.t * self.distortion(view, positional))
+        return best_positions(self.scores(view, positional))

@@ -1,0 +1,81 @@
+"""Model 2 over bucketed offsets from the diagonal, i - floor(j·l/m) (Liang et al., section 2)."""
+
+import numpy as np
+
+from sparkalign.kernels.fixed import UNIT, fixed_sum
+from sparkalign.kernels.jit import kernel, subroutine
+from sparkalign.kernels.lanes import LaneArray, Lanes, as_lanes, every, floor, larger, load, smaller, where, zero_grid
+from sparkalign.model.alignment.buckets import EXPOSURE, USES, coverage, reestimate, to_probabilities
+from sparkalign.model.alignment.grid_math import null_probabilities
+from sparkalign.model.alignment.model import Model, Positional, View
+
+
+class Ibm2Offset(Model):
+    """positional["offsets"] is [1, buckets]."""
+
+    name = "ibm2-offset"
+    schedule = "ibm1:5,ibm2-offset:5"
+    rules = ("t", "td", "viterbi")
+    own_settings = ("buckets", "null_probability")
+
+    def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
+        return {"offsets": np.full((1, self.settings.buckets), 1 / self.settings.buckets)}
+
+    def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
+        return np.zeros((1, 2, self.settings.buckets), np.int64)
+
+    def distortion(self, view: View, positional: Positional) -> np.ndarray:
+        null = null_probabilities(view.l, self.settings.null_probability)
+        return _distortion(view.t, view.l, view.m, positional["offsets"][0], null)
+
+    def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
+        _count(posteriors, view.l, view.m, positional["offsets"][0], counts[0])
+
+    def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
+        return {"offsets": reestimate(positional["offsets"], counts / UNIT)}
+
+
+@subroutine
+def _word_buckets(row: LaneArray, weights: np.ndarray, j: int, l: Lanes, m: Lanes, mass: Lanes) -> tuple[Lanes, Lanes]:
+    """Fill row [1, buckets] for word j. Returns the diagonal position and 1 / normalizer."""
+    origin = floor(j * l / larger(m, 1))
+    for bucket in range(len(weights)):
+        row[0, bucket] = every(weights[bucket])
+    return origin, to_probabilities(row, 0, origin, 1, l, mass)
+
+
+@subroutine
+def _falls_in(bucket: int, radius: int, offset: Lanes) -> Lanes:
+    clipped = larger(smaller(offset, radius), -radius) + radius
+    return (clipped >= bucket) * (clipped <= bucket)
+
+
+@kernel
+def _distortion(t: np.ndarray, l: np.ndarray, m: np.ndarray, weights: np.ndarray, null: np.ndarray) -> np.ndarray:
+    grid = zero_grid(t.shape[0], t.shape[1])
+    d, row = as_lanes(grid), as_lanes(zero_grid(1, len(weights)))
+    for j in range(1, t.shape[0]):
+        origin, _ = _word_buckets(row, weights, j, load(l), load(m), 1 - load(null))
+        d[j, 0] = load(null)
+        for i in range(1, t.shape[1]):
+            for bucket in range(len(weights)):
+                d[j, i] = where(_falls_in(bucket, len(weights) // 2, i - origin), row[0, bucket], d[j, i])
+    return grid
+
+
+@kernel
+def _count(grid: np.ndarray, l: np.ndarray, m: np.ndarray, weights: np.ndarray, counts: np.ndarray) -> None:
+    posteriors, row = as_lanes(grid), as_lanes(zero_grid(1, len(weights)))
+    radius = len(weights) // 2
+    for j in range(1, grid.shape[0]):
+        origin, scale = _word_buckets(row, weights, j, load(l), load(m), every(1))
+        linked = every(0)
+        for bucket in range(len(weights)):
+            uses = every(0)
+            for i in range(1, grid.shape[1]):
+                uses += posteriors[j, i] * _falls_in(bucket, radius, i - origin)
+            counts[USES, bucket] += fixed_sum(uses)
+            linked += uses
+        for bucket in range(len(weights)):
+            possible = coverage(bucket, radius, origin, 1, load(l)) > 0
+            counts[EXPOSURE, bucket] += fixed_sum(linked * scale * possible)

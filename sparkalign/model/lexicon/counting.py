@@ -1,0 +1,173 @@
+"""Add a group's link weights to fixed-point counts: by slot for a full table, by key for a pruned one.
+
+GradientWeights come as the two directions' grids, forward [M + 1, L + 1, WIDTH] and reverse [L + 1, M + 1, WIDTH].
+Counts have one column for each direction; counts by key have a third, Σ (forward + reverse)², for leave-one-out.
+"""
+
+import numpy as np
+
+from sparkalign.corpus.pairs import PaddedBatch
+from sparkalign.kernels.bits import lowest_one, prefetch
+from sparkalign.kernels.fixed import to_fixed
+from sparkalign.kernels.gather import prefetch_rows, scatter_both
+from sparkalign.kernels.jit import kernel, leaf
+from sparkalign.kernels.lanes import as_lanes, every, larger, positive_bits
+
+_FREE = 0  # the key of (NULL, NULL), which never has a count
+_AHEAD = 24  # entries by which a prefetch leads
+
+
+@kernel
+def add_by_slot(counts: np.ndarray, slots: np.ndarray, forward: np.ndarray, reverse: np.ndarray) -> None:
+    """counts: int64 [slots + 1, 2]."""
+    forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
+    rows, columns = reverse_lanes.shape
+    for i in range(rows):
+        for j in range(columns):
+            prefetch_rows(counts, slots, i, j)
+            scatter_both(counts, slots, i * columns + j, forward_lanes[j, i], reverse_lanes[i, j])
+
+
+class KeyCounts:
+    """A growing hash table of counts, for tables that hold only the pairs that earn a count."""
+
+    def __init__(self, expected: int = 0) -> None:
+        """Growing costs as much as counting, so it pays to expect about as many keys as will come."""
+        self.places = np.zeros((max(3 * expected // 2, 4096), 4), np.int64)  # key, counts
+        self._size = 0
+
+    def add_batch(self, group: PaddedBatch, forward: np.ndarray, reverse: np.ndarray, beam: float) -> None:
+        """Count the cells that weigh at least `beam` times their sentence pair's best link."""
+        entries = np.empty((forward.size, 4), np.int64)
+        self.add(entries[: add_heavy_cells(entries, group, forward, reverse, beam)])
+
+    def add(self, entries: np.ndarray) -> None:
+        """entries: int64 [n, 4]."""
+        while len(entries):
+            if 3 * self._size > 2 * len(self.places):
+                old, self.places = self.places, np.zeros((2 * len(self.places), 4), np.int64)
+                _insert(self.places, old)
+            room = 3 * len(self.places) // 4 - self._size
+            self._size, entries = self._size + _insert(self.places, entries[:room]), entries[room:]
+
+    def sorted(self) -> tuple[np.ndarray, np.ndarray]:
+        """Keys [n] in order, and their counts [n, 3]."""
+        keys = np.sort(_used_keys(self.places, self._size))
+        return keys, _counts_of(self.places, keys)
+
+
+@kernel
+def add_heavy_cells(
+    cells: np.ndarray, group: PaddedBatch, forward: np.ndarray, reverse: np.ndarray, beam: float
+) -> int:
+    """Fills the first rows of `cells`, which has one for every cell of a grid, and returns how many."""
+    left, right = group.left, group.right
+    forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
+    best = every(0)
+    for i in range(1, len(left)):
+        for j in range(1, len(right)):
+            best = larger(best, reverse_lanes[i, j])
+    least = best * beam
+    size = 0
+    for i in range(len(left)):
+        for j in range(len(right)):
+            heavy = positive_bits(larger(forward_lanes[j, i], reverse_lanes[i, j]) > least)
+            while heavy:
+                lane = lowest_one(heavy)
+                heavy &= heavy - 1
+                cells[size, 0] = np.int64(left[i, lane]) << 32 | np.int64(right[j, lane])
+                cells[size, 1] = to_fixed(forward[j, i, lane])
+                cells[size, 2] = to_fixed(reverse[i, j, lane])
+                cells[size, 3] = to_fixed((forward[j, i, lane] + reverse[i, j, lane]) ** 2)
+                size += 1
+    return size
+
+
+@leaf
+def _home(places: np.ndarray, key: int) -> int:
+    return ((key ^ key >> 29) * -0x61C8864680B583EB >> 33 & 0x7FFFFFFF) * len(places) >> 31  # Fibonacci hashing
+
+
+@leaf
+def _place(places: np.ndarray, key: int) -> int:
+    """Where the key is or belongs, by linear probing."""
+    place = _home(places, key)
+    while places[place, 0] != key and places[place, 0] != _FREE:
+        place = (place + 1) * (place + 1 < len(places))
+    return place
+
+
+@leaf
+def prefetch_key(places: np.ndarray, key: int) -> None:
+    prefetch(places, _home(places, key))
+
+
+@leaf
+def first_count(places: np.ndarray, key: int) -> int:
+    """0 for a key that has none."""
+    return places[_place(places, key), 1]
+
+
+@kernel
+def _insert(places: np.ndarray, entries: np.ndarray) -> int:
+    added = 0
+    for entry in range(len(entries)):
+        prefetch_key(places, entries[min(entry + _AHEAD, len(entries) - 1), 0])
+        key = entries[entry, 0]
+        if key != _FREE:
+            place = _place(places, key)
+            added += places[place, 0] == _FREE
+            places[place, 0] = key
+            for column in range(1, 4):
+                places[place, column] += entries[entry, column]
+    return added
+
+
+@kernel
+def _used_keys(places: np.ndarray, size: int) -> np.ndarray:
+    keys = np.empty(size + 1, np.int64)
+    found = 0
+    for place in range(len(places)):
+        keys[found] = places[place, 0]
+        found += places[place, 0] != _FREE
+    return keys[:size]
+
+
+@kernel
+def _counts_of(places: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    counts = np.empty((len(keys), 3), np.int64)
+    for row, key in enumerate(keys):
+        prefetch_key(places, keys[min(row + _AHEAD, len(keys) - 1)])
+        place = _place(places, key)
+        for column in range(3):
+            counts[row, column] = places[place, column + 1]
+    return counts
+
+
+def union(keys: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Of two sorted key arrays."""
+    return merge_sorted(keys, np.empty((len(keys), 0), np.float32), other, np.empty((len(other), 0), np.float32))[0]
+
+
+@kernel
+def merge_sorted(
+    keys: np.ndarray, counts: np.ndarray, other_keys: np.ndarray, other_counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The union of two sorted key arrays, with the counts [keys, columns] of equal keys summed."""
+    merged_keys = np.empty(len(keys) + len(other_keys), np.int64)
+    merged = np.zeros((len(merged_keys), counts.shape[1]), counts.dtype)
+    beyond = np.iinfo(np.int64).max
+    a = b = size = 0
+    while a < len(keys) or b < len(other_keys):
+        key = keys[a] if a < len(keys) else beyond
+        other_key = other_keys[b] if b < len(other_keys) else beyond
+        merged_keys[size] = min(key, other_key)
+        for column in range(counts.shape[1]):
+            if key <= other_key:
+                merged[size, column] += counts[a, column]
+            if other_key <= key:
+                merged[size, column] += other_counts[b, column]
+        a += key <= other_key
+        b += other_key <= key
+        size += 1
+    return merged_keys[:size], merged[:size]

@@ -1,0 +1,222 @@
+"""A group as the network sees it: its words and its candidate links, each with features."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparkalign.corpus.pairs import PaddedBatch
+from sparkalign.kernels.bits import count_ones, prefetch
+from sparkalign.kernels.functions import log
+from sparkalign.kernels.jit import sequence, subroutine
+from sparkalign.kernels.lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    absolute,
+    as_lanes,
+    every,
+    inverse,
+    larger,
+    load,
+    new_grid,
+    smaller,
+    square_root,
+    zero_grid,
+    zero_row,
+)
+from sparkalign.kernels.matrices import rows_of, transpose, zero_matrix
+from sparkalign.model.lexicon.counting import first_count, prefetch_key
+from sparkalign.model.lexicon.grids import Grids, taken
+from sparkalign.model.refiner.candidates import Candidates
+from sparkalign.model.refiner.word_features import WORD_FEATURES, WordFeatures
+
+OWN_WORDS = 300  # of each language, that a fit to the user's links can tell apart
+_IN_SENTENCE = 9
+WORD_FEATURES = WORD_FEATURES + _IN_SENTENCE + 2  # two Lanes
+CELL_FEATURES = 20
+POSTERIORS = (6, 13)  # the first cell feature of each direction
+_T_TOTAL, _CENTRE = _IN_SENTENCE, _IN_SENTENCE + 1  # what cells need of a word, beside its features
+# Places in the sum of a candidate's two words: each is the left word's, and the next the right word's.
+_T_SUM, _PARTNER, _BASE, _COUNT, _POSITION, _LENGTH, _LETTERS = range(0, 14, 2)
+
+
+class Graph(NamedTuple):
+    """Words are in rows: all left sentences, then all right ones, with a row of zeros before and after each."""
+
+    word_features: np.ndarray  # float32 [rows, WORD_FEATURES]; feature 0 is 1
+    own_words: np.ndarray  # uint32 [rows]: 0, or from 1 a frequent left word, or from OWN_WORDS + 1 a right one
+    first_right: int | np.int64  # row
+    cell_features: np.ndarray  # float32 [CELL_FEATURES, candidates, rounded up to WIDTH]; feature 0 is 1
+    ends: np.ndarray  # uint32 [candidates, 2]: the rows of its two words
+    around: np.ndarray  # as in Candidates
+
+
+class ModelGrids(NamedTuple):
+    """What the model says about a group."""
+
+    t: Grids
+    posteriors: Grids
+
+
+class _Side(NamedTuple):
+    sentences: np.ndarray  # uint32 [positions + 1, WIDTH]: rows of the traits
+    word_features: WordFeatures
+    starts: np.ndarray  # int64 [WIDTH]: the graph's row before each sentence
+    measures: np.ndarray  # float32 [positions + 1, _IN_SENTENCE + 2, WIDTH]
+
+
+@sequence
+def build_graph(
+    group: PaddedBatch, left: WordFeatures, right: WordFeatures, evidence: ModelGrids, candidates: Candidates
+) -> Graph:
+    (t_forward, t_reverse), (forward, reverse), l, m = (
+        evidence.t,
+        evidence.posteriors,
+        group.left_lengths,
+        group.right_lengths,
+    )
+    starts = np.zeros(2 * WIDTH + 1, np.int64)
+    for sentence in range(2 * WIDTH):
+        length = int(l[sentence] if sentence < WIDTH else m[sentence - WIDTH])
+        starts[sentence + 1] = starts[sentence] + length + (length > 0)
+    of_left = _Side(group.left, left, starts[:WIDTH], _measures(t_reverse, reverse, forward, l, m))
+    of_right = _Side(group.right, right, starts[WIDTH:-1], _measures(t_forward, forward, reverse, m, l))
+    features, own_words = zero_matrix(starts[-1] + 1, WORD_FEATURES), np.zeros(starts[-1] + 1, np.uint32)
+    _fill_words(features, own_words, of_left, 0)
+    _fill_words(features, own_words, of_right, OWN_WORDS)
+    cell_features, ends = _cells(group, of_left, of_right, evidence, candidates.places)
+    return Graph(features, own_words, starts[WIDTH], cell_features, ends, candidates.around)
+
+
+@subroutine
+def _scaled_log(value: Lanes, least: float) -> Lanes:
+    return 0.2 * log(larger(value, least))
+
+
+@subroutine
+def _measures(
+    t_grid: np.ndarray, own: np.ndarray, other: np.ndarray, lengths: np.ndarray, other_lengths: np.ndarray
+) -> np.ndarray:
+    """For the words that `t_grid` and `own` [I + 1, J + 1, WIDTH] generate."""
+    t, p, q, length, other_length = as_lanes(t_grid), as_lanes(own), as_lanes(other), load(lengths), load(other_lengths)
+    grid = new_grid(len(t), _IN_SENTENCE + 2)
+    measures, ratio = as_lanes(grid), log(larger(length, 1) / larger(other_length, 1))
+    for i in range(1, len(t)):
+        own_mass = other_mass = agreed = best = best_own = t_total = t_best = centre = every(0)
+        for j in range(1, t.shape[1]):
+            own_mass += p[i, j]
+            other_mass += q[j, i]
+            agreed += p[i, j] * q[j, i]
+            best, best_own = larger(best, p[i, j] * q[j, i]), larger(best_own, p[i, j])
+            t_total, t_best = t_total + t[i, j], larger(t_best, t[i, j])
+            centre += p[i, j] * j
+        measures[i, 0], measures[i, 1], measures[i, 2] = own_mass, smaller(other_mass, 4), agreed
+        measures[i, 3], measures[i, 4], measures[i, 5] = best, best_own, _scaled_log(t_best, 1e-6)
+        measures[i, 6] = t[i, 0] * inverse(t[i, 0] + t_total)
+        measures[i, 7], measures[i, 8] = larger(smaller(ratio, 1), -1), 3 / (length + 3)
+        measures[i, _T_TOTAL], measures[i, _CENTRE] = t_total, centre * inverse(own_mass)
+    return grid
+
+
+@subroutine
+def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, first_own: int) -> None:
+    sentences, starts, measures = side.sentences, side.starts, side.measures
+    values, ids, sampled, bigrams = (
+        side.word_features.values,
+        side.word_features.ids,
+        side.word_features.sampled,
+        side.word_features.bigrams,
+    )
+    halves = values.reshape(-1, WIDTH)
+    # Several short loops, so that no load waits for an earlier cache miss.
+    for word in sentences.ravel():
+        prefetch(values, word)
+        prefetch(halves, 2 * word + 1)
+    words, seen = taken(ids, sentences), taken(sampled, sentences)
+    for i in range(2, len(sentences)):
+        for lane in range(WIDTH):
+            prefetch_key(bigrams, np.int64(words[i - 1, lane]) << 32 | words[i, lane])
+    # The second half of a row is put together with a word in each lane, and then turned.
+    rows, word_features, square, seen_lanes = rows_of(features), rows_of(values), zero_row(WIDTH), as_lanes(seen)
+    in_sentence, counts = as_lanes(measures), zero_grid(1, 1)[0]
+    together = as_lanes(counts)
+    for i in range(1, len(sentences)):
+        for lane in range(WIDTH * (i > 1)):
+            counts[0, lane] = first_count(bigrams, np.int64(words[i - 1, lane]) << 32 | words[i, lane])
+        for feature in range(WORD_FEATURES - WIDTH):
+            square[feature] = every(0)
+        for feature in range(_IN_SENTENCE):
+            square[WORD_FEATURES - WIDTH + feature] = in_sentence[i, feature]
+        for at in range(2):  # how strongly a word and the one before predict each other, without this occurrence
+            square[WIDTH - 2 + at] = square_root(larger(together[0] - 1, 0) / (seen_lanes[i - 1 + at] + 1))
+        transpose(square)
+        for lane in range(WIDTH):
+            word, row = sentences[i, lane], np.uint64(starts[lane] + i)
+            if word:
+                rows[row, 0], rows[row, 1] = word_features[word, 0], word_features[word, 1] + square[lane]
+                own_words[row] = (first_own + words[i, lane]) * ((words[i, lane] <= OWN_WORDS) & (seen[i, lane] > 0))
+
+
+@subroutine
+def _for_cells(side: _Side, spelled: np.ndarray, lengths: np.ndarray, is_right: int) -> LaneArray:
+    """[positions + 1, WIDTH]: a Lanes for each word, of what its candidates need; 0 in the other side's places."""
+    sentences, word_features, measures = side.sentences, side.word_features, as_lanes(side.measures)
+    base, counts = as_lanes(taken(word_features.base, sentences)), as_lanes(taken(word_features.counts, sentences))
+    grid, length = zero_grid(len(sentences), WIDTH), load(lengths)
+    squares = as_lanes(grid)
+    for i in range(1, len(sentences)):
+        for lane in range(WIDTH):
+            grid[i, _LETTERS + is_right, lane] = np.int32(count_ones(spelled[i, lane]))
+        own = squares[i, is_right:]
+        own[_T_SUM], own[_PARTNER] = measures[i, _T_TOTAL], measures[i, _CENTRE]
+        own[_BASE], own[_COUNT], own[_POSITION], own[_LENGTH] = base[i], counts[i], every(i), length
+        transpose(squares[i])
+    return squares
+
+
+@subroutine
+def _cells(
+    group: PaddedBatch, left: _Side, right: _Side, evidence: ModelGrids, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Graph.cell_features and Graph.ends. The inputs are gathered first, to be worked on WIDTH candidates at a time."""
+    vectors = -(-len(places) // WIDTH)
+    grid, ends = new_grid(CELL_FEATURES, vectors), np.empty((len(places), 2), np.uint32)
+    spelled_i, spelled_j = (
+        taken(left.word_features.signatures, group.left),
+        taken(right.word_features.signatures, group.right),
+    )
+    of_i = _for_cells(left, spelled_i, group.left_lengths, 0)
+    of_j = _for_cells(right, spelled_j, group.right_lengths, 1)
+    starts_i, starts_j, rows, columns = left.starts, right.starts, np.uint64(len(of_i)), np.uint64(len(of_j))
+    p_forward, p_reverse = evidence.posteriors.forward.ravel(), evidence.posteriors.reverse.ravel()
+    t_forward, t_reverse = evidence.t.forward.ravel(), evidence.t.reverse.ravel()
+    gathered, words, features = zero_grid(1, 5)[0], zero_row(WIDTH), as_lanes(grid)
+    x = as_lanes(gathered)
+    for vector in range(vectors):
+        for k in range(np.uint32(min(WIDTH, len(places) - vector * WIDTH))):
+            cell = np.uint64(vector * WIDTH + k)
+            i, j, lane = places[cell, 0], places[cell, 1], places[cell, 2]
+            ends[cell, 0], ends[cell, 1] = starts_i[lane] + i, starts_j[lane] + j
+            ahead, back = (j * rows + i) * np.uint64(WIDTH) + lane, (i * columns + j) * np.uint64(WIDTH) + lane
+            gathered[0, k], gathered[1, k] = p_forward[ahead], p_reverse[back]
+            gathered[2, k], gathered[3, k] = t_forward[ahead], t_reverse[back]
+            gathered[4, k] = np.int32(count_ones(spelled_i[i, lane] & spelled_j[j, lane]))
+            words[k] = of_i[i, lane] + of_j[j, lane]
+        transpose(words)
+        dice = 2 * x[4] * inverse(words[_LETTERS] + words[_LETTERS + 1])
+        along_i = (words[_POSITION] - 0.5) * inverse(words[_LENGTH])
+        along_j = (words[_POSITION + 1] - 0.5) * inverse(words[_LENGTH + 1])
+        about_the_count = smaller(x[2] * words[_COUNT], x[3] * words[_COUNT + 1])
+        features[0, vector], features[1, vector] = every(1), x[0] * x[1]
+        features[2, vector], features[3, vector] = dice * dice, dice > 0.999
+        features[4, vector], features[5, vector] = 2 * absolute(along_i - along_j), _scaled_log(1 + about_the_count, 1)
+        for direction in range(2):
+            p, t, first, generated = x[direction], x[2 + direction], POSTERIORS[direction], 1 - direction
+            off_centre = words[_POSITION + direction] - words[_PARTNER + generated]
+            features[first, vector], features[first + 1, vector] = p, _scaled_log(p, 1e-5)
+            features[first + 2, vector] = square_root(smaller(t, 1))
+            features[first + 3, vector] = square_root(t * inverse(words[_T_SUM + generated]))  # Model 1's posterior
+            features[first + 4, vector] = _scaled_log(t * inverse(words[_BASE + generated]), 1e-3)
+            features[first + 5, vector] = _scaled_log(1 - p, 1e-4)
+            features[first + 6, vector] = off_centre / (absolute(off_centre) + 3)
+    return grid.reshape(CELL_FEATURES, vectors * WIDTH), ends

@@ -1,0 +1,180 @@
+"""Saved models: a folder of Parquet tables and a manifest. docs/architecture.md describes it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sparkalign.corpus.vocabulary import Vocabulary
+from sparkalign.errors import SparkalignError
+from sparkalign.model.alignment import MODELS
+from sparkalign.model.lexicon.index import PairIndex
+from sparkalign.model.lexicon.language import Language
+from sparkalign.model.lexicon.lexicon import Lexicon
+from sparkalign.model.lexicon.table import DIRECTIONS, Table
+from sparkalign.model.parameters import Parameters
+from sparkalign.model.refiner.candidates import Reach
+from sparkalign.model.refiner.network import Shape
+from sparkalign.model.refiner.refiner import Network, Refiner
+from sparkalign.model.refiner.word_statistics import PRIORS, WordStatistics
+from sparkalign.model.settings import Decoding, Settings
+from sparkalign.readers.tokens import SIDES
+from sparkalign.storage.locations import MANIFEST, Location
+from sparkalign.storage.manifests import Format, damaged, read_table, write_table
+from sparkalign.storage.outputs import output_folder
+
+_NAMES = r"(words|habits|bigrams|t\d+-rows)-(left|right)|t\d+|[a-z]+-(forward|reverse)|refiner|refiner-fitted"
+MODEL = Format("model", 3, rf"({_NAMES})-\d{{3,}}\.parquet")
+_FILE_ROWS = 1 << 23
+
+
+def save(parameters: Parameters, folder: Location, overwrite: bool) -> None:
+    MODEL.check_replaceable(folder, overwrite)
+    with output_folder(folder, MODEL.owns) as staged:
+        write(parameters, staged)
+        MODEL.check_replaceable(folder, overwrite)  # another run may have finished meanwhile
+
+
+def write(parameters: Parameters, folder: Location) -> None:
+    """The manifest comes last, so a folder that has one is whole."""
+    files: dict[str, dict[str, int]] = {}
+    for name, columns in _files(parameters):
+        table = pa.table(columns)
+        for number, start in enumerate(range(0, max(len(table), 1), _FILE_ROWS)):
+            file = f"{name}-{number:03}.parquet"
+            options = {"use_dictionary": False, "compression": {"left": "snappy", "word": "snappy"}}
+            files.setdefault(name, {})[file] = write_table(folder / file, table.slice(start, _FILE_ROWS), **options)
+    content = {
+        "model": parameters.model_name,
+        "settings": {name: _for_json(value) for name, value in asdict(parameters.settings).items()},
+        "decoding": asdict(parameters.decoding),
+        "unrefined": asdict(parameters.unrefined) if parameters.unrefined else None,
+        "refiner": refiner_layout(parameters.refiner) if parameters.refiner else None,
+        "reading": parameters.reading,
+        "plain_i": parameters.plain_i,
+        "sources": parameters.sources,
+        "start": parameters.start,
+        "history": parameters.history,
+        "shapes": [{name: values.shape for name, values in own.items()} for own in parameters.positional],
+        "files": files,
+    }
+    MODEL.write_manifest(folder, content)
+
+
+def _for_json(value: Any) -> Any:
+    return str(value) if value == -np.inf else value
+
+
+def _files(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
+    lexicon = parameters.lexicon
+    for name, language in zip(SIDES, lexicon.languages, strict=True):
+        vocabulary = language.vocabulary
+        yield f"words-{name}", {"word": vocabulary.words, "count": vocabulary.counts, "signature": language.signatures}
+    for level, table in enumerate(lexicon.tables):
+        columns = {"left": table.index.left(), "right": table.index.right}
+        columns |= {name: table.t[:-1, number].copy() for number, name in enumerate(DIRECTIONS)}
+        if table.kept is not None:
+            columns["kept"] = table.kept
+        if level == 0 and lexicon.dice is not None:
+            columns["dice"] = lexicon.dice[:-1]
+        yield f"t{level}", columns
+        for number, name in enumerate(SIDES):
+            yield f"t{level}-rows-{name}", {"rest": table.rest[number], "mass": table.mass[number]}
+    for direction, own in zip(DIRECTIONS, parameters.positional, strict=True):
+        for name, values in own.items():
+            yield f"{name}-{direction}", {"value": values.ravel()}
+    if parameters.refiner:
+        yield from refiner_files(parameters.refiner)
+
+
+def load(folder: Location) -> Parameters:
+    manifest = MODEL.read_manifest(folder)
+    try:
+        settings, decoding = _options(folder, manifest)
+        return _assemble(folder, manifest, settings, decoding)
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise damaged(folder / MANIFEST, f"an entry is missing or malformed ({error})") from None
+
+
+def is_made_from(folder: Location, settings: Settings, sources: list[str], start: dict[str, Any] | None) -> bool:
+    if not MODEL.holds(folder):
+        return False
+    manifest = MODEL.read_manifest(folder)
+    has_same_inputs = manifest.get("sources") == sources and manifest.get("start") == start
+    return has_same_inputs and _options(folder, manifest)[0] == settings
+
+
+def _options(folder: Location, manifest: Mapping[str, Any]) -> tuple[Settings, Decoding]:
+    if manifest["model"] not in MODELS:
+        raise SparkalignError(f"{folder} holds a '{manifest['model']}' model, unknown here. Upgrade sparkalign.")
+    try:
+        return Settings.pick(manifest["settings"]), Decoding.pick(manifest["decoding"])
+    except SparkalignError as error:
+        raise damaged(folder / MANIFEST, str(error).rstrip(".")) from None
+
+
+def _assemble(folder: Location, manifest: Mapping[str, Any], settings: Settings, decoding: Decoding) -> Parameters:
+    def read(name: str) -> dict[str, Any]:
+        table = pa.concat_tables(read_table(folder / file, crc) for file, crc in manifest["files"][name].items())
+        columns = {name: table[name].combine_chunks() for name in table.column_names}
+        # Kernels are compiled for writable arrays. from_dlpack also avoids Arrow's slow import of pandas.
+        return {name: column if name == "word" else np.from_dlpack(column).copy() for name, column in columns.items()}
+
+    words = [read(f"words-{name}") for name in SIDES]
+    languages = tuple(Language.of(Vocabulary(w["word"], w["count"]), settings, w["signature"]) for w in words)
+    tables, dice = [], None
+    for level, (left, right) in enumerate(zip(*(language.vocabularies for language in languages), strict=True)):
+        pairs, rows = read(f"t{level}"), [read(f"t{level}-rows-{name}") for name in SIDES]
+        if [len(side["rest"]) for side in rows] != [len(left), len(right)]:
+            raise ValueError("the settings do not fit the tables")
+        index = PairIndex(np.searchsorted(pairs["left"], np.arange(len(left) + 2, dtype=np.int32)), pairs["right"])
+        t = np.zeros((len(index) + 1, 2), np.float32)
+        t[:-1, 0], t[:-1, 1] = (pairs[name] for name in DIRECTIONS)
+        rest, mass = (tuple(side[name] for side in rows) for name in ("rest", "mass"))
+        tables.append(Table(index, t, rest, mass, pairs.get("kept")))
+        if "dice" in pairs:
+            dice = np.append(pairs["dice"], np.float32(0))
+    positional = tuple(
+        {name: read(f"{name}-{direction}")["value"].reshape(shape) for name, shape in shapes.items()}
+        for direction, shapes in zip(DIRECTIONS, manifest["shapes"], strict=True)
+    )
+    lexicon = Lexicon(languages, tuple(tables), settings.spelling, dice)
+    plain_i = manifest["format_version"] > 1 and manifest["plain_i"]
+    reading, sources, history = (manifest[name] for name in ("reading", "sources", "history"))
+    parameters = Parameters(manifest["model"], settings, decoding, lexicon, positional, reading, sources, history)
+    refiner = read_refiner(manifest["refiner"], read) if manifest.get("refiner") else None
+    unrefined = Decoding.pick(manifest["unrefined"]) if manifest.get("unrefined") else None
+    return replace(parameters, plain_i=plain_i, refiner=refiner, unrefined=unrefined, start=manifest.get("start"))
+
+
+def refiner_layout(refiner: Refiner) -> dict[str, Any]:
+    """For the manifest."""
+    return {"shape": refiner.network.shape._asdict(), "reach": refiner.network.reach._asdict()}
+
+
+def refiner_files(refiner: Refiner) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+    yield "refiner", {"value": refiner.network.values}
+    yield "refiner-fitted", {"hash": refiner.fitted}
+    for side, word_statistics in zip(SIDES, refiner.word_statistics, strict=True):
+        yield f"habits-{side}", dict(zip(PRIORS, word_statistics.sums.T.copy(), strict=True))
+        bigrams = word_statistics.bigrams
+        yield (
+            f"bigrams-{side}",
+            {"first": bigrams.left(), "second": bigrams.right, "count": word_statistics.bigram_counts[:-1]},
+        )
+
+
+def read_refiner(layout: Mapping[str, Any], read: Callable[[str], Mapping[str, np.ndarray]]) -> Refiner:
+    network = Network(Shape(**layout["shape"]), Reach(**layout["reach"]), read("refiner")["value"])
+    if len(network.values) != network.shape.size:
+        raise ValueError("the refiner's shape does not fit its weights")
+    word_statistics = []
+    for side in SIDES:
+        sums, bigrams = read(f"habits-{side}"), read(f"bigrams-{side}")
+        keys = bigrams["first"].astype(np.int64) << 32 | bigrams["second"]
+        word_statistics.append(
+            WordStatistics.of(np.column_stack([sums[name] for name in PRIORS]), keys, bigrams["count"])
+        )
+    return Refiner(network, tuple(word_statistics), read("refiner-fitted")["hash"])

@@ -1,0 +1,72 @@
+"""What a user should hear about a corpus once it has been read."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparkalign.errors import log
+from sparkalign.readers.reading import Reading
+
+OTHER_SPACES = r"[\x0b\x0c\x1c-\x1f\x{85}\x{a0}\x{1680}\x{2000}-\x{200a}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}]"
+_UNTOKENIZED = r"\pL\pL[.,;:!?]$|\p{Han}[，。、]|\p{Han}{8}"
+# Runs that are longer than a usual word of their script, or words joined by a zero-width space.
+_UNSEGMENTED = (
+    r"\p{Han}\p{Hiragana}+\p{Han}+\p{Hiragana}+\p{Han}|[\p{Han}\p{Hiragana}]{8}"
+    r"|[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]{10}|[\pL\pM]\x{200b}\pL"
+)
+
+
+def report_skipped(skipped: Mapping[str, int], reading: Reading) -> None:
+    if count := skipped.get("header"):
+        log.info(f"{count:,} header or title lines get no links")
+    if count := skipped.get("empty"):
+        log.info(f"{count:,} lines are blank or have an empty side; they get no links")
+    if count := skipped.get("malformed"):
+        log.warning(f"{count:,} malformed lines were skipped; they get no links")
+    if (count := skipped.get("quoted")) and reading.input_format != "plain-tsv":
+        log.warning(
+            f"{count:,} cells look quoted, but their file was read as plain text, quotes and all. "
+            "If a spreadsheet wrote it, pass --input-format quoted-tsv."
+        )
+    if count := skipped.get("too_long"):
+        log.warning(
+            f"{count:,} pairs have a side over {reading.max_length} tokens; they get no links. --max-length sets that."
+        )
+
+
+class TokenAdvice:
+    """Counts the tokens that suggest a mistake, in memory that does not grow with the text."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros((2, 4), np.int64)  # for each side: all tokens, and the matches of the three patterns
+        self._waiting: list[Sequence[pa.Table]] = []
+
+    def add(self, token_counts: Sequence[pa.Table]) -> None:
+        """Each side's table of (word, count)."""
+        self._waiting.append(token_counts)
+        if len(self._waiting) >= 1000 or len(token_counts[0]) >= 100:  # a pattern takes long to compile
+            self._count_waiting()
+
+    def _count_waiting(self) -> None:
+        for counts, tables in zip(self._counts, zip(*self._waiting, strict=True), strict=False):
+            table = pa.concat_tables(tables)
+            matches = (pc.count_substring_regex(table["word"], p) for p in (OTHER_SPACES, _UNSEGMENTED, _UNTOKENIZED))
+            counts += [pc.sum(pc.multiply(table["count"], times)).as_py() or 0 for times in (1, *matches)]
+        self._waiting = []
+
+    def report(self, reading: Reading) -> None:
+        self._count_waiting()
+        tokens, other_spaces, unsegmented, untokenized = self._counts.T
+        if other_spaces.any():
+            log.warning(
+                f"{other_spaces.sum():,} no-break or other unusual spaces were kept inside their tokens. "
+                "Tools that split there will count positions differently."
+            )
+        if reading.tokenize:
+            return
+        if (unsegmented > 0.3 * tokens).any():
+            log.warning("the text looks untokenized: its script has no spaces. --tokenize would find the words.")
+        elif (untokenized > 0.03 * tokens).any():
+            log.warning("the text looks untokenized: punctuation is attached to words. --tokenize would split it off.")

@@ -1,0 +1,151 @@
+"""The files that the options name, with their sizes. A folder or an archive costs one listing."""
+
+import io
+import itertools
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from pyarrow import fs
+
+from sparkalign.errors import SparkalignError, log
+from sparkalign.readers.columns import listed
+from sparkalign.readers.reading import Reading
+from sparkalign.storage.locations import Location
+
+COMPRESSED = r"\.(gz|bz2|xz|zst)"
+_TABLE_LOGS = {"Delta": r"/_delta_log/", "Hudi": r"/\.hoodie/", "Iceberg": r"/metadata/[^/]*\.metadata\.json(\.gz)?$"}
+
+
+class InputFile(NamedTuple):
+    name: str  # as the user knows it
+    place: Location | None  # None for stdin
+    size: int | None  # None for stdin and pipes, which only the driver can read, and only once
+    paired: bool = False  # it holds one side
+    member: str = ""  # its path within the zip archive that `place` and `size` belong to
+
+    @classmethod
+    def at(cls, place: Location, size: int) -> "InputFile":
+        return cls(str(place), place.resolved(), size)
+
+
+def list_inputs(reading: Reading) -> list[tuple[InputFile, ...]]:
+    """Single files and pairs of files, in order."""
+    if not reading.names_text:
+        raise SparkalignError("no corpus was given. Pass -i FILE, or --source FILE --target FILE.")
+    pairs = zip(reading.source, reading.target, strict=True)
+    found = [_pair(_file(left, _info(left)), _file(right, _info(right))) for left, right in pairs]
+    has_pairs = False
+    for location in reading.input:
+        info = _info(location)
+        if info and info.type == fs.FileType.Directory:
+            groups = _in_folder(Location.of(location), reading)
+        else:
+            file = _file(location, info)
+            groups = _in_archive(file, reading) if reading.extensions and _is_archive(file) else [(file,)]
+        found += groups
+        has_pairs |= len(groups[0]) == 2
+    if reading.extensions and not has_pairs:
+        log.warning("--extensions is ignored: no input is a folder or a zip archive.")
+    return found
+
+
+def _pair(*files: InputFile) -> tuple[InputFile, ...]:
+    return tuple(file._replace(paired=True) for file in files)
+
+
+def _info(location: str) -> fs.FileInfo | None:
+    return None if location == "-" else Location.of(location).info()
+
+
+def _file(location: str, info: fs.FileInfo | None) -> InputFile:
+    if info is None:
+        return InputFile("stdin", None, None)
+    place = Location.of(location)
+    if info.type == fs.FileType.NotFound:
+        raise SparkalignError(f"{place} does not exist. Check the path.")
+    if info.type == fs.FileType.Directory:
+        raise SparkalignError(f"{place} is a folder. For a folder of file pairs, pass -i with --extensions.")
+    if place.is_stream or (place.is_local and not place.resolved().exists()):  # a here-document has no name
+        return InputFile(str(place), place, None)
+    return InputFile.at(place, info.size)
+
+
+def files_read_in(folder: Location, extensions: Sequence[str]) -> list[Location]:
+    return _wanted(folder, list(folder.sizes_below()), extensions)
+
+
+def _wanted(folder: Location, files: Sequence[Location], extensions: Sequence[str]) -> list[Location]:
+    endings = "|".join(map(_ending, extensions)) or r"\.parquet$"
+    return [
+        file for file in files if re.search(endings, file.name) and not re.search(r"/[._]", f"/{file.within(folder)}")
+    ]
+
+
+def _ending(extension: str) -> str:
+    return rf"\.{re.escape(extension.lstrip('.'))}({COMPRESSED})?$"
+
+
+def _in_folder(folder: Location, reading: Reading) -> list[tuple[InputFile, ...]]:
+    sizes = folder.sizes_below()
+    files = _wanted(folder, list(sizes), reading.extensions)
+    if reading.extensions:
+        found = [_pair(*(InputFile.at(file, sizes[file]) for file in pair)) for pair in _file_pairs(files, reading)]
+    else:
+        _refuse_logged_table(folder, list(sizes))
+        found = [(InputFile.at(file, sizes[file]),) for file in files]
+    if not found:
+        raise SparkalignError(
+            f"{folder} is a folder with no prepared corpus, Parquet files or matching file pairs. "
+            "For file pairs, name their two endings, as in --extensions e,f."
+        )
+    return found
+
+
+def _is_archive(file: InputFile) -> bool:
+    if not file.place or not file.size:
+        return False
+    with file.place.open() as opened:
+        return opened.between(0, 4) == b"PK\x03\x04"
+
+
+def _in_archive(archive: InputFile, reading: Reading) -> list[tuple[InputFile, ...]]:
+    assert archive.place
+    try:
+        with io.BufferedReader(archive.place.open()) as file, zipfile.ZipFile(file) as opened:
+            members = {archive.place / name: name for name in opened.namelist()}
+    except zipfile.BadZipFile as error:
+        raise SparkalignError(f"cannot read {archive.name}: {error}. Check that it is a whole zip archive.") from None
+    pairs = _file_pairs(_wanted(archive.place, list(members), reading.extensions), reading)
+    found = [_pair(*(archive._replace(name=str(file), member=members[file]) for file in pair)) for pair in pairs]
+    if not found:
+        raise SparkalignError(
+            f"{archive.name} has no files that end in {' and '.join(reading.extensions)}. "
+            f"It holds {listed(members.values())}. Check --extensions."
+        )
+    return found
+
+
+def _refuse_logged_table(folder: Location, files: Sequence[Location]) -> None:
+    for kind, pattern in _TABLE_LOGS.items():
+        if any(re.search(pattern, f"/{file.within(folder)}") for file in files):
+            raise SparkalignError(
+                f"{folder} holds a table in {kind} format, whose Parquet files may include deleted rows. "
+                "Export its current rows as plain Parquet, and pass that."
+            )
+
+
+def _file_pairs(files: Sequence[Location], reading: Reading) -> Iterator[tuple[Location, Location]]:
+    patterns = [re.compile(f"(.*){_ending(extension)}") for extension in reading.extensions]
+    sides: list[dict[str, Location]] = [{}, {}]
+    for file, (side, pattern) in itertools.product(files, zip(sides, patterns, strict=True)):
+        if (match := pattern.match(file.key)) and side.setdefault(match[1], file) != file:
+            raise SparkalignError(f"{side[match[1]]} and {file} are the same side of one pair. Move one of them out.")
+    left, right = sides
+    for stem in sorted(left.keys() ^ right.keys()):
+        ending = reading.extensions[stem in left]
+        raise SparkalignError(
+            f"{(left | right)[stem]} has no partner ending in .{ending}. Add it or move the file out."
+        )
+    return ((left[stem], right[stem]) for stem in sorted(left))

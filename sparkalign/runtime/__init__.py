@@ -1,0 +1,1 @@
+"""What every layer builds on: options and their parser, threads, and work handed to an engine."""

@@ -1,0 +1,210 @@
+"""Paths and URIs behind one class."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from urllib.parse import quote, unquote, urlsplit
+
+import pyarrow as pa
+from pyarrow import fs
+
+from sparkalign.errors import SparkalignError, log
+from sparkalign.storage import file_systems
+from sparkalign.storage.failures import Access
+from sparkalign.storage.file_systems import file_system, s3_options, without_credentials
+from sparkalign.storage.open_file import OpenFile
+
+MANIFEST = "manifest.json"
+
+
+@dataclass(frozen=True)
+class Location:
+    """A file or folder, local or in a store that Arrow can reach. It means the same on the driver and on executors.
+
+    Passing errors are tried again, and end in StorageError. Reading what is not there raises FileNotFoundError.
+    """
+
+    key: str  # an absolute path, within the store if there is one
+    store: str = ""  # scheme://authority
+    query: str = ""
+
+    @classmethod
+    def of(cls, location: "str | os.PathLike[str]") -> "Location":
+        text = os.fspath(location)
+        if "://" not in text and not text.startswith(("file:/", "hdfs:/")):
+            return cls(os.path.abspath(os.path.expanduser(text)))
+        uri = urlsplit(text)
+        if uri.scheme == "file":
+            if uri.netloc not in ("", "localhost"):
+                raise SparkalignError(f"{text} names a host. A local path takes three slashes: file:///path.")
+            return cls(os.path.abspath(unquote(uri.path)))
+        key = "/" + unquote(uri.path).strip("/")
+        if uri.scheme in ("s3", "s3a"):
+            return cls(key, f"s3://{uri.netloc}", s3_options(uri.query))
+        return cls(key, f"{uri.scheme}://{uri.netloc}", uri.query)
+
+    def __str__(self) -> str:
+        return without_credentials(self.store) + self.key
+
+    def __truediv__(self, name: str) -> "Location":
+        return replace(self, key=f"{self.key.rstrip('/')}/{name}")
+
+    @property
+    def uri(self) -> str:
+        return f"{self.store}{quote(self.key)}?{self.query}" if self.store else self.key
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.key)
+
+    @property
+    def parent(self) -> "Location":
+        return replace(self, key=os.path.dirname(self.key))
+
+    def holds(self, other: "Location") -> bool:
+        """Whether `other` is this place, or lies below it."""
+        return f"{other}/".startswith(f"{str(self).rstrip('/')}/")
+
+    def within(self, folder: "Location") -> str:
+        return self.key[len(folder.key) :].lstrip("/")
+
+    @property
+    def is_local(self) -> bool:
+        return not self.store
+
+    @property
+    def is_stream(self) -> bool:
+        """A pipe or device, which can be read or written only once."""
+        return self.is_local and os.path.exists(self.key) and not (os.path.isfile(self.key) or os.path.isdir(self.key))
+
+    @property
+    def can_rename(self) -> bool:
+        """An object store cannot, but there a file appears only when it is whole."""
+        return self.is_local or self.store.startswith(file_systems.SCHEMES)
+
+    @property
+    def _system(self) -> fs.FileSystem:
+        return file_system(self.store, self.query)[0]
+
+    @property
+    def _path(self) -> str:
+        return file_system(self.store, self.query)[1].rstrip("/") + self.key
+
+    @property
+    def _reading(self) -> Access:
+        return Access(f"read {self}", self.is_local, may_be_absent=True)
+
+    @property
+    def _writing(self) -> Access:
+        return Access(f"write in {self.parent}", self.is_local)
+
+    def info(self) -> fs.FileInfo:
+        return self._reading._replace(may_be_absent=False).retried(lambda: self._system.get_file_info(self._path))
+
+    def exists(self) -> bool:
+        return self.info().type != fs.FileType.NotFound
+
+    def is_folder(self) -> bool:
+        return self.info().type == fs.FileType.Directory
+
+    def children(self, files_below: bool = False) -> list["Location"]:
+        """What this folder holds, in order of name; or all the files below it."""
+        return list(self.sizes_below() if files_below else self.listing(recursive=False))
+
+    def sizes_below(self) -> dict["Location", int]:
+        """All the files below this folder, in order of path, from one listing."""
+        return {place: info.size for place, info in self.listing(recursive=True).items() if info.is_file}
+
+    def listing(self, recursive: bool = False) -> dict["Location", fs.FileInfo]:
+        found = self._reading.retried(
+            lambda: self._system.get_file_info(fs.FileSelector(self._path, allow_not_found=True, recursive=recursive))
+        )
+        prefix = len(self._path)
+        return {self / info.path[prefix:].strip("/"): info for info in sorted(found, key=lambda info: info.path)}
+
+    def open(self) -> OpenFile:
+        return OpenFile(self._reading.retried(lambda: self._system.open_input_file(self._path)), self._reading)
+
+    def read(self) -> pa.Buffer:
+        with self.open() as file:
+            return pa.py_buffer(file.read())
+
+    @contextlib.contextmanager
+    def replacing(self) -> Iterator[pa.NativeFile]:
+        """The file is replaced in one step, so that a retried task cannot mix its bytes with an earlier attempt's."""
+        staged = self.hidden_sibling() if self.can_rename else self
+        try:
+            with self._writing.explained():
+                if self.is_local:
+                    os.makedirs(self.parent.key, exist_ok=True)
+                with self._system.open_output_stream(staged._path, compression=None) as file:
+                    yield file
+            if self.can_rename:
+                staged.rename(self)
+        except BaseException:
+            if self.can_rename:
+                staged.discard()
+            raise
+
+    def write(self, data: bytes | pa.Buffer) -> None:
+        self.write_blocks(lambda: [data])
+
+    def write_blocks(self, blocks: Callable[[], Iterable[bytes | pa.Buffer]]) -> None:
+        """`blocks` is called once for each try."""
+
+        def attempt() -> None:
+            with self.replacing() as file:
+                for block in blocks():
+                    file.write(block)
+
+        self._writing.retried(attempt)
+
+    def copy(self, target: "Location") -> None:
+        """A file, within its store."""
+        target._writing.retried(lambda: self._system.copy_file(self._path, target._path))
+
+    def rename(self, target: "Location") -> None:
+        with target._writing.explained():
+            self._system.move(self._path, target._path)
+
+    def make_folder(self) -> None:
+        self._writing.retried(lambda: self._system.create_dir(self._path))
+
+    def remove(self) -> None:
+        """A folder in an object store goes by bulk requests."""
+
+        def attempt() -> None:
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+                kind = self._system.get_file_info(self._path).type
+                if kind == fs.FileType.Directory:
+                    self._system.delete_dir(self._path)
+                elif kind != fs.FileType.NotFound:
+                    self._system.delete_file(self._path)
+
+        Access(f"delete {self}", self.is_local).retried(attempt)
+
+    def discard(self) -> None:
+        """Remove something temporary. Failing to must neither fail a finished run nor hide another error."""
+        try:
+            self.remove()
+        except SparkalignError as error:
+            log.warning(f"a temporary file or folder may be left: {error}")
+
+    def hidden_sibling(self) -> "Location":
+        return self.parent / f".{self.name[:100]}.{uuid.uuid4().hex[:12]}.partial"
+
+    def resolved(self) -> "Location":
+        return replace(self, key=os.path.realpath(self.key)) if self.is_local else self
+
+    def check_writable(self) -> None:
+        """Fail now, not after the training."""
+        if self.store and self.key == "/":
+            raise SparkalignError(f"{self} is the root of its store. Name a file or folder inside it.")
+        if self.is_local and not self.is_stream:
+            folder = self.resolved().parent
+            while not folder.exists():
+                folder = folder.parent
+            if not folder.is_folder() or not os.access(folder.key, os.W_OK):
+                raise SparkalignError(f"cannot write {self}: {folder} is not a folder that you can write to.")

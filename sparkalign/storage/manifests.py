@@ -1,0 +1,91 @@
+"""Our stored folders: Parquet files and a JSON manifest with the format, its version and each file's checksum."""
+
+import json
+import re
+import zlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sparkalign.errors import SparkalignError
+from sparkalign.storage.locations import MANIFEST, Location
+from sparkalign.version import __version__
+
+
+class Format(NamedTuple):
+    kind: str
+    version: int
+    files: str  # a pattern for the paths, within the folder, of all but the manifest
+    manifest: str = MANIFEST
+
+    def owns(self, path: str) -> bool:
+        """Whether we write this file or subfolder. Whatever else is in the folder is the user's."""
+        return path == self.manifest or bool(re.fullmatch(rf"{self.files}|(.*/)?\..*\.[0-9a-f]{{12}}\.partial", path))
+
+    def write_manifest(self, folder: Location, content: Mapping[str, Any]) -> None:
+        head = {"format": f"sparkalign-{self.kind}", "format_version": self.version, "written_by": __version__}
+        (folder / self.manifest).write((json.dumps(head | dict(content), indent=1) + "\n").encode())
+
+    def read_manifest(self, folder: Location) -> dict[str, Any]:
+        if not folder.exists():
+            raise SparkalignError(f"{folder} does not exist. Check the path of the {self.kind}.")
+        if not folder.is_folder() or not (folder / self.manifest).exists():
+            raise SparkalignError(f"{folder} is not a sparkalign {self.kind}, or not a whole one: no {self.manifest}.")
+        manifest = self._parsed(folder)
+        if not isinstance(manifest.get("format_version"), int):
+            raise damaged(folder / self.manifest, "it is not a manifest")
+        if manifest.get("format") != f"sparkalign-{self.kind}":
+            raise SparkalignError(f"{folder} is a {manifest.get('format')} folder, but a {self.kind} is needed here.")
+        if manifest["format_version"] > self.version:
+            raise SparkalignError(
+                f"{folder} has format version {manifest['format_version']}, newer than the {self.version} that "
+                f"sparkalign {__version__} reads. Upgrade sparkalign."
+            )
+        return manifest
+
+    def holds(self, folder: Location) -> bool:
+        found = folder.is_folder() and (folder / self.manifest).exists()
+        return found and self._parsed(folder).get("format") == f"sparkalign-{self.kind}"
+
+    def check_replaceable(self, folder: Location, overwrite: bool) -> None:
+        folder.check_writable()
+        if not folder.exists() or (folder.is_folder() and not folder.children()):
+            return
+        if not self.holds(folder):
+            raise SparkalignError(f"{folder} exists and is not a sparkalign {self.kind}. Choose another path.")
+        if not overwrite:
+            raise SparkalignError(f"{folder} already holds a {self.kind}. Pass --overwrite to replace it.")
+
+    def _parsed(self, folder: Location) -> dict[str, Any]:
+        try:
+            manifest = json.loads((folder / self.manifest).read().to_pybytes())
+        except ValueError:
+            return {}
+        return manifest if isinstance(manifest, dict) else {}
+
+
+def damaged(place: Location, reason: str) -> SparkalignError:
+    return SparkalignError(f"{place} is damaged: {reason}. Restore it from a copy, or make it again.")
+
+
+def write_table(place: Location, table: pa.Table, **options: Any) -> int:
+    """Write one Parquet file of one row group, and return its checksum."""
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, row_group_size=max(len(table), 1), write_statistics=False, **options)
+    data = sink.getvalue()
+    place.write(data)
+    return zlib.crc32(data)
+
+
+def read_table(place: Location, checksum: int, columns: list[str] | None = None) -> pa.Table:
+    try:
+        data = place.read()
+    except FileNotFoundError:
+        raise SparkalignError(
+            f"{place} is missing. Restore it or make it again; on a cluster, check that every executor sees this path."
+        ) from None
+    if zlib.crc32(data) != checksum:
+        raise damaged(place, "its checksum differs from the manifest's")
+    return pq.ParquetFile(pa.BufferReader(data)).read(columns, use_threads=False)

@@ -1,0 +1,51 @@
+"""A file open for reading, whose failures no parser or decompressor can mistake for damage."""
+
+import errno
+import io
+from typing import Any
+
+import pyarrow as pa
+
+from sparkalign.storage.failures import Access
+
+
+class OpenFile(io.RawIOBase):
+    def __init__(self, file: pa.NativeFile, access: Access) -> None:
+        self._file, self._access, self._position = file, access, 0
+        self.size: int = access.retried(file.size)
+
+    def between(self, start: int, stop: int) -> bytes:
+        """The bytes at these offsets, as far as the file has them."""
+        wanted = min(stop, self.size) - start
+
+        def whole() -> bytes:
+            data = self._file.read_at(wanted, start)
+            if len(data) < wanted:
+                raise OSError(errno.EIO, "the answer was cut short")
+            return data
+
+        return self._access.retried(whole) if wanted > 0 else b""
+
+    def read(self, size: int | None = -1) -> bytes:
+        data = self.between(self._position, self.size if size is None or size < 0 else self._position + size)
+        self._position += len(data)
+        return data
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()

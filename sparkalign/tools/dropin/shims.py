@@ -1,0 +1,46 @@
+"""`sparkalign shims`: the drop-ins under their programs' own names, in a folder of the user's choice."""
+
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+
+from sparkalign.errors import SparkalignError, log
+from sparkalign.runtime.installation import python_path
+from sparkalign.runtime.parser import Parser
+from sparkalign.storage.outputs import output_file
+from sparkalign.tools.dropin import PROGRAMS
+
+SUMMARY = "Write those four as executables, and an eflomal module, for PATH and PYTHONPATH."
+_MARK = "# Written by sparkalign shims."
+
+
+def main(arguments: Sequence[str]) -> None:
+    parser = Parser("shims", f"Write {', '.join(PROGRAMS)} and an eflomal module that run sparkalign.", "shims")
+    parser.add_argument("folder", metavar="DIR", help="to put first on PATH and PYTHONPATH")
+    name = parser.parse_args(arguments).folder
+    folder = Path(name).absolute()
+    if "://" in name or os.pathsep in str(folder) or (folder.exists() and not folder.is_dir()):
+        raise SparkalignError(f"{name} cannot be put on PATH. Name a local folder without '{os.pathsep}' in its path.")
+    texts = {folder / program: _script(program) for program in PROGRAMS}
+    for module in ("__init__.py", "priors.py"):
+        texts[folder / "eflomal" / module] = (resources.files(__package__) / "eflomal" / module).read_text("utf-8")
+    for path in texts:
+        if path.is_symlink() or (path.exists() and not (path.is_file() and _MARK.encode() in path.read_bytes()[:100])):
+            raise SparkalignError(f"{path} exists and is not one of our shims. Choose another folder.")
+    for path, text in texts.items():
+        with output_file(str(path)) as file:
+            file.write(text.encode())
+        if path.parent == folder:
+            path.chmod(path.stat().st_mode | (path.stat().st_mode & 0o444) >> 2)  # who may read it may run it
+    quoted = shlex.quote(str(folder))
+    log.info(f"wrote {', '.join(PROGRAMS)} and the module eflomal. To use them:")
+    log.info(f'export PATH={quoted}:"$PATH" PYTHONPATH={quoted}"${{PYTHONPATH:+:$PYTHONPATH}}"')
+
+
+def _script(program: str) -> str:
+    """It runs this very Python with today's PYTHONPATH, as the pipeline's own may be for another."""
+    command = shlex.join([sys.executable, "-P", "-m", "sparkalign", program])
+    return f'#!/bin/sh\n{_MARK}\nexport PYTHONPATH={shlex.quote(python_path())}\nexec {command} "$@"\n'

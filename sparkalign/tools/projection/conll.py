@@ -1,0 +1,85 @@
+"""CoNLL: a token and its label on each line, and a blank line after each sentence."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from sparkalign.errors import SparkalignError
+from sparkalign.readers.sides import split_at_spaces
+from sparkalign.tools.projection.annotations import Aligned, Annotations
+from sparkalign.tools.projection.spans import Span, is_label, labels_of, spans_of, without_overlaps
+from sparkalign.tools.remapping.matching import match_tokens
+
+
+class _Labelled(NamedTuple):
+    line: int
+    tokens: list[str]
+    labels: list[str]
+
+
+class Conll(Annotations):
+    unit = "sentences"
+
+    def entries(self, lines: Iterable[tuple[int, str]]) -> Iterator[_Labelled]:
+        columns = None
+        for _, group in itertools.groupby(((n, _cells(line)) for n, line in lines), lambda row: any(row[1])):
+            rows = [row for row in itertools.dropwhile(_is_comment, group) if any(row[1]) and row[1][0] != "-DOCSTART-"]
+            if rows:
+                token, label = columns = columns or self._columns(*rows[0])
+                for line, cells in rows:
+                    if len(cells) <= max(columns) or not is_label(cells[label]):
+                        raise self._no_label(line)
+                yield _Labelled(rows[0][0], *([cells[column] for _, cells in rows] for column in (token, label)))
+
+    def annotates(self, pair: Aligned) -> bool:
+        return bool(pair.own.tokens)  # the format has no way to write an empty sentence
+
+    def carried(self, entry: _Labelled, pair: Aligned) -> str:
+        spans, tokens = self._on_aligned_tokens(entry, pair), pair.other.tokens
+        placed = without_overlaps(pair.bridge.carried(span, self.options.min_confidence) for span in spans)
+        self.counts.update(spans=len(spans), placed=len(placed), blank=not tokens)
+        columns = [["_".join(split_at_spaces(token)) or "_" for token in tokens], labels_of(placed, len(tokens))]
+        if self.options.confidences:
+            of_token = {at: f"{span.confidence:.3f}" for span in placed for at in range(span.start, span.end)}
+            columns.append([of_token.get(at, "_") for at in range(len(tokens))])
+        return "".join("\t".join(row) + "\n" for row in zip(*columns, strict=True)) + "\n"
+
+    def _columns(self, line: int, cells: list[str]) -> tuple[int, int]:
+        """Of the token and the label. A first column of 1, 2, 3 comes before the tokens, unless it is the text."""
+        labels = [column for column in range(1, len(cells)) if is_label(cells[column])]
+        if not (label := self.options.label_column - 1 if self.options.label_column else max(labels, default=0)):
+            raise self._no_label(line)
+        return int(cells[0] == "1" and label > 1 and cells[1] not in ("CD", "NUM")), label
+
+    def _no_label(self, line: int) -> SparkalignError:
+        return SparkalignError(
+            f"{self.name}, line {line}: not a token and a label such as O, B-PER or I-PER. "
+            "Repair it, or name the labels' column with --label-column."
+        )
+
+    def _on_aligned_tokens(self, entry: _Labelled, pair: Aligned) -> list[Span]:
+        spans = spans_of(entry.labels)
+        if entry.tokens == pair.own.tokens:
+            return spans
+        firsts, stops, is_same = match_tokens(pa.array([entry.tokens]), pa.array([pair.own.tokens]))
+        if not is_same[0]:
+            raise SparkalignError(
+                f"{self.name}, line {entry.line}: '{' '.join(entry.tokens):.60}' is not the {self.options.side} side "
+                f"of the corpus's line {pair.line}, '{pair.own.text:.60}'. Check the sentences' order, and --side."
+            )
+        covered = ([at for at in range(span.start, span.end) if stops[at]] for span in spans)
+        return [
+            Span(int(firsts[own[0]]), int(stops[own[-1]]), span.label) if own else Span(0, 0)
+            for span, own in zip(spans, covered, strict=True)
+        ]
+
+
+def _cells(line: str) -> list[str]:
+    return [cell.strip(" \r") for cell in line.strip(" \t\r").split("\t")] if "\t" in line else split_at_spaces(line)
+
+
+def _is_comment(row: tuple[int, list[str]]) -> bool:
+    cells = row[1]
+    return bool(cells) and cells[0].startswith("#") and ("=" in cells[1:3] or not any(map(is_label, cells[1:])))

@@ -1,0 +1,92 @@
+"""JSON Lines: for each pair an object with its spans, as offsets in characters."""
+
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from sparkalign.errors import SparkalignError
+from sparkalign.readers.layout import json_record
+from sparkalign.tools.projection.annotations import Aligned, Annotations, Sentence
+from sparkalign.tools.projection.spans import Offsets, Span, in_characters, in_tokens, token_offsets
+
+_KEYS = ("spans", "entities", "ents", "labels", "label")  # Prodigy's, spaCy's and doccano's
+_OFFSETS = (("start", "end"), ("start_offset", "end_offset"), ("start_char", "end_char"))
+_OF_OLD_TOKENS = ("tokens", "token_start", "token_end")
+
+
+class _Record(NamedTuple):
+    place: str  # for messages
+    fields: dict[str, Any]
+
+
+class Records(Annotations):
+    unit = "lines"
+
+    def entries(self, lines: Iterable[tuple[int, str]]) -> Iterator[_Record]:
+        for number, line in lines:
+            place, fields = f"{self.name}, line {number}", json_record(line) if line.strip() else {}
+            if fields is None:
+                raise SparkalignError(f"{place}: not a JSON object. Repair it.")
+            yield _Record(place, fields)
+
+    def carried(self, entry: _Record, pair: Aligned) -> str:
+        key = next((key for key in _KEYS if isinstance(entry.fields.get(key), list)), None)
+        (text, offsets), (other_text, other_offsets) = self._annotated(entry, pair), _located(pair.other)
+        placed, unplaced = [], []
+        for listed in entry.fields[key] if key else []:
+            span, rest = _span(listed, text, entry.place)
+            found = pair.bridge.carried(in_tokens(span, offsets), self.options.min_confidence)
+            if new := in_characters(found, other_offsets):
+                placed.append({"start": new.start, "end": new.end, **rest, "text": other_text[new.start : new.end]})
+                placed[-1]["confidence"] = round(new.confidence, 6)
+            else:
+                unplaced.append(listed)
+        self.counts.update(spans=len(placed) + len(unplaced), placed=len(placed))
+        kept = {name: value for name, value in entry.fields.items() if name not in (key, *_OF_OLD_TOKENS)}
+        record = kept | {"text": other_text, "spans": placed, "unplaced": unplaced}
+        written = json.dumps(record, ensure_ascii=False)
+        # Some readers end a line at the separators that JSON allows in a string.
+        return (written if written.isprintable() else json.dumps(record)) + "\n"
+
+    def is_blank(self, entry: _Record) -> bool:
+        return not entry.fields
+
+    def _annotated(self, entry: _Record, pair: Aligned) -> tuple[str, Offsets]:
+        if not isinstance(text := entry.fields.get("text"), str):
+            return _located(pair.own)
+        if (offsets := token_offsets(text, pair.own.tokens)) is None:
+            raise SparkalignError(
+                f"{entry.place}: '{text:.60}' is not the {self.options.side} side of the corpus's line {pair.line}, "
+                f"'{pair.own.text:.60}'. Check the order of the lines, and --side."
+            )
+        return text, offsets
+
+
+def _located(sentence: Sentence) -> tuple[str, Offsets]:
+    """Text that holds more than its tokens, as an <s snum> tag, gives way to them."""
+    if (offsets := token_offsets(sentence.text, sentence.tokens)) is not None:
+        return sentence.text, offsets
+    return (text := " ".join(sentence.tokens)), token_offsets(text, sentence.tokens) or []
+
+
+def _span(listed: Any, text: str, place: str) -> tuple[Span, dict[str, Any]]:
+    """Also its other fields, such as the label."""
+    fields = dict(zip(("start", "end", "label"), listed, strict=False)) if isinstance(listed, list) else listed
+    names = next((names for names in _OFFSETS if isinstance(fields, dict) and names[0] in fields), None)
+    start, end = (_whole(fields.get(name)) for name in names) if names else (None, None)
+    if not (names and start is not None and end is not None and 0 <= start <= end <= len(text)):
+        raise SparkalignError(
+            f"{place}: {json.dumps(listed):.80} is not a span within the sentence's {len(text)} characters. "
+            'Write it like {"start": 0, "end": 5, "label": "PER"}.'
+        )
+    if isinstance(quoted := fields.get("text"), str) and quoted != text[start:end]:
+        raise SparkalignError(
+            f"{place}: characters {start} to {end} are '{text[start:end]:.60}', not '{quoted:.60}'. "
+            "Offsets count characters from 0, and the end is not included."
+        )
+    return Span(start, end), {name: value for name, value in fields.items() if name not in (*names, *_OF_OLD_TOKENS)}
+
+
+def _whole(number: Any) -> int | None:
+    """pandas writes 4.0."""
+    return int(number) if type(number) in (int, float) and number % 1 == 0 else None

@@ -1,0 +1,132 @@
+"""A sentence that does not match token by token: its text has marks of its own, or its tokens hide some letters.
+
+Each tokenization is read in every way that a tokenizer could have written it, until two readings spell one text.
+"""
+
+import codecs
+import itertools
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from sparkalign.tools.remapping.normalization import MOSES, MOSES_ESCAPE, SPACE, SPECIAL, UNKNOWN, folded
+
+_ANY = "\ud800"  # an unknown token's letters. No text has a lone surrogate
+_BYTE = re.compile(r"<0x([0-9A-F]{2})>")
+
+
+class _Letter(NamedTuple):
+    text: str
+    first: int  # the tokens that spell it
+    stop: int
+
+
+def fuzzy_cover(old: Sequence[str], new: Sequence[str]) -> list[tuple[int, int]] | None:
+    """For each old token, the range of new ones that it shares letters with. None if the texts differ."""
+    readings = [list(_readings(tokens)) for tokens in (old, new)]
+    for loosely in (False, True):
+        spelled = ([_spelled(reading, loosely) for reading in own] for own in readings)
+        for one, other in itertools.product(*spelled):
+            one, other = _with_unknowns_filled(one, other), _with_unknowns_filled(other, one)
+            if _text(one) == _text(other):
+                return _ranges(one, other, len(old))
+    return None
+
+
+def _readings(tokens: Sequence[str]) -> Iterator[list[_Letter]]:
+    unmarkings: tuple[Callable[[str], str], ...] = (
+        lambda token: _unhidden(token.removeprefix("##") or token),
+        lambda token: _unhidden(token.removesuffix("@@") or token),
+        _unhidden,
+        str,
+    )
+    for texts in dict.fromkeys(tuple(map(unmarked, tokens)) for unmarked in unmarkings):
+        for decodes_bytes in (True, False) if any(map(_BYTE.fullmatch, texts)) else (False,):
+            yield (letters := list(_letters(texts, decodes_bytes)))
+            if MOSES_ESCAPE.search(_text(letters)):
+                yield _unescaped(letters)
+
+
+def _unhidden(token: str) -> str:
+    return "" if token in SPECIAL else _ANY if token in UNKNOWN else token
+
+
+def _letters(texts: Sequence[str], decodes_bytes: bool) -> Iterator[_Letter]:
+    """A piece that spells no letter by itself belongs to the next: a lone ▁, or one byte of several."""
+    decoder, waiting = codecs.getincrementaldecoder("utf-8")("replace"), 0
+    are_pieces = any(SPACE in text and (text != SPACE or not number) for number, text in enumerate(texts))
+    for number, text in enumerate(texts):
+        byte = _BYTE.fullmatch(text) if decodes_bytes else None
+        letters = (decoder.decode(bytes.fromhex(byte[1])) if byte else text).replace(SPACE, "")
+        for letter in letters:
+            yield _Letter(letter, waiting, number + 1)
+            waiting = number
+        if letters or not (byte or (text and are_pieces)):
+            waiting = number + 1
+
+
+def _unescaped(letters: list[_Letter]) -> list[_Letter]:
+    letters = list(letters)
+    for match in reversed(list(MOSES_ESCAPE.finditer(_text(letters)))):
+        start, stop = match.span()
+        letters[start:stop] = [_Letter(MOSES[match[0]], letters[start].first, letters[stop - 1].stop)]
+    return letters
+
+
+def _spelled(letters: list[_Letter], loosely: bool) -> list[_Letter]:
+    return [_Letter(part, first, stop) for text, first, stop in letters for part in folded(text, loosely)]
+
+
+def _text(letters: list[_Letter]) -> str:
+    return "".join([letter.text for letter in letters])
+
+
+def _with_unknowns_filled(own: list[_Letter], other: list[_Letter]) -> list[_Letter]:
+    """With the other's letters for its unknown tokens, if there is just one way to place them."""
+    text, whole = _text(own), _text(other)
+    if _ANY not in text or _ANY in whole:
+        return own
+    known, runs = re.split(f"{_ANY}+", text), list(re.finditer(f"{_ANY}+", text))
+    earliest, latest = _places(known, whole), _places([part[::-1] for part in known[::-1]], whole[::-1])[::-1]
+    if not earliest or earliest != [len(whole) - at - len(part) for at, part in zip(latest, known, strict=False)]:
+        return own
+    filled = list(own)
+    for number, run in reversed(list(enumerate(runs))):
+        unknowns, hidden = (
+            own[run.start() : run.end()],
+            other[earliest[number] + len(known[number]) : earliest[number + 1]],
+        )
+        if not (shared := _shared_out(hidden, unknowns)):
+            return own
+        filled[run.start() : run.end()] = shared
+    return filled
+
+
+def _places(parts: list[str], whole: str) -> list[int]:
+    """The earliest start of each part, with a letter or more between two, and none before or after them all."""
+    starts = [0]
+    for before, part in itertools.pairwise(parts[:-1]):
+        starts.append(whole.find(part, starts[-1] + len(before) + 1))
+    last = len(whole) - len(parts[-1])
+    fits = whole.startswith(parts[0]) and whole.endswith(parts[-1]) and last > starts[-1] + len(parts[-2])
+    return [*starts, last] if fits and min(starts) >= 0 else []
+
+
+def _shared_out(hidden: list[_Letter], unknowns: list[_Letter]) -> list[_Letter]:
+    """The letters behind a run of unknown tokens, as theirs. Nothing if it cannot be told which has which."""
+    words = [list(letters) for _, letters in itertools.groupby(hidden, lambda letter: letter.stop)]
+    if len(unknowns) == 1 or len(words) == 1:
+        return [_Letter(letter.text, unknowns[0].first, unknowns[-1].stop) for letter in hidden]
+    for shares in (words, [[letter] for letter in hidden]):
+        if len(shares) == len(unknowns):
+            owned = zip(unknowns, shares, strict=True)
+            return [unknown._replace(text=letter.text) for unknown, share in owned for letter in share]
+    return []
+
+
+def _ranges(old: list[_Letter], new: list[_Letter], tokens: int) -> list[tuple[int, int]]:
+    ranges: dict[int, tuple[int, int]] = {}
+    for own, other in zip(old, new, strict=True):
+        for token in range(own.first, own.stop):
+            ranges[token] = ranges.get(token, (other.first,))[0], other.stop
+    return [ranges.get(token, (0, 0)) for token in range(tokens)]

@@ -1,0 +1,119 @@
+"""A stream of links, moved from the tokens that were aligned to other tokens of the same text."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sparkalign.corpus.chunks import streamed
+from sparkalign.engine.run import Run
+from sparkalign.errors import log
+from sparkalign.links.links import RIGHT_BITS, Links
+from sparkalign.links.pharaoh import format_links, parse, refuse_beyond, text_lines
+from sparkalign.readers.reading import Reading
+from sparkalign.readers.tokens import SIDES
+from sparkalign.readers.zipping import zip_blocks
+from sparkalign.runtime.threads import in_threads
+from sparkalign.tools.remapping.byte_match import Cover
+from sparkalign.tools.remapping.matching import first_tokens, match_tokens
+
+_MOST_NAMED = 20  # lines
+
+
+class _Block(NamedTuple):
+    name: str  # of the file of links
+    first_line: int
+    links: pa.Array  # its lines
+    old: pa.Table
+    new: pa.Table
+
+
+class _Moved(NamedTuple):
+    text: bytes
+    lines: int
+    differing: list[int]  # line numbers
+    lost: list[int]  # the line number of each link whose token stands for no text
+
+
+def remap(run: Run, links: str, readings: Sequence[Reading], file: BinaryIO) -> None:
+    """`readings` are of the old tokens and the new."""
+    lines, differing, lost = 0, _Named(), _Named()
+    for moved in in_threads(_moved, _blocks(run, links, readings), run.engine().cores_for(1)):
+        file.write(moved.text)
+        lines += moved.lines
+        differing.add(moved.differing)
+        lost.add(moved.lost)
+    log.info(f"remapped {lines - differing.count:,} of {lines:,} lines")
+    if differing.count:
+        log.warning(f"the two texts differ on {differing.count:,} lines, which get no links: {differing}")
+    if lost.count:
+        log.warning(f"{lost.count:,} links are left out, as a token of theirs is only a space or a mark: {lost}")
+
+
+class _Named:
+    """Counts faults, and keeps their first line numbers; under --verbose, all."""
+
+    def __init__(self) -> None:
+        self.count, self._lines, self._is_cut = 0, list[int](), False
+
+    def add(self, lines: list[int]) -> None:
+        self.count += len(lines)
+        self._lines += dict.fromkeys(lines)
+        if len(self._lines) > _MOST_NAMED and not log.isEnabledFor(logging.DEBUG):
+            self._lines, self._is_cut = self._lines[:_MOST_NAMED], True
+
+    def __str__(self) -> str:
+        numbers = f"line{'s' * (len(self._lines) > 1)} {', '.join(map(str, self._lines))}"
+        return f"{numbers} and more. --verbose names them all." if self._is_cut else f"{numbers}."
+
+
+def _blocks(run: Run, links: str, readings: Sequence[Reading]) -> Iterator[_Block]:
+    def tokens(reading: Reading) -> Iterator[pa.Table]:
+        return (chunk.block(reading).rows.select(SIDES) for chunk in streamed(run, reading))
+
+    names, line = [links if links != "-" else "stdin", *(reading.name for reading in readings)], 1
+    for block, old, new in zip_blocks(names, (lines for *_, lines in text_lines(links)), *map(tokens, readings)):
+        yield _Block(names[0], line, block, old, new)
+        line += len(block)
+
+
+def _moved(block: _Block) -> _Moved:
+    old, new = ([table[side].chunk(0) for side in SIDES] for table in (block.old, block.new))
+    (links, sure), starts = parse(block.name, block.first_line, block.links), list(map(first_tokens, old))
+    refuse_beyond(links, list(map(np.diff, starts)), block.name, block.first_line)
+    mover = _Mover(list(map(match_tokens, old, new)), starts, first_tokens(new[0]))
+    (keys, lost_rows), is_same = mover.keys(links), mover.covers[0].is_same & mover.covers[1].is_same
+    is_possible = None if sure is links else ~np.isin(keys, mover.keys(sure)[0])
+    lines = (np.flatnonzero(~is_same), lost_rows[is_same[lost_rows]])
+    return _Moved(
+        format_links(mover.links(keys), is_possible),
+        links.pairs,
+        *((rows + block.first_line).tolist() for rows in lines),
+    )
+
+
+class _Mover(NamedTuple):
+    covers: list[Cover]  # for each side
+    old_starts: list[np.ndarray]  # int64 [lines + 1]: each side's first token of each line
+    new_left_starts: np.ndarray
+
+    def keys(self, links: Links) -> tuple[np.ndarray, np.ndarray]:
+        """The new links, sorted, with the left token counted through the block; and the rows of lost links."""
+        rows, (left, right) = links.rows, self.covers
+        i, j = self.old_starts[0][rows] + links.left, self.old_starts[1][rows] + links.right
+        heights, widths = left.stops[i] - left.firsts[i], right.stops[j] - right.firsts[j]
+        corners = (self.new_left_starts[rows] + left.firsts[i]) << RIGHT_BITS | right.firsts[j]
+        keys = np.sort(_runs(_runs(corners, heights, 1 << RIGHT_BITS), np.repeat(widths, heights), 1))
+        return keys[np.diff(keys, prepend=-1) != 0], rows[(heights == 0) | (widths == 0)]
+
+    def links(self, keys: np.ndarray) -> Links:
+        starts = np.searchsorted(keys, self.new_left_starts << RIGHT_BITS)
+        return Links(starts, keys - np.repeat(self.new_left_starts[:-1] << RIGHT_BITS, np.diff(starts)))
+
+
+def _runs(firsts: np.ndarray, counts: np.ndarray, step: int) -> np.ndarray:
+    """first, first + step, ..., `count` values for each."""
+    ends = np.cumsum(counts, dtype=np.int64)
+    return np.repeat(firsts - (ends - counts) * step, counts) + np.arange(counts.sum()) * step

@@ -1,0 +1,34 @@
+"""The recipe's E-step, many groups at a time: what em.py's general loop would count, without the GIL."""
+
+import numpy as np
+
+from sparkalign.corpus.pairs import Pairs, padded_batch
+from sparkalign.kernels.arrays import borrowed, grown
+from sparkalign.kernels.jit import sequence
+from sparkalign.kernels.lanes import WIDTH
+from sparkalign.model.alignment.fused import Jumps, expect_both
+from sparkalign.model.alignment.grid_math import agree
+from sparkalign.model.lexicon.counting import add_heavy_cells
+from sparkalign.model.lexicon.lookup import Lookup, looked_up
+
+
+@sequence
+def count_run(
+    pairs: Pairs, rows: np.ndarray, lookup: Lookup, jumps: Jumps, agreement: bool, null_remainder: bool, beam: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Adds to the jumps' counts. Returns entries for KeyCounts.add, and the objectives, float32 [2, rows]."""
+    entries, size = np.empty((1 << 17, 4), np.int64), 0
+    objectives = np.empty((2, len(rows)), np.float32)
+    pairs, lookup, jumps = borrowed((pairs, lookup, jumps))
+    for start in range(0, len(rows), WIDTH):
+        group = padded_batch(pairs, rows[start : start + WIDTH])
+        grids = looked_up(group, lookup)
+        forward, reverse = expect_both(grids, group, lookup, jumps)
+        for lane in range(len(group.rows)):
+            objectives[0, start + lane], objectives[1, start + lane] = forward[lane], reverse[lane]
+        if agreement:
+            agree(grids.forward, grids.reverse, null_remainder)
+        if size + grids.forward.size > len(entries):
+            entries = grown(entries.ravel(), 4 * size, 4 * (2 * size + grids.forward.size)).reshape(-1, 4)
+        size += add_heavy_cells(entries[size:], group, grids.forward, grids.reverse, beam)
+    return entries[:size], objectives

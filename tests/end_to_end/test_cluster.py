@@ -1,0 +1,176 @@
+"""spark-submit to a standalone master with two workers that have numpy, pyarrow and numba, but no sparkalign."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import threading
+
+import psutil
+import pytest
+
+import sparkalign
+from benchmarks import event_log
+from benchmarks.cluster import Cluster, bare_python, kill_tree
+from benchmarks.measure import submit
+from sparkalign.storage.locations import Location
+from tests.helpers import SAMPLE, cipher_corpus, command, contents, write_corpus
+
+QUICK_JVM = "-XX:TieredStopAtLevel=1"
+FLOODS_THE_DRIVER = """
+import operator, sys
+from sparkalign import SparkalignError
+from sparkalign.engine.run import Run, Running
+try:
+    with Run(Running()) as run:
+        list(run.engine().map(operator.mul, b"x", [60_000_000] * 12, task_bytes=1))
+except SparkalignError as error:
+    sys.exit(str(error))
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as started:
+        started.workers = started.start(workers=2)
+        started.python = bare_python(started.folder / "python")
+        yield started
+
+
+def job(cluster, name, *options, python=None):
+    properties = {
+        "spark.pyspark.python": python or cluster.python,
+        "spark.pyspark.driver.python": sys.executable,
+    }
+    return submit(name, "--master", cluster.url, "--driver-java-options", QUICK_JVM, *conf(properties), *options)
+
+
+def conf(properties):
+    return [option for key, value in properties.items() for option in ("--conf", f"{key}={value}")]
+
+
+def environment():
+    return os.environ | {"PYSPARK_PYTHON": sys.executable}
+
+
+@contextlib.contextmanager
+def started(*arguments):
+    """A job to listen to, which is ended if the test leaves it or it takes five minutes."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with psutil.Popen(list(map(str, arguments)), env=environment(), **pipes) as driver:
+        limit = threading.Timer(300, kill_tree, [driver])
+        limit.start()
+        try:
+            yield driver
+            with contextlib.suppress(psutil.TimeoutExpired):
+                driver.wait(2)
+        finally:
+            limit.cancel()
+            kill_tree(driver)
+
+
+def test_train_and_decode_on_s3(cluster, bucket, cli, tmp_path):
+    command("-c", "import sparkalign", program=[cluster.python, "-I"], status=1)
+    Location.of("s3://corpora/my text.txt").write(SAMPLE.read_bytes())
+    flags = "-i", "s3://corpora/my text.txt", "-o", "s3a://corpora/model", "--partitions", 4, "--checkpoint-every", 2
+    command(*flags, program=job(cluster, "train", *bucket), env=environment())
+    (tmp_path / "new").write_text(SAMPLE.read_text() + "the naïve cat ||| le chat naïve\n")
+    flags = "-i", (tmp_path / "new").as_uri(), "--load", "s3://corpora/model", "-o", "s3://corpora/links"
+    command(*flags, program=job(cluster, "decode", *bucket), env=environment())
+
+    cli("train", "-i", SAMPLE, "-o", tmp_path / "model")
+    stored = {file.name: file.read().to_pybytes() for file in Location.of("s3://corpora/model").children()}
+    assert stored == contents(tmp_path / "model")
+    expected = cli("decode", "-i", tmp_path / "new", "--load", (tmp_path / "model").as_uri()).out
+    assert Location.of("s3://corpora/links").read().to_pybytes().decode() == expected
+    assert [place.name for place in Location.of("s3://corpora").children()] == ["links", "model", "my text.txt"]
+
+
+def test_s3_folders_are_replaced_only_when_asked(bucket, cli):
+    cli("prepare", "-i", SAMPLE, "-o", "s3://corpora/again/corpus", "--partitions", 3)
+    assert "--overwrite" in cli("prepare", "-i", SAMPLE, "-o", "s3://corpora/again/corpus", status=2).err
+    cli("prepare", "-i", SAMPLE, "-o", "s3://corpora/again/corpus", "--overwrite")
+    assert len(Location.of("s3://corpora/again").children(files_below=True)) == 4
+    assert sparkalign.train("s3://corpora/again/corpus").align("the cat", "le chat") == [(0, 0), (1, 1)]
+    assert "does not exist" in cli("align", "-i", "s3://corpora/absent", status=2).err
+    Location.of("s3://corpora/again").remove()
+
+
+def test_a_missing_package_on_the_workers_is_named(cluster, tmp_path):
+    python = bare_python(tmp_path / "python", ["numpy", "pyarrow"])
+    out, err = command(
+        "-o", tmp_path / "model", program=job(cluster, "train", python=python), env=environment(), status=2
+    )
+    assert "cannot import numba" in out + err and "Traceback" not in out + err
+
+
+def test_encrypted_io_leaves_nothing_plain_on_the_executors(cluster, cli, tmp_path):
+    flags = "-i", SAMPLE, "--schedule", "i2cr4:3", "--partitions", "4"
+    program = job(
+        cluster, "train", "--conf", "spark.io.encryption.enabled=true", "--conf", "spark.default.parallelism=4"
+    )
+    said, written = [], []
+    with started(*program, *flags, "-o", tmp_path / "cluster") as driver:
+        for line in driver.stdout:
+            said.append(line)
+            written += cluster.folder.glob("node-*/tmp/**/sparkalign-*/*")
+    assert driver.returncode == 0 and not written and "warning: spark.io.encryption.enabled" in "".join(said)
+    cli("train", *flags, "-o", tmp_path / "inline")
+    assert contents(tmp_path / "cluster") == contents(tmp_path / "inline")
+
+
+def test_a_job_that_no_worker_can_hold_says_what_it_waits_for(cluster, tmp_path):
+    with started(*job(cluster, "train", "--executor-cores", "4"), "-o", tmp_path / "model") as driver:
+        warning = next(line for line in driver.stdout if line.startswith("warning: waiting"))
+    assert "4 cores (spark.executor.cores)" in warning and "spark.executor.memory" in warning
+
+
+def test_a_driver_out_of_heap_ends_and_names_the_setting(cluster, tmp_path):
+    (tmp_path / "flood.py").write_text(FLOODS_THE_DRIVER)
+    program = job(cluster, "train", "--driver-memory", "480m")[:-1]
+    out, err = command(tmp_path / "flood.py", program=program, env=environment(), status=1)
+    assert "Raise spark.driver.memory" in out + err
+
+
+def test_tasks_return_to_their_cache_and_its_loss_or_a_killed_worker_change_nothing(cluster, cli, tmp_path):
+    corpus = write_corpus(tmp_path / "corpus", cipher_corpus(20_000, words=300)[0])
+    flags = "-i", corpus, "--schedule", "i2cr4:7,hmm:4"
+    program = job(cluster, "train", "--conf", "spark.default.parallelism=6", "--conf", "spark.locality.wait=60s")
+    with started(*program, *flags, "-o", tmp_path / "cluster", "--partitions", "6") as driver:
+        for line in driver.stdout:
+            if line.startswith("iteration 5/"):
+                first, *others = tapes = list(cluster.folder.glob("node-*/tmp/**/*-slots-0"))
+                first.unlink()
+                for path in others:
+                    os.truncate(path, path.stat().st_size // 2)
+            if line.startswith("iteration 8/"):
+                kill_tree(cluster.workers[0])
+    cluster.workers[:1] = cluster.add_workers(1)
+    assert driver.returncode == 0
+    assert len(tapes) == 6  # one for each task, on one executor
+    cli("train", *flags, "-o", tmp_path / "inline")
+    assert contents(tmp_path / "cluster") == contents(tmp_path / "inline")
+
+
+def test_dynamic_allocation_grows(cluster, cli, tmp_path):
+    cluster.add_workers(1)
+    cli("prepare", "-i", SAMPLE, "-o", tmp_path / "corpus", "--partitions", 6)
+    (tmp_path / "events").mkdir()
+    properties = event_log.logging_to(tmp_path / "events") | {
+        "spark.dynamicAllocation.enabled": "true",
+        "spark.dynamicAllocation.maxExecutors": 3,
+        "spark.executor.cores": 1,
+    }
+
+    def events(kind):
+        lines = [line for log in (tmp_path / "events").iterdir() for line in log.read_text().split("\n")[:-1]]
+        return [json.loads(line) for line in lines if line.startswith(f'{{"Event":"SparkListener{kind}"')]
+
+    flags = "-i", tmp_path / "corpus", "--schedule", "i2cr4:999", "-o", tmp_path / "model"
+    with started(*job(cluster, "train", *conf(properties)), *flags) as driver:
+        for line in driver.stdout:
+            if line.startswith("iteration") and len(events("ExecutorAdded")) == 3:
+                break
+    assert len(events("ExecutorAdded")) == 3
+    assert max(event["Stage Info"]["Number of Tasks"] for event in events("StageCompleted")) == 3
