@@ -7,7 +7,10 @@ DEMO ?= build/demo
 SUBMIT := SPARK_LOCAL_IP=127.0.0.1 PYSPARK_PYTHON=$(BIN)/python $(BIN)/spark-submit --properties-file conf/spark-laptop.conf \
 	--driver-java-options "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Dlog4j2.configurationFile=conf/quiet-log4j2.properties"
 
-.PHONY: demo test lint java
+.PHONY: demo test test-quick lint java
+
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile $(PYTEST_FLAGS)
+PIP_PINNED := $(BIN)/pip install --quiet --constraint constraints.txt
 
 # pipefail, so that a job's failure is not hidden by the filter of the JVM's greetings.
 demo: SHELL := bash -o pipefail
@@ -17,8 +20,11 @@ demo: java $(VENV)/.installed
 		--gold $(SAMPLE)/sample.gold 2>&1 | sed -u -E '/^(WARNING: Using incubator|Picked up _?JAVA)/d'
 	@$(BIN)/sparkalign show -i $(SAMPLE)/sample.txt --load $(DEMO)/model --gold $(SAMPLE)/sample.gold --lines 1-2
 
-test: java $(VENV)/.installed-dev $(VENV)/spark-3.5/.installed
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+test: java $(VENV)/.installed-peers $(VENV)/spark-3.5/.installed
+	$(PYTEST)
+
+test-quick: $(VENV)/.installed-dev
+	$(PYTEST) -m 'not slow'
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -36,9 +42,14 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[dev]'
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_PINNED) --editable '.[dev]'
 	touch $@ $(VENV)/.installed
+
+# eflomal is compiled as it is installed. If that fails, the tests that compare with it are skipped.
+$(VENV)/.installed-peers: $(VENV)/.installed-dev
+	@if command -v $(CC) >/dev/null && $(PIP_PINNED) --editable '.[peers]'; then touch $@; \
+	else echo 'warning: eflomal could not be built, so the comparisons with it will be skipped.' >&2; fi
 
 # The oldest Spark that is supported, beside the venv's own, for tests/end_to_end/test_spark_versions.py.
 $(VENV)/spark-3.5/.installed: | $(BIN)/python

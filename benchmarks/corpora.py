@@ -8,9 +8,10 @@ untokenized Europarl as europarl-raw.{en,fr}.gz. Every Hansards corpus starts wi
 import argparse
 import lzma
 import random
+import re
 import shutil
 import tarfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 TEST_PAIRS, TRIAL_PAIRS, TEST_PAIRS_FOR_DEVELOPMENT = 447, 37, 100
@@ -66,12 +67,15 @@ def write_xl_wa(folder: Path, out: Path) -> None:
     }
     _save(out / f"xlwa-{folder.name}.txt", (f"{row[0]} ||| {row[1]}" for rows in parts.values() for row in rows))
     _save(out / f"xlwa-{folder.name}.gold", (row[2] for row in parts["test"]))
-    development = [
-        f"{line} {' '.join(str(int(position) + 1) for position in link.split('-'))}"
-        for line, row in enumerate(parts["dev"], start=len(parts["test"]) + 1)
-        for link in row[2].split()
-    ]
+    development = _as_wa((row[2] for row in parts["dev"]), first_line=len(parts["test"]) + 1)
     _save(out / f"xlwa-{folder.name}-development.gold", development)
+
+
+def _as_wa(lines: Iterable[str], first_line: int) -> Iterator[str]:
+    """Yield Pharaoh gold as .wa entries, which name their lines."""
+    for number, line in enumerate(lines, start=first_line):
+        for left, mark, right in re.findall(r"(\d+)([-?])(\d+)", line):
+            yield f"{number} {int(left) + 1} {int(right) + 1} {'S' if mark == '-' else 'P'}"
 
 
 def main() -> None:
@@ -93,7 +97,9 @@ def main() -> None:
         (flags.out / packed.stem).write_bytes(lzma.decompress(packed.read_bytes()))
     for name, count in _TEST_LINES.items():
         if (gold := flags.out / f"{name}.gold").exists():
-            _save(flags.out / f"{name}-test.gold", gold.read_text().split("\n")[:count])
+            lines = gold.read_text().split("\n")
+            _save(flags.out / f"{name}-test.gold", lines[:count])
+            _save(flags.out / f"{name}-development.gold", _as_wa(lines[count:], first_line=count + 1))
     for test in sorted(flags.data.glob("xl-wa/*/test.tsv")):
         write_xl_wa(test.parent, flags.out)
 

@@ -13,7 +13,7 @@ RUN apt-get update \
 USER aligner
 WORKDIR /home/aligner/sparkalign
 COPY --chown=aligner . .
-RUN PIP_NO_CACHE_DIR=1 make .venv/.installed-dev .venv/spark-3.5/.installed
+RUN PIP_NO_CACHE_DIR=1 make .venv/.installed-peers .venv/spark-3.5/.installed
 
 ENV LANG=C.UTF-8 \
     PATH=/home/aligner/sparkalign/.venv/bin:${PATH} \

@@ -20,6 +20,11 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
+NO_DATA = "the public data is not"
+# What `make test-quick` leaves out.
+SLOW = ("tests/end_to_end/",)
+SLOW_FIXTURES = {"spark", "s3_server", "corpora"}
+
 
 @pytest.fixture
 def cli(capfd):
@@ -49,7 +54,7 @@ def file(tmp_path):
 def shared():
     folder = Path(os.environ.get("SPARKALIGN_SHARED", ROOT.parent / "shared"))
     if not (folder / "data").is_dir():
-        pytest.skip(f"the public data is not in {folder}; set SPARKALIGN_SHARED")
+        pytest.skip(f"{NO_DATA} in {folder}; set SPARKALIGN_SHARED")
     return folder
 
 
@@ -59,6 +64,24 @@ def corpora(shared, tmp_path_factory):
     command = [sys.executable, "-m", "benchmarks.corpora", shared / "data", folder, "--small"]
     subprocess.run(command, check=True, cwd=ROOT)
     return folder
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail a test that lacks anything but the public data")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips") and NO_DATA not in report.longrepr[2]:
+        report.outcome, report.longrepr = "failed", report.longrepr[2]
+    return report
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(SLOW) or not SLOW_FIXTURES.isdisjoint(item.fixturenames):
+            item.add_marker("slow")
 
 
 def pytest_make_parametrize_id(val, argname):
