@@ -28,11 +28,11 @@ from sparkalign.kernels.matrices import rows_of, transpose, zero_matrix
 from sparkalign.model.lexicon.counting import first_count, prefetch_key
 from sparkalign.model.lexicon.grids import Grids, taken
 from sparkalign.model.refiner.candidates import Candidates
-from sparkalign.model.refiner.word_features import WORD_FEATURES, WordFeatures
+from sparkalign.model.refiner.word_features import TYPE_FEATURES, WordFeatures
 
 OWN_WORDS = 300  # of each language, that a fit to the user's links can tell apart
 _IN_SENTENCE = 9
-WORD_FEATURES = WORD_FEATURES + _IN_SENTENCE + 2  # two Lanes
+WORD_FEATURES = TYPE_FEATURES + _IN_SENTENCE + 2  # two Lanes
 CELL_FEATURES = 20
 POSTERIORS = (6, 13)  # the first cell feature of each direction
 _T_TOTAL, _CENTRE = _IN_SENTENCE, _IN_SENTENCE + 1  # what cells need of a word, beside its features
@@ -143,10 +143,10 @@ def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, first_
     for i in range(1, len(sentences)):
         for lane in range(WIDTH * (i > 1)):
             counts[0, lane] = first_count(bigrams, np.int64(words[i - 1, lane]) << 32 | words[i, lane])
-        for feature in range(WORD_FEATURES - WIDTH):
+        for feature in range(TYPE_FEATURES - WIDTH):
             square[feature] = every(0)
         for feature in range(_IN_SENTENCE):
-            square[WORD_FEATURES - WIDTH + feature] = in_sentence[i, feature]
+            square[TYPE_FEATURES - WIDTH + feature] = in_sentence[i, feature]
         for at in range(2):  # how strongly a word and the one before predict each other, without this occurrence
             square[WIDTH - 2 + at] = square_root(larger(together[0] - 1, 0) / (seen_lanes[i - 1 + at] + 1))
         transpose(square)

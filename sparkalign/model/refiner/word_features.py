@@ -18,13 +18,13 @@ from sparkalign.readers.raw import PLAIN_WORD
 
 _WORTH_ARROW = 500  # words
 RARITY, PUNCTUATION = 1, 3
-WORD_FEATURES = 6 + WORD_STATISTICS
+TYPE_FEATURES = 6 + WORD_STATISTICS
 
 
 class WordFeatures(NamedTuple):
     """For the same rows as a `Words`."""
 
-    values: np.ndarray  # float32 [rows, 2 * WIDTH]: WORD_FEATURES, and then zeros
+    values: np.ndarray  # float32 [rows, 2 * WIDTH]: TYPE_FEATURES, and then zeros
     ids: np.ndarray  # int32 [rows]: the row in the language's habits
     counts: np.ndarray  # float32 [rows]: occurrences in the training text
     base: np.ndarray  # float32 [rows]: relative frequency
