@@ -1,4 +1,4 @@
-"""A trained model, or one in training: everything that is broadcast, checkpointed and saved."""
+"""The parameters of a model, trained or in training: everything that is broadcast, checkpointed and saved."""
 
 import functools
 from dataclasses import dataclass, field, replace
@@ -25,9 +25,11 @@ _SHARED_BITMAP_FROM = 2_000_000  # word pairs; a small bitmap is quicker in a wo
 
 @dataclass(frozen=True)
 class Parameters:
+    """An immutable model of both directions, with its settings and history. Each iteration makes a new one."""
+
     model_name: str  # of the stage that is running or ran last
     settings: Settings
-    decoding: Decoding  # what decoding does unless told otherwise
+    decoding: Decoding  # the defaults for decoding
     lexicon: Lexicon
     positional: tuple[Positional, ...]  # forward, reverse
     reading: dict[str, Any]  # how its text was read (tokenize, max_length), and so how decoding reads
@@ -36,7 +38,7 @@ class Parameters:
     plain_i: bool = True  # see Folding
     refiner: Refiner | None = None  # none in a checkpoint, or a model of format 1
     unrefined: Decoding | None = None  # the default under --no-refine, if `decoding` refines
-    start: dict[str, Any] | None = None  # unless it was uniform: what it was `from`, and the `iterations` behind that
+    start: dict[str, Any] | None = None  # None if uniform; else where it came `from`, and its `iterations`
 
     @property
     def iterations(self) -> int:
@@ -45,51 +47,57 @@ class Parameters:
 
     @property
     def plain_decoding(self) -> Decoding:
+        """Return the defaults for decoding without the refiner."""
         return self.unrefined or self.decoding
 
     @functools.cached_property
     def some_refiner(self) -> Refiner:
+        """Return the model's refiner or, if it has none, the large shipped network without word statistics."""
         return self.refiner or Refiner(Network.shipped("large"), (WordStatistics.unknown(),) * 2)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return without_cache(self)
 
     def with_network(self, network: Network) -> "Parameters":
+        """Return a copy whose refiner uses `network` with the same word statistics."""
         return replace(self, refiner=replace(self.some_refiner, network=network))
 
     @property
     def folding(self) -> Folding:
+        """Return the rule by which this model turns a token into the word that it looks up."""
         return Folding(self.settings.keep_case, self.plain_i)
 
     @functools.cached_property
     def model(self) -> Model:
+        """Return the alignment model that `model_name` names, set up with these settings."""
         return MODELS[self.model_name](self.settings)
 
-    def views(self, group: PaddedBatch, words: tuple[Words, ...]) -> tuple[View, View]:
-        """For any words."""
-        ids = words[0].ids[0].take(group.left), words[1].ids[0].take(group.right)
-        dice = self._dice(self.lexicon.slots(group, words)) if self.model.needs_dice else None
-        return both_views(group, *ids, *looked_up(group, self.lexicon.lookup(words)), dice)
+    def views(self, batch: PaddedBatch, words: tuple[Words, ...]) -> tuple[View, View]:
+        """Return the forward and reverse views of a batch whose ids are rows of `words`, known to the model or not."""
+        ids = words[0].ids[0].take(batch.left), words[1].ids[0].take(batch.right)
+        dice = self._dice(self.lexicon.slots(batch, words)) if self.model.needs_dice else None
+        return both_views(batch, *ids, *looked_up(batch, self.lexicon.lookup(words)), dice)
 
-    def training_views(self, group: PaddedBatch) -> tuple[View, View]:
-        """For a group of the training corpus, whose ids are the vocabulary's."""
-        return self.views(group, self.lexicon.all_words)
+    def training_views(self, batch: PaddedBatch) -> tuple[View, View]:
+        """Return both views of a batch of the training corpus, whose ids are the vocabulary's."""
+        return self.views(batch, self.lexicon.all_words)
 
-    def full_table_views(self, group: PaddedBatch, slots: np.ndarray) -> tuple[View, View]:
-        """The same, quicker, from a table that has a slot for every cell."""
+    def full_table_views(self, batch: PaddedBatch, slots: np.ndarray) -> tuple[View, View]:
+        """Return the same as `training_views`, but faster, from a full table and each cell's slot in it."""
         if self.settings.smoothing or len(self.sources) > 1:
-            grids = self.lexicon.full_grids(group, slots)
+            grids = self.lexicon.full_grids(batch, slots)
         else:
-            grids = table_grids(group, self.lexicon.tables[0].t, slots)
-        return both_views(group, group.left.view(np.int32), group.right.view(np.int32), *grids, self._dice(slots))
+            grids = table_grids(batch, self.lexicon.tables[0].t, slots)
+        return both_views(batch, batch.left.view(np.int32), batch.right.view(np.int32), *grids, self._dice(slots))
 
     def is_finite(self) -> bool:
+        """Return whether the lexical and positional parameters are free of NaN and +inf."""
         lexical = [array for table in self.lexicon.tables for array in (table.t, *table.rest, *table.mass)]
-        positional = [array for own in self.positional for array in own.values()]
+        positional = [array for direction in self.positional for array in direction.values()]
         return all(np.isfinite(array.max(initial=0)) for array in (*lexical, *positional))  # max passes a NaN on
 
     def share_bitmaps(self) -> None:
-        """In a task: one worker of each executor builds a large index's bitmap for all."""
+        """Build each large index's bitmap once for all workers of an executor. Call it in a task."""
         for level, table in enumerate(self.lexicon.tables):
             if len(table.index) > _SHARED_BITMAP_FROM:
                 table.index.take_bitmap_from(functools.partial(scratch.shared_in_job, f"bitmap-{level}"))
@@ -99,16 +107,19 @@ class Parameters:
 
 
 def both_views(
-    group: PaddedBatch,
+    batch: PaddedBatch,
     left: np.ndarray,
     right: np.ndarray,
     forward: np.ndarray,
     reverse: np.ndarray,
     dice: np.ndarray | None = None,
 ) -> tuple[View, View]:
-    """`left` and `right` are the group's words as vocabulary ids; `dice` is laid out like `reverse`."""
+    """Return the forward and reverse views of a batch, given each direction's grid of t.
+
+    `left` and `right` are the batch's words as vocabulary ids; `dice` is laid out like `reverse`.
+    """
     forward_dice = None if dice is None else np.ascontiguousarray(dice.transpose(1, 0, 2))
     return (
-        View(forward, group.left_lengths, group.right_lengths, left, forward_dice),
-        View(reverse, group.right_lengths, group.left_lengths, right, dice),
+        View(forward, batch.left_lengths, batch.right_lengths, left, forward_dice),
+        View(reverse, batch.right_lengths, batch.left_lengths, right, dice),
     )

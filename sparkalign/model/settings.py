@@ -16,6 +16,8 @@ RULES = ("natural", "t", "td", "viterbi", "posterior", "hmm", "joint")
 
 @dataclass(frozen=True)
 class Settings(Options):
+    """The settings that decide what training learns. A saved model records them."""
+
     schedule: str = option("", "model", "stages to chain, such as ibm1:5,hmm:5")
     agreement: bool = option(False, "model", "train the two directions jointly")
     keep_case: bool = option(False, "model", "do not lowercase words for look-up")
@@ -67,12 +69,14 @@ class Settings(Options):
 
     @property
     def prunes(self) -> bool:
-        """Whether the table holds only the pairs that earn counts, not all that occur together."""
+        """Return whether the table holds only the pairs that earn counts, not all that occur together."""
         return any([self.prune, self.max_pairs, self.sample, self.leave_one_out, *self.prefix_lengths])
 
 
 @dataclass(frozen=True)
 class Decoding(Options):
+    """The settings that decide how a trained model's probabilities become links."""
+
     symmetrize: str = option(
         "intersect", _DECODING, "such as grow-diag-final-and, or forward", choices=(*METHODS, "posterior")
     )
@@ -83,7 +87,9 @@ class Decoding(Options):
 
     @property
     def has_threshold(self) -> bool:
+        """Return whether links are chosen by their posterior, so that `threshold` applies."""
         return "posterior" in (self.symmetrize, self.rule)
 
     def refined(self) -> "Decoding":
+        """Return these settings with the refiner switched on, at its default threshold."""
         return replace(self, refine=True, symmetrize="posterior", threshold=REFINED_THRESHOLD)

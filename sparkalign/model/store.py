@@ -1,4 +1,7 @@
-"""Saved models: a folder of Parquet tables and a manifest. docs/architecture.md describes it."""
+"""Save and load a model: a folder of Parquet files and a manifest, which docs/architecture.md describes.
+
+The files named habits-* hold the refiner's word statistics.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
@@ -31,6 +34,7 @@ _FILE_ROWS = 1 << 23
 
 
 def save(parameters: Parameters, folder: Location, overwrite: bool) -> None:
+    """Write a model to `folder`, whole or not at all. An existing model is replaced only if `overwrite`."""
     MODEL.check_replaceable(folder, overwrite)
     with output_folder(folder, MODEL.owns) as staged:
         write(parameters, staged)
@@ -38,9 +42,10 @@ def save(parameters: Parameters, folder: Location, overwrite: bool) -> None:
 
 
 def write(parameters: Parameters, folder: Location) -> None:
-    """The manifest comes last, so a folder that has one is whole."""
+    """Write a model's files straight into `folder`. The manifest comes last, so a folder that has one is whole."""
+    refiner, settings = parameters.refiner, asdict(parameters.settings)
     files: dict[str, dict[str, int]] = {}
-    for name, columns in _files(parameters):
+    for name, columns in _named_columns(parameters):
         table = pa.table(columns)
         for number, start in enumerate(range(0, max(len(table), 1), _FILE_ROWS)):
             file = f"{name}-{number:03}.parquet"
@@ -48,30 +53,32 @@ def write(parameters: Parameters, folder: Location) -> None:
             files.setdefault(name, {})[file] = write_table(folder / file, table.slice(start, _FILE_ROWS), **options)
     content = {
         "model": parameters.model_name,
-        "settings": {name: _for_json(value) for name, value in asdict(parameters.settings).items()},
+        # JSON has no infinity, which --power may be.
+        "settings": {name: str(value) if value == -np.inf else value for name, value in settings.items()},
         "decoding": asdict(parameters.decoding),
         "unrefined": asdict(parameters.unrefined) if parameters.unrefined else None,
-        "refiner": refiner_layout(parameters.refiner) if parameters.refiner else None,
+        "refiner": _network_layout(refiner.network) if refiner else None,
         "reading": parameters.reading,
         "plain_i": parameters.plain_i,
         "sources": parameters.sources,
         "start": parameters.start,
         "history": parameters.history,
-        "shapes": [{name: values.shape for name, values in own.items()} for own in parameters.positional],
+        "shapes": [{name: values.shape for name, values in arrays.items()} for arrays in parameters.positional],
         "files": files,
     }
     MODEL.write_manifest(folder, content)
 
 
-def _for_json(value: Any) -> Any:
-    return str(value) if value == -np.inf else value
+def _network_layout(network: Network) -> dict[str, Any]:
+    return {"shape": network.shape._asdict(), "reach": network.reach._asdict()}
 
 
-def _files(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
+def _named_columns(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield the stem of each file's name, with the columns that go into it."""
     lexicon = parameters.lexicon
-    for name, language in zip(SIDES, lexicon.languages, strict=True):
+    for side, language in zip(SIDES, lexicon.languages, strict=True):
         vocabulary = language.vocabulary
-        yield f"words-{name}", {"word": vocabulary.words, "count": vocabulary.counts, "signature": language.signatures}
+        yield f"words-{side}", {"word": vocabulary.words, "count": vocabulary.counts, "signature": language.signatures}
     for level, table in enumerate(lexicon.tables):
         columns = {"left": table.index.left(), "right": table.index.right}
         columns |= {name: table.t[:-1, number].copy() for number, name in enumerate(DIRECTIONS)}
@@ -80,25 +87,35 @@ def _files(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
         if level == 0 and lexicon.dice is not None:
             columns["dice"] = lexicon.dice[:-1]
         yield f"t{level}", columns
-        for number, name in enumerate(SIDES):
-            yield f"t{level}-rows-{name}", {"rest": table.rest[number], "mass": table.mass[number]}
-    for direction, own in zip(DIRECTIONS, parameters.positional, strict=True):
-        for name, values in own.items():
+        for side, rest, mass in zip(SIDES, table.rest, table.mass, strict=True):
+            yield f"t{level}-rows-{side}", {"rest": rest, "mass": mass}
+    for direction, arrays in zip(DIRECTIONS, parameters.positional, strict=True):
+        for name, values in arrays.items():
             yield f"{name}-{direction}", {"value": values.ravel()}
     if parameters.refiner:
-        yield from refiner_files(parameters.refiner)
+        yield from _refiner_columns(parameters.refiner)
+
+
+def _refiner_columns(refiner: Refiner) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+    yield "refiner", {"value": refiner.network.values}
+    yield "refiner-fitted", {"hash": refiner.fitted}
+    for side, statistics in zip(SIDES, refiner.word_statistics, strict=True):
+        yield f"habits-{side}", dict(zip(PRIORS, statistics.sums.T.copy(), strict=True))
+        bigrams, counts = statistics.bigrams, statistics.bigram_counts[:-1]
+        yield f"bigrams-{side}", {"first": bigrams.left(), "second": bigrams.right, "count": counts}
 
 
 def load(folder: Location) -> Parameters:
+    """Return the model that is saved in `folder`, in this format or any earlier one."""
     manifest = MODEL.read_manifest(folder)
     try:
-        settings, decoding = _options(folder, manifest)
-        return _assemble(folder, manifest, settings, decoding)
+        return _read_parameters(folder, manifest)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise damaged(folder / MANIFEST, f"an entry is missing or malformed ({error})") from None
 
 
 def is_made_from(folder: Location, settings: Settings, sources: list[str], start: dict[str, Any] | None) -> bool:
+    """Return whether `folder` holds a model that was trained with these settings, corpora and start."""
     if not MODEL.holds(folder):
         return False
     manifest = MODEL.read_manifest(folder)
@@ -115,13 +132,28 @@ def _options(folder: Location, manifest: Mapping[str, Any]) -> tuple[Settings, D
         raise damaged(folder / MANIFEST, str(error).rstrip(".")) from None
 
 
-def _assemble(folder: Location, manifest: Mapping[str, Any], settings: Settings, decoding: Decoding) -> Parameters:
+def _read_parameters(folder: Location, manifest: Mapping[str, Any]) -> Parameters:
     def read(name: str) -> dict[str, Any]:
         table = pa.concat_tables(read_table(folder / file, crc) for file, crc in manifest["files"][name].items())
         columns = {name: table[name].combine_chunks() for name in table.column_names}
         # Kernels are compiled for writable arrays. from_dlpack also avoids Arrow's slow import of pandas.
         return {name: column if name == "word" else np.from_dlpack(column).copy() for name, column in columns.items()}
 
+    settings, decoding = _options(folder, manifest)
+    lexicon = _read_lexicon(read, settings)
+    positional = tuple(
+        {name: read(f"{name}-{direction}")["value"].reshape(shape) for name, shape in shapes.items()}
+        for direction, shapes in zip(DIRECTIONS, manifest["shapes"], strict=True)
+    )
+    plain_i = manifest["format_version"] > 1 and manifest["plain_i"]
+    reading, sources, history = (manifest[name] for name in ("reading", "sources", "history"))
+    parameters = Parameters(manifest["model"], settings, decoding, lexicon, positional, reading, sources, history)
+    refiner = _read_refiner(read, manifest["refiner"]) if manifest.get("refiner") else None
+    unrefined = Decoding.pick(manifest["unrefined"]) if manifest.get("unrefined") else None
+    return replace(parameters, plain_i=plain_i, refiner=refiner, unrefined=unrefined, start=manifest.get("start"))
+
+
+def _read_lexicon(read: Callable[[str], Mapping[str, Any]], settings: Settings) -> Lexicon:
     words = [read(f"words-{name}") for name in SIDES]
     languages = tuple(Language.of(Vocabulary(w["word"], w["count"]), settings, w["signature"]) for w in words)
     tables, dice = [], None
@@ -136,45 +168,16 @@ def _assemble(folder: Location, manifest: Mapping[str, Any], settings: Settings,
         tables.append(Table(index, t, rest, mass, pairs.get("kept")))
         if "dice" in pairs:
             dice = np.append(pairs["dice"], np.float32(0))
-    positional = tuple(
-        {name: read(f"{name}-{direction}")["value"].reshape(shape) for name, shape in shapes.items()}
-        for direction, shapes in zip(DIRECTIONS, manifest["shapes"], strict=True)
-    )
-    lexicon = Lexicon(languages, tuple(tables), settings.spelling, dice)
-    plain_i = manifest["format_version"] > 1 and manifest["plain_i"]
-    reading, sources, history = (manifest[name] for name in ("reading", "sources", "history"))
-    parameters = Parameters(manifest["model"], settings, decoding, lexicon, positional, reading, sources, history)
-    refiner = read_refiner(manifest["refiner"], read) if manifest.get("refiner") else None
-    unrefined = Decoding.pick(manifest["unrefined"]) if manifest.get("unrefined") else None
-    return replace(parameters, plain_i=plain_i, refiner=refiner, unrefined=unrefined, start=manifest.get("start"))
+    return Lexicon(languages, tuple(tables), settings.spelling, dice)
 
 
-def refiner_layout(refiner: Refiner) -> dict[str, Any]:
-    """For the manifest."""
-    return {"shape": refiner.network.shape._asdict(), "reach": refiner.network.reach._asdict()}
-
-
-def refiner_files(refiner: Refiner) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
-    yield "refiner", {"value": refiner.network.values}
-    yield "refiner-fitted", {"hash": refiner.fitted}
-    for side, word_statistics in zip(SIDES, refiner.word_statistics, strict=True):
-        yield f"habits-{side}", dict(zip(PRIORS, word_statistics.sums.T.copy(), strict=True))
-        bigrams = word_statistics.bigrams
-        yield (
-            f"bigrams-{side}",
-            {"first": bigrams.left(), "second": bigrams.right, "count": word_statistics.bigram_counts[:-1]},
-        )
-
-
-def read_refiner(layout: Mapping[str, Any], read: Callable[[str], Mapping[str, np.ndarray]]) -> Refiner:
+def _read_refiner(read: Callable[[str], Mapping[str, Any]], layout: Mapping[str, Any]) -> Refiner:
     network = Network(Shape(**layout["shape"]), Reach(**layout["reach"]), read("refiner")["value"])
     if len(network.values) != network.shape.size:
         raise ValueError("the refiner's shape does not fit its weights")
-    word_statistics = []
+    statistics = []
     for side in SIDES:
         sums, bigrams = read(f"habits-{side}"), read(f"bigrams-{side}")
         keys = bigrams["first"].astype(np.int64) << 32 | bigrams["second"]
-        word_statistics.append(
-            WordStatistics.of(np.column_stack([sums[name] for name in PRIORS]), keys, bigrams["count"])
-        )
-    return Refiner(network, tuple(word_statistics), read("refiner-fitted")["hash"])
+        statistics.append(WordStatistics.of(np.column_stack([sums[name] for name in PRIORS]), keys, bigrams["count"]))
+    return Refiner(network, tuple(statistics), read("refiner-fitted")["hash"])

@@ -24,11 +24,11 @@ def test_every_cell_finds_its_slot(seed, right_words):
     index, lengths = PairIndex.from_keys(keys, 9), rng.integers(1, 9, (2, 21))
     words = rng.integers(1, 10, lengths[0].sum()), rng.integers(1, len(used), lengths[1].sum())
     slot_of = {key: slot for slot, key in enumerate(keys.tolist())}
-    for group in Pairs(*map(Sentences.packed, words, lengths)).padded_batches():
-        slots = index.slots(group, np.arange(10, dtype=np.int32), used.astype(np.int32))
+    for batch in Pairs(*map(Sentences.packed, words, lengths)).padded_batches():
+        slots = index.slots(batch, np.arange(10, dtype=np.int32), used.astype(np.int32))
         for i, j, lane in np.ndindex(slots.shape):
-            inside = lane < len(group.rows) and i <= group.left_lengths[lane] and j <= group.right_lengths[lane]
-            key = int(group.left[i, lane]) << 32 | int(used[group.right[j, lane]])
+            inside = lane < len(batch.rows) and i <= batch.left_lengths[lane] and j <= batch.right_lengths[lane]
+            key = int(batch.left[i, lane]) << 32 | int(used[batch.right[j, lane]])
             assert slots[i, j, lane] == (slot_of.get(key, len(keys)) if inside else len(keys))
 
 

@@ -22,8 +22,8 @@ def inputs():
     parameters = train(PAIRS)
     decoder = Decoder(parameters, parameters.decoding)
     pairs, features = decoder.numbered(tokens_of(PAIRS[:13]))
-    (group,) = pairs.padded_batches()
-    return group, features.word_features, decoder.evidence(decoder.views(group, features))
+    (batch,) = pairs.padded_batches()
+    return batch, features.word_features, decoder.evidence(decoder.views(batch, features))
 
 
 def random_network(shape):
@@ -31,18 +31,18 @@ def random_network(shape):
 
 
 def test_candidates_are_the_likely_cells_and_those_around_them(inputs):
-    group, _, evidence = inputs
-    places, around = random_network(Shape(16, 1)).graph(*inputs)[1]
-    likely = np.maximum(evidence.posteriors.reverse, evidence.posteriors.forward.transpose(1, 0, 2))
+    batch, _, model_grids = inputs
+    positions, around = random_network(Shape(16, 1)).graph(*inputs)[1]
+    likely = np.maximum(model_grids.posteriors.reverse, model_grids.posteriors.forward.transpose(1, 0, 2))
     steps = {(0, 0): REACH.own, (0, 1): REACH.beside, (1, 1): REACH.near, (0, 2): REACH.near}
     expected = {
         (i + down, j + across, lane)
         for down in range(-2, 3)
         for across in range(-2, 3)
         for i, j, lane in np.argwhere(likely > steps.get(tuple(sorted([abs(down), abs(across)])), 9)).tolist()
-        if i and j and 0 < i + down <= group.left_lengths[lane] and 0 < j + across <= group.right_lengths[lane]
+        if i and j and 0 < i + down <= batch.left_lengths[lane] and 0 < j + across <= batch.right_lengths[lane]
     }
-    cells = list(map(tuple, places.tolist()))
+    cells = list(map(tuple, positions.tolist()))
     assert set(cells) == expected
     for (i, j, lane), numbers in zip(cells, around.tolist(), strict=True):
         near = [(i + down, j + across, lane) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
@@ -60,38 +60,32 @@ def test_the_network_computes_its_formulas(shape, keep_all, inputs):
 
 
 def test_gradients_equal_finite_differences(inputs):
-    shape, chance = Shape(32, 2), np.random.default_rng(1)
+    shape, rng = Shape(32, 2), np.random.default_rng(1)
     network = random_network(shape)
     graph, _ = network.graph(*inputs)
-    errors, sums = chance.normal(size=len(graph.ends)).astype(np.float32), np.zeros(shape.size, np.float32)
+    errors, sums = rng.normal(size=len(graph.ends)).astype(np.float32), np.zeros(shape.size, np.float32)
     add_gradients(shape.views(sums), graph, network.weights, run_network(graph, network.weights, True), errors)
     for name in network.weights._fields:
         step = np.zeros(shape.size)
         part = getattr(shape.views(step), name)
-        part[:] = chance.normal(0, 1e-8, part.shape)
+        part[:] = rng.normal(0, 1e-8, part.shape)
         if name == "own_words":
             part[0] = 0  # the row of all other words is not fitted
         ahead, behind = (logits(graph, shape.views(network.values + sign * step)) @ errors for sign in (1, -1))
         assert sums @ step == pytest.approx((ahead - behind) / 2, rel=0.01), name
 
 
-def test_habits_tell_an_unlinked_word_from_a_linked_one():
+def test_word_statistics_tell_an_unlinked_word_from_a_linked_one():
     corpus = [(f"um {a} {b}", f"{a}x {b}x") for a in "abcdefgh" for b in "ijklmnop"] + [(a, f"{a}x") for a in "abcd"]
     parameters = train(corpus, model="hmm")
-    word_statistics, (filler, first, last) = (
-        parameters.refiner.word_statistics[0],
-        parameters.lexicon.languages[0].vocabulary.ids(["um", "e", "i"]),
-    )
-    means = dict(zip(PRIORS, word_statistics.means.T, strict=True))
+    statistics = parameters.refiner.word_statistics[0]
+    filler, first, last = parameters.lexicon.languages[0].vocabulary.ids(["um", "e", "i"])
+    means = dict(zip(PRIORS, statistics.means.T, strict=True))
     assert means["occurrences"][[filler, first, last]].tolist() == [64, 8, 8]
     assert means["agreed_mass"][filler] < 0.2 < 0.8 < means["agreed_mass"][last]
     assert means["opens"][filler] > 0.9 and means["closes"][filler] < 0.1 and means["closes"][last] > 0.8
-    assert (
-        dict(zip(word_statistics.bigrams.keys().tolist(), word_statistics.bigram_counts, strict=False))[
-            int(filler) << 32 | int(first)
-        ]
-        == 8
-    )
+    bigram_counts = dict(zip(statistics.bigrams.keys().tolist(), statistics.bigram_counts, strict=False))
+    assert bigram_counts[int(filler) << 32 | int(first)] == 8
 
 
 @pytest.mark.parametrize("rows", [0, 1, 2, 7, 12])

@@ -79,12 +79,12 @@ def test_training_ends_on_the_aer_that_evaluate_gives(cli, tmp_path):
     assert re.findall(r"AER (\S+)", err)[-1] == f"{scores['aer']:.4f}"
 
 
-def with_own_convention(folder, has_filler):
-    """Gold that links a filler to the word before it. It covers 100 pairs."""
-    (corpus, links), chance, gold = cipher_corpus(400), random.Random(0), []
+def with_filler_convention(folder, has_filler):
+    """Write a corpus, and gold for 100 pairs that links a filler to the word before it. Return flags and all links."""
+    (corpus, links), rng, gold = cipher_corpus(400), random.Random(0), []
     for number, ((_, right), true) in enumerate(zip(corpus, links, strict=True)):
         if has_filler(number):
-            at = chance.randrange(len(right))
+            at = rng.randrange(len(right))
             right.insert(at + 1, "zz")
             true = {(i, j + (j > at)) for i, j in true} | {(i, at + 1) for i, j in true if j == at}
         gold.append(sorted(true))
@@ -93,7 +93,7 @@ def with_own_convention(folder, has_filler):
 
 
 def test_fit_gold_learns_a_convention(cli, tmp_path):
-    flags, gold = with_own_convention(tmp_path, lambda _: True)
+    flags, gold = with_filler_convention(tmp_path, lambda _: True)
 
     def wrong(out):
         return sum(parse_links(line) != links for line, links in zip(out.splitlines()[100:], gold[100:], strict=True))
@@ -111,7 +111,7 @@ def test_fit_gold_learns_a_convention(cli, tmp_path):
 
 def test_fit_gold_reports_held_out_lines_not_fitted_ones(cli, file, tmp_path):
     """Only the first fifth of the gold shows the convention, so a fit that has not seen it cannot get it right."""
-    flags, _ = with_own_convention(tmp_path, lambda number: not 20 <= number < 100)
+    flags, _ = with_filler_convention(tmp_path, lambda number: not 20 <= number < 100)
     out, err = cli("align", *flags, "--fit-gold", "--tune-threshold")
     fitted = json.loads(cli("evaluate", "--links", file(out, "links"), *flags[2:], "--json").out)["aer"]
     assert float(re.search(r"(\S+) after, at the best threshold", err)[1]) > fitted + 0.002

@@ -1,6 +1,6 @@
-"""Add a group's link weights to fixed-point counts: by slot for a full table, by key for a pruned one.
+"""Add a batch's link weights to fixed-point counts: by slot for a full table, by key for a pruned one.
 
-GradientWeights come as the two directions' grids, forward [M + 1, L + 1, WIDTH] and reverse [L + 1, M + 1, WIDTH].
+Link weights come as the two directions' grids, forward [M + 1, L + 1, WIDTH] and reverse [L + 1, M + 1, WIDTH].
 Counts have one column for each direction; counts by key have a third, Σ (forward + reverse)², for leave-one-out.
 """
 
@@ -19,7 +19,10 @@ _AHEAD = 24  # entries by which a prefetch leads
 
 @kernel
 def add_by_slot(counts: np.ndarray, slots: np.ndarray, forward: np.ndarray, reverse: np.ndarray) -> None:
-    """counts: int64 [slots + 1, 2]."""
+    """Add each cell's two link weights to its slot's row of counts, int64 [slots + 1, 2].
+
+    This is count(f, e) += δ in Simion 2015, figure 2.2, line 20. `slots` is uint32 [L + 1, M + 1, WIDTH].
+    """
     forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
     rows, columns = reverse_lanes.shape
     for i in range(rows):
@@ -32,36 +35,39 @@ class KeyCounts:
     """A growing hash table of counts, for tables that hold only the pairs that earn a count."""
 
     def __init__(self, expected: int = 0) -> None:
-        """Growing costs as much as counting, so it pays to expect about as many keys as will come."""
-        self.places = np.zeros((max(3 * expected // 2, 4096), 4), np.int64)  # key, counts
+        """Make room for `expected` keys. Growing costs as much as counting, so a good estimate pays."""
+        self.buckets = np.zeros((max(3 * expected // 2, 4096), 4), np.int64)  # key, counts
         self._size = 0
 
-    def add_batch(self, group: PaddedBatch, forward: np.ndarray, reverse: np.ndarray, beam: float) -> None:
+    def add_batch(self, batch: PaddedBatch, forward: np.ndarray, reverse: np.ndarray, beam: float) -> None:
         """Count the cells that weigh at least `beam` times their sentence pair's best link."""
         entries = np.empty((forward.size, 4), np.int64)
-        self.add(entries[: add_heavy_cells(entries, group, forward, reverse, beam)])
+        self.add(entries[: add_heavy_cells(entries, batch, forward, reverse, beam)])
 
     def add(self, entries: np.ndarray) -> None:
-        """entries: int64 [n, 4]."""
+        """Add entries, int64 [n, 4], each a key and its three counts."""
         while len(entries):
-            if 3 * self._size > 2 * len(self.places):
-                old, self.places = self.places, np.zeros((2 * len(self.places), 4), np.int64)
-                _insert(self.places, old)
-            room = 3 * len(self.places) // 4 - self._size
-            self._size, entries = self._size + _insert(self.places, entries[:room]), entries[room:]
+            if 3 * self._size > 2 * len(self.buckets):
+                old, self.buckets = self.buckets, np.zeros((2 * len(self.buckets), 4), np.int64)
+                _insert(self.buckets, old)
+            room = 3 * len(self.buckets) // 4 - self._size
+            self._size, entries = self._size + _insert(self.buckets, entries[:room]), entries[room:]
 
     def sorted(self) -> tuple[np.ndarray, np.ndarray]:
-        """Keys [n] in order, and their counts [n, 3]."""
-        keys = np.sort(_used_keys(self.places, self._size))
-        return keys, _counts_of(self.places, keys)
+        """Return the keys [n] in order, and their counts [n, 3]."""
+        keys = np.sort(_used_keys(self.buckets, self._size))
+        return keys, _counts_of(self.buckets, keys)
 
 
 @kernel
 def add_heavy_cells(
-    cells: np.ndarray, group: PaddedBatch, forward: np.ndarray, reverse: np.ndarray, beam: float
+    cells: np.ndarray, batch: PaddedBatch, forward: np.ndarray, reverse: np.ndarray, beam: float
 ) -> int:
-    """Fills the first rows of `cells`, which has one for every cell of a grid, and returns how many."""
-    left, right = group.left, group.right
+    """Write an entry for each cell above `beam` times its sentence pair's best link, and return how many there are.
+
+    The entries fill the first rows of `cells`, int64 [cells of a grid, 4]. Each is a key and its three counts.
+    """
+    left, right = batch.left, batch.right
     forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
     best = every(0)
     for i in range(1, len(left)):
@@ -84,68 +90,70 @@ def add_heavy_cells(
 
 
 @leaf
-def _home(places: np.ndarray, key: int) -> int:
-    return ((key ^ key >> 29) * -0x61C8864680B583EB >> 33 & 0x7FFFFFFF) * len(places) >> 31  # Fibonacci hashing
+def _home_bucket(buckets: np.ndarray, key: int) -> int:
+    return ((key ^ key >> 29) * -0x61C8864680B583EB >> 33 & 0x7FFFFFFF) * len(buckets) >> 31  # Fibonacci hashing
 
 
 @leaf
-def _place(places: np.ndarray, key: int) -> int:
-    """Where the key is or belongs, by linear probing."""
-    place = _home(places, key)
-    while places[place, 0] != key and places[place, 0] != _FREE:
-        place = (place + 1) * (place + 1 < len(places))
-    return place
+def _bucket_of(buckets: np.ndarray, key: int) -> int:
+    """Return the bucket that holds the key, or the free one where it belongs, by linear probing."""
+    bucket = _home_bucket(buckets, key)
+    while buckets[bucket, 0] != key and buckets[bucket, 0] != _FREE:
+        bucket = (bucket + 1) * (bucket + 1 < len(buckets))
+    return bucket
 
 
 @leaf
-def prefetch_key(places: np.ndarray, key: int) -> None:
-    prefetch(places, _home(places, key))
+def prefetch_key(buckets: np.ndarray, key: int) -> None:
+    """Start loading the bucket at which a search for the key begins."""
+    prefetch(buckets, _home_bucket(buckets, key))
 
 
 @leaf
-def first_count(places: np.ndarray, key: int) -> int:
-    """0 for a key that has none."""
-    return places[_place(places, key), 1]
+def first_count(buckets: np.ndarray, key: int) -> int:
+    """Return the first of a key's three counts in KeyCounts.buckets, or 0 if the key is absent."""
+    return buckets[_bucket_of(buckets, key), 1]
 
 
 @kernel
-def _insert(places: np.ndarray, entries: np.ndarray) -> int:
+def _insert(buckets: np.ndarray, entries: np.ndarray) -> int:
+    """Add entries [n, 4] to buckets that have room for them, and return how many keys were new."""
     added = 0
     for entry in range(len(entries)):
-        prefetch_key(places, entries[min(entry + _AHEAD, len(entries) - 1), 0])
+        prefetch_key(buckets, entries[min(entry + _AHEAD, len(entries) - 1), 0])
         key = entries[entry, 0]
         if key != _FREE:
-            place = _place(places, key)
-            added += places[place, 0] == _FREE
-            places[place, 0] = key
+            bucket = _bucket_of(buckets, key)
+            added += buckets[bucket, 0] == _FREE
+            buckets[bucket, 0] = key
             for column in range(1, 4):
-                places[place, column] += entries[entry, column]
+                buckets[bucket, column] += entries[entry, column]
     return added
 
 
 @kernel
-def _used_keys(places: np.ndarray, size: int) -> np.ndarray:
+def _used_keys(buckets: np.ndarray, size: int) -> np.ndarray:
     keys = np.empty(size + 1, np.int64)
-    found = 0
-    for place in range(len(places)):
-        keys[found] = places[place, 0]
-        found += places[place, 0] != _FREE
+    used = 0
+    for bucket in range(len(buckets)):
+        keys[used] = buckets[bucket, 0]
+        used += buckets[bucket, 0] != _FREE
     return keys[:size]
 
 
 @kernel
-def _counts_of(places: np.ndarray, keys: np.ndarray) -> np.ndarray:
+def _counts_of(buckets: np.ndarray, keys: np.ndarray) -> np.ndarray:
     counts = np.empty((len(keys), 3), np.int64)
     for row, key in enumerate(keys):
-        prefetch_key(places, keys[min(row + _AHEAD, len(keys) - 1)])
-        place = _place(places, key)
+        prefetch_key(buckets, keys[min(row + _AHEAD, len(keys) - 1)])
+        bucket = _bucket_of(buckets, key)
         for column in range(3):
-            counts[row, column] = places[place, column + 1]
+            counts[row, column] = buckets[bucket, column + 1]
     return counts
 
 
 def union(keys: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Of two sorted key arrays."""
+    """Return the union of two sorted key arrays, in order."""
     return merge_sorted(keys, np.empty((len(keys), 0), np.float32), other, np.empty((len(other), 0), np.float32))[0]
 
 
@@ -153,7 +161,7 @@ def union(keys: np.ndarray, other: np.ndarray) -> np.ndarray:
 def merge_sorted(
     keys: np.ndarray, counts: np.ndarray, other_keys: np.ndarray, other_counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The union of two sorted key arrays, with the counts [keys, columns] of equal keys summed."""
+    """Return the union of two sorted key arrays, and its counts [keys, columns], summed where keys are equal."""
     merged_keys = np.empty(len(keys) + len(other_keys), np.int64)
     merged = np.zeros((len(merged_keys), counts.shape[1]), counts.dtype)
     beyond = np.iinfo(np.int64).max

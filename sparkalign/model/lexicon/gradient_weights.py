@@ -1,4 +1,4 @@
-"""t under exponentiated gradient (Simion 2015, equation 3.14): t ← t exp(γ ∇t), normalized over each row."""
+"""Update t by exponentiated gradient (Simion 2015, equation 3.14): t ← t exp(γ ∇t), normalized over each row."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,43 +22,46 @@ _LARGEST_EXPONENT, _LARGEST_WEIGHT = 80, 1e300
 
 
 class CellGradients(NamedTuple):
-    """A group's part of ∇t, cell by cell."""
+    """A batch's part of ∇t, cell by cell."""
 
-    group: PaddedBatch
-    slots: np.ndarray
-    forward: np.ndarray
-    reverse: np.ndarray
+    batch: PaddedBatch
+    slots: np.ndarray  # uint32 [L + 1, M + 1, WIDTH]
+    forward: np.ndarray  # float32 [M + 1, L + 1, WIDTH]
+    reverse: np.ndarray  # float32 [L + 1, M + 1, WIDTH]
 
 
 class GradientWeights:
     """Unnormalized weights and a sum for each row, so that a mini-batch costs its own cells, not the whole table.
 
-    The table may be part of a larger one. The pairs that it lacks only shrink with their rows, so one number serves.
+    The table may be a local table, which is part of a larger one. The pairs that it lacks get no gradient and only
+    shrink as their row is normalized, so one number for each row stands for them all.
     """
 
     def __init__(self, table: Table, whole_totals: np.ndarray) -> None:
-        """`whole_totals` are the `row_totals` of the larger table."""
+        """Start from the table's t. `whole_totals` are the `row_totals` of the larger table."""
         self._table, self._whole_totals, self._weights = table, whole_totals, table.t.astype(np.float64)
-        held = np.divide(row_totals(table), whole_totals, out=np.ones_like(whole_totals), where=whole_totals > 0)
-        self._lacking = np.maximum(1 - held, 0)  # [2, words]: the share of each old row in the pairs that we lack
+        present = np.divide(row_totals(table), whole_totals, out=np.ones_like(whole_totals), where=whole_totals > 0)
+        self._lacking = np.maximum(1 - present, 0)  # [2, words]: the share of each old row in the pairs that we lack
         self._old_rows = whole_totals * (self._lacking > 0)  # what each whole row would weigh, had nothing grown
         self._sums = np.empty_like(whole_totals)
         self._scale_rows_to(_STARTING_SUM)
 
-    def grids(self, group: PaddedBatch, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _grids(self._weights, self._sums, slots, group.left, group.right)
+    def grids(self, batch: PaddedBatch, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the current t of a batch's cells: forward [M + 1, L + 1, WIDTH], reverse [L + 1, M + 1, WIDTH]."""
+        return _grids(self._weights, self._sums, slots, batch.left, batch.right)
 
-    def step(self, batch: Sequence[CellGradients], step_size: float) -> None:
-        """The exponential of a sum is a product, so each cell can scale its weight without the sum being formed."""
-        for group, slots, forward, reverse in batch:
-            if (
-                _grow(self._weights, self._sums, slots, group.left, group.right, forward, reverse, step_size)
-                > _RESCALE_FROM
-            ):
+    def step(self, mini_batch: Sequence[CellGradients], step_size: float) -> None:
+        """Apply equation 3.14 for one mini-batch, overwriting its gradients.
+
+        The exponential of a sum is a product, so each cell can scale its weight without the sum being formed.
+        """
+        for batch, slots, forward, reverse in mini_batch:
+            largest_sum = _grow(self._weights, self._sums, slots, batch.left, batch.right, forward, reverse, step_size)
+            if largest_sum > _RESCALE_FROM:
                 self._scale_rows_to(_STARTING_SUM)
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
-        """The new probabilities, as gains [slots, 2] beyond the share [2, words] that is left of each old row."""
+        """Return the new t as gains [slots, 2] and shares [2, words]: new t = gain + the row's share * old t."""
         self._scale_rows_to(1.0)
         add_shares(self._weights, self._table, self._whole_totals, -self._old_rows)
         gains = self._weights[:-1]
@@ -74,7 +77,7 @@ class GradientWeights:
 
 
 def row_totals(table: Table) -> np.ndarray:
-    """float64 [2, words]"""
+    """Return the sum of t over each row, float64 [2, words], for the forward and the reverse direction."""
     return _row_totals(table.index.starts, table.index.right, table.t, max(map(len, table.rest)))
 
 
@@ -86,7 +89,7 @@ def add_shares(values: np.ndarray, table: Table, totals: np.ndarray, shares: np.
 
 
 def stepped(table: Table, gradient: np.ndarray, step_size: float) -> np.ndarray:
-    """The same step over the whole table, from a fixed-point gradient [slots, 2]. Returns float64 [slots, 2]."""
+    """Return t after a step of equation 3.14, float64 [slots, 2], from the whole fixed-point gradient [slots, 2]."""
     weights, sums = table.t.astype(np.float64), np.zeros((2, max(map(len, table.rest))))
     _apply(table.index.left(), table.index.right, weights, gradient, np.zeros_like(sums), step_size / UNIT)
     _scale_rows(table.index.starts, table.index.right, weights, sums, 1.0)
@@ -94,7 +97,10 @@ def stepped(table: Table, gradient: np.ndarray, step_size: float) -> np.ndarray:
 
 
 def with_probabilities(table: Table, t: np.ndarray, word_counts: tuple[np.ndarray, ...]) -> Table:
-    """Gradient training has no expected counts, so a word's frequency stands in for its row's mass."""
+    """Return the table with a new t [slots, 2], which leaves nothing to a back-off.
+
+    Gradient training has no expected counts, so a word's frequency stands in for its row's mass.
+    """
     padded = np.zeros_like(table.t)
     padded[:-1] = t
     rest = tuple(np.full(len(counts), LEAST_REST, np.float32) for counts in word_counts)
@@ -136,7 +142,10 @@ def _grow(
     reverse: np.ndarray,
     step_size: float,
 ) -> float:
-    """weight *= exp(γ gradient) at every cell; the gradients are overwritten. Returns the largest row sum touched."""
+    """Multiply each cell's weight by exp(γ gradient), and return the largest sum of the batch's rows.
+
+    This is the numerator of equation 3.14. The gradients are overwritten.
+    """
     forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
     left_growth, right_growth = np.zeros(left.shape), np.zeros(right.shape)
     for i in range(len(left)):
@@ -148,11 +157,11 @@ def _grow(
             for lane in range(WIDTH):
                 slot = slots[i, j, lane]
                 if slot < len(weights) - 1:
-                    a, b = weights[slot, FORWARD], weights[slot, REVERSE]
-                    weights[slot, FORWARD] = grown_a = min(a * forward[j, i, lane], _LARGEST_WEIGHT)
-                    weights[slot, REVERSE] = grown_b = min(b * reverse[i, j, lane], _LARGEST_WEIGHT)
-                    left_growth[i, lane] += grown_a - a
-                    right_growth[j, lane] += grown_b - b
+                    old_forward, old_reverse = weights[slot, FORWARD], weights[slot, REVERSE]
+                    weights[slot, FORWARD] = new_forward = min(old_forward * forward[j, i, lane], _LARGEST_WEIGHT)
+                    weights[slot, REVERSE] = new_reverse = min(old_reverse * reverse[i, j, lane], _LARGEST_WEIGHT)
+                    left_growth[i, lane] += new_forward - old_forward
+                    right_growth[j, lane] += new_reverse - old_reverse
     largest = 0.0
     for direction, words, growth in ((FORWARD, left, left_growth), (REVERSE, right, right_growth)):
         for position in range(len(words)):
@@ -166,7 +175,7 @@ def _grow(
 def _apply(
     left: np.ndarray, right: np.ndarray, weights: np.ndarray, gradient: np.ndarray, shifts: np.ndarray, rate: float
 ) -> None:
-    """weight *= exp(rate * gradient - the row's largest exponent), which cannot overflow."""
+    """Multiply each weight by exp(rate * gradient - the row's largest exponent), which cannot overflow."""
     for direction, rows in ((FORWARD, left), (REVERSE, right)):
         for slot, row in enumerate(rows):
             shifts[direction, row] = max(shifts[direction, row], rate * gradient[slot, direction])
@@ -177,7 +186,10 @@ def _apply(
 
 @leaf
 def _floored(weights: np.ndarray, slot: int, word: int, other: int) -> tuple[float, float]:
-    """A pair's two weights. NULL is not generated, and a row of new words, all 0, comes out uniform."""
+    """Return a pair's two weights, with a floor so that a row of new words, all 0, comes out uniform.
+
+    NULL is never generated, so its weight is 0.
+    """
     least = LEAST_T * _STARTING_SUM
     return max(weights[slot, FORWARD], least) * (other > 0), max(weights[slot, REVERSE], least) * (word > 0)
 

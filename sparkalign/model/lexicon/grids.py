@@ -1,4 +1,4 @@
-"""Kernels that lay a group's translation probabilities out as grids.
+"""Kernels that lay a batch's translation probabilities out as grids.
 
 A direction's grid is float32 [generated positions + 1, given positions + 1, WIDTH]. Column 0 is NULL. Row 0 and all
 padding are 0.
@@ -25,7 +25,7 @@ from sparkalign.kernels.lanes import (
     where,
     zero_grid,
 )
-from sparkalign.model.lexicon.bitmap import Bitmap, find_slot
+from sparkalign.model.lexicon.index import Bitmap, find_slot
 from sparkalign.model.lexicon.language import Words
 from sparkalign.model.lexicon.spelling import similarity
 
@@ -35,18 +35,20 @@ _HALF, _WIDTH = np.uint64(32), np.uint32(WIDTH)  # unsigned, so that indexing ne
 
 
 class Grids(NamedTuple):
+    """A value, such as t or a posterior, for each cell of a batch in both directions."""
+
     forward: np.ndarray  # [M + 1, L + 1, WIDTH]
     reverse: np.ndarray  # [L + 1, M + 1, WIDTH]
 
 
 @subroutine
 def taken(values: np.ndarray, sentences: np.ndarray) -> np.ndarray:
-    """A per-word feature as [positions, WIDTH]."""
-    found = np.empty(sentences.shape, values.dtype)
+    """Return a per-word feature, values [words], for each word of sentences [positions, WIDTH]."""
+    laid_out = np.empty(sentences.shape, values.dtype)
     for position in range(len(sentences)):
         for lane in range(WIDTH):
-            found[position, lane] = values[sentences[position, lane]]
-    return found
+            laid_out[position, lane] = values[sentences[position, lane]]
+    return laid_out
 
 
 @subroutine
@@ -55,34 +57,34 @@ def _by_position(values: np.ndarray, sentences: np.ndarray) -> LaneArray:
 
 
 @kernel
-def base_grids(group: PaddedBatch, left_words: Words, right_words: Words, spelling: float) -> Grids:
-    """What lies below the last table: base(generated word) + spelling * similarity.
+def base_grids(batch: PaddedBatch, left_words: Words, right_words: Words, spelling: float) -> Grids:
+    """Return the back-off that lies below the last table: base(generated word) + spelling * similarity.
 
-    Nothing else speaks for a word that training never saw, so its cells always use spelling and lean to the diagonal.
+    A word that training never saw has no other evidence, so its cells always use spelling and lean to the diagonal.
     """
-    left, right = group.left, group.right
+    left, right = batch.left, batch.right
     forward_grid, reverse_grid = new_grid(len(right), len(left)), new_grid(len(left), len(right))
     forward, reverse = as_lanes(forward_grid), as_lanes(reverse_grid)
-    l, m = load(group.left_lengths), load(group.right_lengths)
+    l, m = load(batch.left_lengths), load(batch.right_lengths)
     base_i, base_j = _by_position(left_words.base, left), _by_position(right_words.base, right)
     unknown_i, unknown_j = _by_position(left_words.unknown, left), _by_position(right_words.unknown, right)
-    spelled_i, spelled_j = taken(left_words.signatures, left), taken(right_words.signatures, right)
+    signatures_i, signatures_j = taken(left_words.signatures, left), taken(right_words.signatures, right)
     any_unknown = every(0)
     for i in range(len(left)):
         any_unknown += unknown_i[i]
     for j in range(len(right)):
         any_unknown += unknown_j[j]
     has_unknown = positive_bits(any_unknown) != 0
-    alike_row = zero_grid(1, len(right))[0]
-    alike = as_lanes(alike_row)
+    similarity_row = zero_grid(1, len(right))[0]
+    similarities = as_lanes(similarity_row)
     for i in range(len(left)):
         if spelling > 0 or has_unknown:
-            _compare(spelled_i[i], spelled_j, alike_row)
+            _compare(signatures_i[i], signatures_j, similarity_row)
         for j in range(len(right)):
-            weight, bonus = (i <= l) * (j <= m), spelling * alike[j]
+            weight, bonus = (i <= l) * (j <= m), spelling * similarities[j]
             if has_unknown:
                 unknown = unknown_i[i] + unknown_j[j]
-                bonus = where(unknown, larger(bonus, _UNKNOWN_SPELLING * alike[j]), bonus)
+                bonus = where(unknown, larger(bonus, _UNKNOWN_SPELLING * similarities[j]), bonus)
                 closeness = 1 - absolute((i - 0.5) / l - (j - 0.5) / m) if i > 0 and j > 0 else every(0.5)
                 weight = where(unknown * weight, closeness, weight)
             forward[j, i] = weight * (base_j[j] + bonus) * (j > 0)
@@ -91,19 +93,23 @@ def base_grids(group: PaddedBatch, left_words: Words, right_words: Words, spelli
 
 
 @subroutine
-def _compare(word: np.ndarray, others: np.ndarray, alike: np.ndarray) -> None:
+def _compare(word: np.ndarray, others: np.ndarray, similarities: np.ndarray) -> None:
+    """Fill similarities [positions, WIDTH] by comparing one word's signature [WIDTH] with the `others`."""
     for j in range(len(others)):
         for lane in range(len(word)):
-            alike[j, lane] = similarity(word[lane], others[j, lane])
+            similarities[j, lane] = similarity(word[lane], others[j, lane])
 
 
 @kernel
-def table_grids(group: PaddedBatch, t: np.ndarray, slots: np.ndarray) -> Grids:
-    """t itself, for a full table with no back-off and only known words. No cell is below LEAST_T."""
+def table_grids(batch: PaddedBatch, t: np.ndarray, slots: np.ndarray) -> Grids:
+    """Return each cell's t, at least LEAST_T, from a full table with no back-off and only known words.
+
+    `t` is float32 [slots + 1, 2], and `slots` is uint32 [L + 1, M + 1, WIDTH].
+    """
     rows, columns = slots.shape[:2]
     forward_grid, reverse_grid = new_grid(columns, rows), new_grid(rows, columns)
     forward, reverse = as_lanes(forward_grid), as_lanes(reverse_grid)
-    left_length, right_length = load(group.left_lengths), load(group.right_lengths)
+    left_length, right_length = load(batch.left_lengths), load(batch.right_lengths)
     for i in range(rows):
         for j in range(columns):
             prefetch_rows(t, slots, i, j)
@@ -115,10 +121,13 @@ def table_grids(group: PaddedBatch, t: np.ndarray, slots: np.ndarray) -> Grids:
 
 @kernel
 def add_last_level(
-    grids: Grids, group: PaddedBatch, left_words: Words, right_words: Words, t: np.ndarray, slots: np.ndarray
+    grids: Grids, batch: PaddedBatch, left_words: Words, right_words: Words, t: np.ndarray, slots: np.ndarray
 ) -> None:
-    """p(f|e) = weight(e) t(f's class|e's class) share(f) + the base's weight(e) * base grid, in place."""
-    forward, reverse, left, right = as_lanes(grids.forward), as_lanes(grids.reverse), group.left, group.right
+    """Mix the last level's t [slots + 1, 2] into the base grids, in place, given its slots [L + 1, M + 1, WIDTH].
+
+    p(f|e) = weight(e) * t(f's prefix|e's prefix) * share(f) + the base's weight(e) * base grid
+    """
+    forward, reverse, left, right = as_lanes(grids.forward), as_lanes(grids.reverse), batch.left, batch.right
     weight_i, base_i = _by_position(left_words.weights[-2], left), _by_position(left_words.weights[-1], left)
     weight_j, base_j = _by_position(right_words.weights[-2], right), _by_position(right_words.weights[-1], right)
     share_i, share_j = _by_position(left_words.shares[-1], left), _by_position(right_words.shares[-1], right)
@@ -133,7 +142,7 @@ def add_last_level(
 
 @kernel
 def present_cells(slots: np.ndarray, absent: int) -> np.ndarray:
-    """The cells that have a slot, each as (i * WIDTH + lane) << 32 | (j * WIDTH + lane)."""
+    """Return the cells that have a slot, as uint64 [n], each (i * WIDTH + lane) << 32 | (j * WIDTH + lane)."""
     cells, size = np.empty(slots.size + 1, np.uint64), np.uint64(0)
     for i in range(slots.shape[0]):
         for j in range(slots.shape[1]):
@@ -146,7 +155,7 @@ def present_cells(slots: np.ndarray, absent: int) -> np.ndarray:
 @kernel
 def add_finer_level(
     grids: Grids,
-    group: PaddedBatch,
+    batch: PaddedBatch,
     left_words: Words,
     right_words: Words,
     level: int,
@@ -154,11 +163,11 @@ def add_finer_level(
     bitmap: Bitmap,
     cells: np.ndarray,
 ) -> np.ndarray:
-    """Add one more level's term at `cells`, and return those that it holds.
+    """Add one more level's term, weight(e) * t * share(f), at `cells`, and return those of them that the level holds.
 
     A pair can be in a level only if its prefixes are in the one below, which rules out most cells.
     """
-    forward, reverse, left, right = grids.forward, grids.reverse, group.left, group.right
+    forward, reverse, left, right = grids.forward, grids.reverse, batch.left, batch.right
     rows, blocks, index_right = bitmap.rows, bitmap.blocks, bitmap.right
     id_i, id_j = taken(left_words.ids[level], left).ravel(), taken(right_words.ids[level], right).ravel()
     weight_i, weight_j = (

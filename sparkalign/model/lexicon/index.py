@@ -1,31 +1,48 @@
 """The set of word pairs in a table, and each pair's slot in the arrays of probabilities and counts.
 
 One index serves both directions. A pair's key is left << 32 | right, and slots follow key order.
+
+A pair's slot is found through bitmaps with running counts.
+Each row has a bitmap over the most frequent right words, as wide as the row's size can pay for. A block holds 32
+presence bits (low half) and the slot of its first pair (high half), so a look-up is one load and a bit count. One last
+block stands for all rarer words: a clear bit there rules a pair out, and a set one calls for a search.
 """
 
 import threading
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch, Pairs
-from sparkalign.kernels.bits import lowest_one, prefetch
-from sparkalign.kernels.jit import kernel
-from sparkalign.model.lexicon.bitmap import Bitmap, build_bitmap, find_slot, find_slots
+from sparkalign.kernels.bits import count_ones, lowest_one, prefetch
+from sparkalign.kernels.gather import look_up_bitmap, place_blocks, prefetch_rows
+from sparkalign.kernels.jit import kernel, leaf
+from sparkalign.kernels.lanes import WIDTH
 
 _BUILDING = threading.Lock()
 MAX_PAIRS = (1 << 32) - 2  # slots are uint32, and one more stands for every absent pair
 
 
+class Bitmap(NamedTuple):
+    """The arrays in which kernels look up the pairs of a PairIndex."""
+
+    rows: np.ndarray  # int64 [left words + 1, 3]: each row's first block, last block and end slot
+    blocks: np.ndarray  # int64 [blocks]
+    right: np.ndarray  # int32 [slots]: PairIndex.right, for the searches
+
+
 class PairIndex:
+    """A sorted set of word pairs, in compressed sparse rows with a row for each left word."""
+
     def __init__(self, starts: np.ndarray, right: np.ndarray) -> None:
         self.starts = starts  # int64 [left words + 2]: each left word's first slot; the last row is the unknown word's
         self.right = right  # int32 [slots]
 
     @classmethod
     def from_keys(cls, keys: np.ndarray, left_words: int) -> "PairIndex":
+        """Return the index of sorted, distinct keys, for a left vocabulary of `left_words` words."""
         return cls(np.searchsorted(keys, np.arange(left_words + 2) << 32), keys.astype(np.int32))
 
     def __len__(self) -> int:
@@ -35,14 +52,15 @@ class PairIndex:
         return PairIndex, (self.starts, self.right)
 
     def left(self) -> np.ndarray:
-        """int32 [slots]"""
+        """Return each pair's left word, int32 [slots]."""
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))
 
     def keys(self) -> np.ndarray:
+        """Return each pair's key, int64 [slots], in ascending order."""
         return self.left().astype(np.int64) << 32 | self.right
 
     def slots_in(self, larger: "PairIndex") -> np.ndarray:
-        """uint32 [slots]: where our pairs are in an index that has them all."""
+        """Return the slots, uint32 [len(self)], that these pairs have in an index that holds them all."""
         return _slots_in(self.starts, self.right, larger.starts, larger.right)
 
     def find(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -51,19 +69,108 @@ class PairIndex:
 
     @cached_property
     def bitmap(self) -> Bitmap:
-        rows, blocks = build_bitmap(self.starts, self.right)
+        """Return the bitmap for look-ups. It is built at first use, and is not pickled."""
+        rows, blocks = _build_bitmap(self.starts, self.right)
         return Bitmap(rows, blocks, self.right)
 
     def take_bitmap_from(self, source: Callable[[Callable[[], Any]], Any]) -> None:
-        """`source` is given a function that builds the bitmap, and may return a copy that it has already."""
+        """Get the bitmap from `source`, which is given a function that builds it and may return an existing copy."""
         with _BUILDING:  # or every thread would build its own
             if "bitmap" not in vars(self):
-                rows, blocks = source(lambda: build_bitmap(self.starts, self.right))
+                rows, blocks = source(lambda: _build_bitmap(self.starts, self.right))
                 self.bitmap = Bitmap(rows, blocks, self.right)
 
-    def slots(self, group: PaddedBatch, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
-        """uint32 [L + 1, M + 1, WIDTH]; len(self) for padding and absent pairs. The ids map the group's to ours."""
-        return find_slots(self.bitmap, group, left_ids, right_ids)
+    def slots(self, batch: PaddedBatch, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
+        """Return each cell's slot, uint32 [L + 1, M + 1, WIDTH], or len(self) for padding and absent pairs.
+
+        `left_ids` and `right_ids` map the batch's ids to this index's.
+        """
+        return find_slots(self.bitmap, batch, left_ids, right_ids)
+
+
+def _build_bitmap(starts: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return Bitmap.rows and Bitmap.blocks for the `starts` and `right` of a PairIndex."""
+    sizes = np.diff(starts)
+    # Frequent words get a wide bitmap even when pruning has left their rows short.
+    widths = np.where(sizes > 0, sizes + 500_000 // (np.arange(len(sizes)) + 128), 0)
+    if len(right):
+        widths = np.minimum(widths, right[starts[1:] - 1] // 32 + 1)
+    last = np.cumsum(widths + 1) - 1
+    rows = np.column_stack([last - widths, last, starts[1:]])
+    assert last[-1] < 1 << 32
+    blocks = np.empty(last[-1] + 1, np.int64)  # from numpy, which asks for huge pages
+    _fill_blocks(rows, blocks, right)
+    return rows, blocks
+
+
+@kernel
+def _fill_blocks(rows: np.ndarray, blocks: np.ndarray, right: np.ndarray) -> None:
+    slot = 0
+    for word in range(len(rows)):
+        first, last, stop = rows[word, 0], rows[word, 1], rows[word, 2]
+        for block in range(first, last + 1):
+            entry = slot << 32
+            while slot < stop and min(first + (right[slot] >> 5), last) == block:
+                entry |= 1 << (right[slot] & 31)
+                slot += 1
+            blocks[block] = entry
+
+
+@leaf
+def find_slot(rows: np.ndarray, blocks: np.ndarray, right: np.ndarray, row: np.uint32, word: int) -> int:
+    """Return the slot of left word `row` with right word `word`, or len(right) if the pair is absent."""
+    block_index = min(rows[row, 0] + (word >> 5), rows[row, 1])
+    block = blocks[np.uint64(block_index)]
+    bits, start = block << 63 - (word & 31), block >> 32 & 0xFFFFFFFF
+    present = bits >> 63  # all ones or none, since a branch here would be unpredictable
+    if present & (block_index == rows[row, 1]):
+        size = rows[row, 2] - start
+        while size > 1:
+            half = size >> 1
+            start += half * (right[np.uint64(start + half)] <= word)
+            size -= half
+        return start if right[np.uint64(start)] == word else len(right)
+    return len(right) + ((start + count_ones(bits) - 1 - len(right)) & present)
+
+
+@kernel
+def find_slots(bitmap: Bitmap, batch: PaddedBatch, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
+    """Return each cell's slot, uint32 [L + 1, M + 1, WIDTH]. Padding and absent pairs get len(bitmap.right).
+
+    `left_ids` and `right_ids` map the batch's ids to the index's.
+    """
+    rows, blocks, index_right, left, right = bitmap.rows, bitmap.blocks, bitmap.right, batch.left, batch.right
+    slots = np.empty((len(left), len(right), WIDTH), np.uint32)
+    ids, words = np.empty(left.shape, np.uint32), np.empty(right.shape, np.int32)
+    first, last = np.empty(WIDTH, np.uint32), np.empty((len(left), WIDTH), np.uint32)
+    searches = np.empty((len(right), 2), np.int64)
+    for j in range(len(right)):
+        for lane in range(WIDTH):
+            words[j, lane] = right_ids[right[j, lane]] if right[max(j, 1), lane] > 0 else -1
+    for i in range(len(left)):
+        for lane in range(WIDTH):
+            ids[i, lane] = left_ids[left[i, lane]]
+            prefetch(rows, ids[i, lane])
+    for i in range(len(left)):  # `slots` first holds the blocks' indexes, so that they can be loaded a row ahead
+        for lane in range(WIDTH):
+            row = np.uint32(ids[i, lane] if left[max(i, 1), lane] > 0 else len(rows) - 1)  # padding: the empty row
+            first[lane], last[i, lane] = rows[row, 0], rows[row, 1]
+        for j in range(len(right)):
+            place_blocks(slots[i], words, j, first, last[i])
+    for i in range(len(left)):
+        search_count, row_slots, row_last = 0, slots[i], last[i]
+        for j in range(len(right)):
+            prefetch_rows(blocks, slots, i, j)
+            lanes = look_up_bitmap(blocks, row_slots, row_last, words, j, len(index_right))
+            searches[search_count, 0], searches[search_count, 1] = j, lanes
+            search_count += lanes != 0
+        for search in range(search_count):
+            j, lanes = searches[search, 0], searches[search, 1]
+            while lanes:
+                lane = lowest_one(lanes)
+                lanes &= lanes - 1
+                slots[i, j, lane] = find_slot(rows, blocks, index_right, ids[i, lane], words[j, lane])
+    return slots
 
 
 @kernel
@@ -92,7 +199,7 @@ def _slots_in(starts: np.ndarray, right: np.ndarray, larger_starts: np.ndarray, 
 
 @kernel
 def cooccurring_keys(pairs: Pairs, left_words: int, right_words: int) -> np.ndarray:
-    """The sorted keys of all word pairs that share a sentence pair, NULL included."""
+    """Return the sorted keys, int64 [n], of all word pairs that share a sentence pair, NULL included."""
     left, left_starts, left_lengths = pairs.left.words, pairs.left.starts, pairs.left.lengths
     right, right_starts, right_lengths = pairs.right.words, pairs.right.starts, pairs.right.lengths
     # Chain the sentences of each left word; then one small set of bits gives the word's distinct partners, in order.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.corpus.vocabulary import Vocabulary, prefix_of
-from sparkalign.model.lexicon.spelling import signatures
+from sparkalign.model.lexicon.spelling import signatures_of
 from sparkalign.model.lexicon.table import LEAST_REST
 from sparkalign.model.settings import Settings
 
@@ -25,6 +25,8 @@ class Words(NamedTuple):
 
 @dataclass(frozen=True)
 class Language:
+    """One side's vocabulary at every level of the lexicon, with each word's prefixes and spelling signature."""
+
     vocabularies: tuple[Vocabulary, ...]  # one for each level
     prefix_lengths: tuple[int, ...]  # one for each level but the first
     wide_letters: bool
@@ -32,43 +34,45 @@ class Language:
     signatures: np.ndarray  # uint64 [words]
 
     @classmethod
-    def of(cls, vocabulary: Vocabulary, settings: Settings, spelled: np.ndarray | None = None) -> "Language":
+    def of(cls, vocabulary: Vocabulary, settings: Settings, signatures: np.ndarray | None = None) -> "Language":
+        """Return the language of a vocabulary. The spelling signatures are computed unless they are given."""
         lengths, wide = settings.prefix_lengths, settings.wide_letters
         levels = [(vocabulary, np.arange(len(vocabulary), dtype=np.int32))]
         levels += [vocabulary.prefixes(length, wide) for length in lengths]
-        if spelled is None:
-            spelled = np.append(np.uint64(0), signatures(vocabulary.words[1:].to_pylist()))
-        return cls(tuple(level[0] for level in levels), lengths, wide, np.stack([ids for _, ids in levels]), spelled)
+        if signatures is None:
+            signatures = np.append(np.uint64(0), signatures_of(vocabulary.words[1:].to_pylist()))
+        return cls(tuple(level[0] for level in levels), lengths, wide, np.stack([ids for _, ids in levels]), signatures)
 
     @property
     def vocabulary(self) -> Vocabulary:
+        """Return the vocabulary of whole words, which is level 0."""
         return self.vocabularies[0]
 
     def all_words(self, rest: Sequence[np.ndarray]) -> Words:
-        """Features for the whole vocabulary, given each level's `rest` for this side."""
+        """Return the features of the whole vocabulary, given each level's `rest` for this side."""
         return self._features(self.ids, self.signatures, rest)
 
     def these_words(self, forms: Sequence[str], rest: Sequence[np.ndarray]) -> Words:
-        """Features for NULL and then `forms`, known or not."""
+        """Return the features of NULL and then of `forms`, known or not, given each level's `rest` for this side."""
         ids = np.zeros((len(self.vocabularies), len(forms) + 1), np.int32)
         ids[0, 1:] = self.vocabulary.ids(forms)
         ids[1:] = self.ids[1:].take(ids[0], axis=1, mode="clip")
-        spelled = self.signatures.take(ids[0], mode="clip")
+        signatures = self.signatures.take(ids[0], mode="clip")
         unknown = np.flatnonzero(ids[0] == len(self.vocabulary))
         if len(unknown):
             new_forms = [forms[row - 1] for row in unknown.tolist()]
-            spelled[unknown] = signatures(new_forms)
+            signatures[unknown] = signatures_of(new_forms)
             for level, length in enumerate(self.prefix_lengths, start=1):
                 prefixes = [prefix_of(form, length, self.wide_letters) for form in new_forms]
                 ids[level, unknown] = self.vocabularies[level].ids(prefixes)
-        return self._features(ids, spelled, rest)
+        return self._features(ids, signatures, rest)
 
     def frequency(self, ids: np.ndarray) -> np.ndarray:
-        """Each word's count. One that is unknown, or known only from a dictionary, has half of one."""
+        """Return each word's count in training. A word that is unknown, or only in a dictionary, counts as 0.5."""
         counts = self.vocabulary.counts
         return np.maximum(counts.take(ids, mode="clip") * (ids < len(counts)), 0.5 * (ids > 0))
 
-    def _features(self, ids: np.ndarray, spelled: np.ndarray, rest: Sequence[np.ndarray]) -> Words:
+    def _features(self, ids: np.ndarray, signatures: np.ndarray, rest: Sequence[np.ndarray]) -> Words:
         frequency = self.frequency(ids[0])
         word_rest, share = np.empty((2, *ids.shape), np.float32)
         for level, vocabulary in enumerate(self.vocabularies):
@@ -78,4 +82,4 @@ class Language:
         base = (frequency / self.vocabulary.tokens).astype(np.float32)
         unknown = (ids[0] == len(self.vocabulary)).astype(np.float32)
         weights = np.maximum(np.cumprod([np.ones_like(base), *word_rest], axis=0), LEAST_REST)
-        return Words(ids, weights, share, base, spelled, unknown)
+        return Words(ids, weights, share, base, signatures, unknown)

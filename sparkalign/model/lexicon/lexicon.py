@@ -1,8 +1,9 @@
-"""The whole translation model: a table of words over tables of ever shorter prefixes, over spelling.
+"""The translation model t and its M-step: a table of words backs off to ever shorter prefixes, and then to spelling.
 
-The papers' models are the case of one table that leaves nothing to what lies below.
+Each table is a level. The papers' models are the case of one table that leaves nothing to its back-off.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,8 +17,7 @@ from sparkalign.model.lexicon.counting import merge_sorted
 from sparkalign.model.lexicon.grids import Grids, add_last_level, base_grids
 from sparkalign.model.lexicon.index import PairIndex
 from sparkalign.model.lexicon.language import Language, Words
-from sparkalign.model.lexicon.lookup import USUAL_LEVELS, Level, Lookup
-from sparkalign.model.lexicon.pruning import strongest_pairs
+from sparkalign.model.lexicon.lookup import PADDED_LEVELS, Level, Lookup
 from sparkalign.model.lexicon.table import LevelPrior, PairCounts, Table
 from sparkalign.model.settings import Settings
 from sparkalign.runtime.tasks import without_cache
@@ -25,6 +25,8 @@ from sparkalign.runtime.tasks import without_cache
 
 @dataclass(frozen=True)
 class Lexicon:
+    """The tables of t at every level, for both directions, with the two languages whose words they hold."""
+
     languages: tuple[Language, ...]  # left, right
     tables: tuple[Table, ...]  # one for each level
     spelling: float
@@ -32,78 +34,83 @@ class Lexicon:
 
     @classmethod
     def empty(cls, languages: tuple[Language, ...], spelling: float) -> "Lexicon":
+        """Return a lexicon without any word pair, in which all probability comes from the base distribution."""
         sizes = zip(*(map(len, language.vocabularies) for language in languages), strict=True)
-        indexes = [(PairIndex.from_keys(np.empty(0, np.int64), left), right) for left, right in sizes]
-        return cls(languages, tuple(Table.uniform(*index) for index in indexes), spelling)
+        tables = (Table.uniform(PairIndex.from_keys(np.empty(0, np.int64), left), right) for left, right in sizes)
+        return cls(languages, tuple(tables), spelling)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return without_cache(self)
 
     def with_word_table(self, table: Table) -> "Lexicon":
+        """Return a copy with another table for level 0, the whole words."""
         return replace(self, tables=(table, *self.tables[1:]))
 
     def narrowed(self, index: PairIndex, slots: np.ndarray) -> "Lexicon":
-        """With only some of the word table's pairs: those of `index`, which have these slots in it."""
+        """Return a copy whose word table has only the pairs of `index`, which are at `slots` in the present one."""
         table = self.tables[0]
-        dice = None if self.dice is None else _rows(self.dice, slots)
-        return replace(self.with_word_table(replace(table, index=index, t=_rows(table.t, slots))), dice=dice)
+        dice = None if self.dice is None else _take_rows(self.dice, slots)
+        return replace(self.with_word_table(replace(table, index=index, t=_take_rows(table.t, slots))), dice=dice)
 
     def rest(self, side: int) -> list[np.ndarray]:
+        """Return for each level the share, float32 [words], that this side's rows leave to the next level."""
         return [table.rest[side] for table in self.tables]
 
     @cached_property
     def all_words(self) -> tuple[Words, ...]:
-        return tuple(language.all_words(self.rest(number)) for number, language in enumerate(self.languages))
+        """Return the features of the whole left vocabulary and of the whole right one."""
+        return tuple(language.all_words(self.rest(side)) for side, language in enumerate(self.languages))
 
-    def slots(self, group: PaddedBatch, words: tuple[Words, ...]) -> np.ndarray:
-        """Each cell's slot in the last table, which in an unpruned lexicon is the only one."""
-        return self.tables[-1].index.slots(group, words[0].ids[-1], words[1].ids[-1])
+    def slots(self, batch: PaddedBatch, words: tuple[Words, ...]) -> np.ndarray:
+        """Return each cell's slot in the last table, which in an unpruned lexicon is the only one."""
+        return self.tables[-1].index.slots(batch, words[0].ids[-1], words[1].ids[-1])
 
     def lookup(self, words: tuple[Words, ...]) -> Lookup:
+        """Return the lexicon as kernels take it, for batches whose ids are rows of `words`."""
         levels = [Level(table.t, table.index.bitmap) for table in self.tables]
-        return Lookup(words[0], words[1], float(self.spelling), (*levels, *levels[:1] * (USUAL_LEVELS - len(levels))))
+        return Lookup(words[0], words[1], float(self.spelling), (*levels, *levels[:1] * (PADDED_LEVELS - len(levels))))
 
-    def full_grids(self, group: PaddedBatch, slots: np.ndarray) -> Grids:
-        """t for every cell, where there is one table and the cells' slots are known."""
+    def full_grids(self, batch: PaddedBatch, slots: np.ndarray) -> Grids:
+        """Return t with its back-off for every cell, where there is one table and the cells' slots are known."""
         left, right = self.all_words
-        grids = base_grids(group, left, right, float(self.spelling))
-        add_last_level(grids, group, left, right, self.tables[0].t, slots)
+        grids = base_grids(batch, left, right, float(self.spelling))
+        add_last_level(grids, batch, left, right, self.tables[0].t, slots)
         return grids
 
-    def counts_at(self, level: int, found: PairCounts) -> tuple[PairIndex, np.ndarray]:
-        """The counts of word pairs as those of a level's pairs."""
+    def counts_at(self, level: int, pair_counts: PairCounts) -> tuple[PairIndex, np.ndarray]:
+        """Return a level's pairs and their counts, which are the word pairs' counts summed by prefix."""
         if not level:
-            return found.index, found.counts
+            return pair_counts.index, pair_counts.counts
         left, right = self.languages
-        keys, counts = summed_by_prefix(found, left.ids[level], right.ids[level])
+        keys, counts = _summed_by_prefix(pair_counts, left.ids[level], right.ids[level])
         return PairIndex.from_keys(keys, len(left.vocabularies[level])), counts
 
-    def estimate(self, found: PairCounts, settings: Settings) -> "Lexicon":
-        """The M-step."""
+    def estimate(self, pair_counts: PairCounts, settings: Settings) -> "Lexicon":
+        """Return the lexicon that the M-step makes from an E-step's counts.
+
+        At each level, the counts are summed by prefix, any prior counts are added, and `Table.estimate` normalizes the
+        rows. Then, if the counts allow it, the pairs without probability and those beyond `max_pairs` are dropped.
+        """
         tables, all_counts = [], []
         for level in range(len(self.tables)):
-            (index, counts), smoothing = self.counts_at(level, found), list[Any]([settings.smoothing] * 2)
-            if found.prior:
-                index, counts = _with_prior(index, counts, found.prior[level])
-                smoothing = [settings.smoothing + unlisted for unlisted in found.prior[level].unlisted]
+            index, counts = self.counts_at(level, pair_counts)
+            smoothing: list[float | np.ndarray] = [settings.smoothing] * 2
+            if pair_counts.prior:
+                index, counts = _with_prior(index, counts, pair_counts.prior[level])
+                smoothing = [settings.smoothing + unlisted for unlisted in pair_counts.prior[level].unlisted]
             right_words = len(self.languages[1].vocabularies[level])
             tables.append(Table.estimate(index, counts, right_words, smoothing, settings.leave_one_out))
             all_counts.append(counts)
-        if found.prunable:
+        if pair_counts.prunable:
             kept = [table.in_use() for table in tables]
             if 0 < settings.max_pairs < sum(map(np.count_nonzero, kept)):
-                kept = strongest_pairs(self.languages, tables, all_counts, settings.max_pairs)
+                kept = _strongest_pairs(self.languages, tables, all_counts, settings.max_pairs)
             tables = [table.pruned(keep) for table, keep in zip(tables, kept, strict=True)]
         return replace(self, tables=tuple(tables))
 
 
-def _with_prior(index: PairIndex, counts: np.ndarray, prior: LevelPrior) -> tuple[PairIndex, np.ndarray]:
-    keys, counts = merge_sorted(index.keys(), counts, prior.keys, prior.counts)
-    return index if len(keys) == len(index) else PairIndex.from_keys(keys, len(index.starts) - 2), counts
-
-
-def _rows(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    """These rows of float32 values [slots + 1, ...], and the zeros for absent pairs."""
+def _take_rows(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Return these rows of float32 values [slots + 1, ...], and a last row of zeros for absent pairs."""
     taken = np.zeros((len(slots) + 1, *values.shape[1:]), np.float32)  # from numpy, which asks for huge pages
     _take(values.reshape(len(values), -1), slots, taken.reshape(len(taken), -1))
     return taken
@@ -117,17 +124,17 @@ def _take(values: np.ndarray, slots: np.ndarray, taken: np.ndarray) -> None:
             taken[row, column] = values[slots[row], column]
 
 
-def summed_by_prefix(found: PairCounts, left_ids: np.ndarray, right_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sorted keys, and their counts as float32 [keys, 3]. The ids give each word's prefix."""
-    scale = min(1.0, 2.0**62 / max(found.counts.sum(dtype=np.float64), 1))  # so that no sum passes int64
-    index, words = found.index, np.argsort(left_ids, kind="stable")
-    keys, sums = _summed(index.starts, index.right, found.counts, scale, words, left_ids, right_ids)
+def _summed_by_prefix(pairs: PairCounts, left_ids: np.ndarray, right_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted keys of prefix pairs, and their counts, float32 [keys, 3]. The ids give each word's prefix."""
+    scale = min(1.0, 2.0**62 / max(pairs.counts.sum(dtype=np.float64), 1))  # so that no sum passes int64
+    index, words = pairs.index, np.argsort(left_ids, kind="stable")
+    keys, sums = _sum_prefix_rows(index.starts, index.right, pairs.counts, scale, words, left_ids, right_ids)
     order = np.argsort(keys)
     return keys[order], sums.take(order, axis=0)
 
 
 @kernel
-def _summed(
+def _sum_prefix_rows(
     starts: np.ndarray,
     right: np.ndarray,
     counts: np.ndarray,
@@ -136,23 +143,60 @@ def _summed(
     left_ids: np.ndarray,
     right_ids: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One left prefix at a time, whose `words` come together, so that a dense row can take its sums."""
+    """Return unsorted keys and their sums. `words` is ordered by prefix, so one dense row serves each in turn."""
     keys, sums = np.empty(len(right), np.int64), np.empty((len(right), 3), np.float32)
-    row, is_met = np.zeros((len(right_ids), 3), np.int64), np.zeros(len(right_ids), np.bool_)
+    row, is_seen = np.zeros((len(right_ids), 3), np.int64), np.zeros(len(right_ids), np.bool_)
     size = done = 0
     for at, word in enumerate(words):
         for slot in range(starts[word], starts[word + 1]):
             prefix = right_ids[right[slot]]
-            if not is_met[prefix]:
-                keys[size], is_met[prefix] = np.int64(left_ids[word]) << 32 | prefix, True
+            if not is_seen[prefix]:
+                keys[size], is_seen[prefix] = np.int64(left_ids[word]) << 32 | prefix, True
                 size += 1
             for column in range(counts.shape[1]):
                 row[prefix, column] += np.int64(counts[slot, column] * scale)
         if at + 1 == len(words) or left_ids[words[at + 1]] != left_ids[word]:
             for pair in range(done, size):
                 prefix = keys[pair] & 0xFFFFFFFF
-                is_met[prefix] = False
+                is_seen[prefix] = False
                 for column in range(3):
                     sums[pair, column], row[prefix, column] = row[prefix, column] / scale, 0
             done = size
     return keys[:size], sums[:size]
+
+
+def _with_prior(index: PairIndex, counts: np.ndarray, prior: LevelPrior) -> tuple[PairIndex, np.ndarray]:
+    """Return a level's pairs and counts with the prior counts added, which may bring new pairs."""
+    keys, counts = merge_sorted(index.keys(), counts, prior.keys, prior.counts)
+    return index if len(keys) == len(index) else PairIndex.from_keys(keys, len(index.starts) - 2), counts
+
+
+def _strongest_pairs(
+    languages: Sequence[Language], tables: Sequence[Table], counts: Sequence[np.ndarray], max_pairs: int
+) -> list[np.ndarray]:
+    """Return for each level a mask, bool [slots], of the pairs with the largest counts: `max_pairs` in all.
+
+    More than that many must be in use. A pair can be looked up only if its prefixes' pair stays too. That one's count
+    is at least as large, so only ties need care: they are taken a family at a time, shortest prefixes first.
+    """
+    strengths = [np.where(table.in_use(), counts[level][:, :2].max(axis=1), -1) for level, table in enumerate(tables)]
+    least = np.partition(np.concatenate(strengths), -max_pairs)[-max_pairs]
+    kept = [strength > least for strength in strengths]
+    tied = [np.flatnonzero(strength == least) for strength in strengths]
+    families = np.concatenate([_families(languages, level, tables[level], slots) for level, slots in enumerate(tied)])
+    levels = np.repeat(np.arange(len(tables)), [len(slots) for slots in tied])
+    chosen = np.lexsort((-levels, families))[: max_pairs - sum(map(np.count_nonzero, kept))]
+    slots = np.concatenate(tied)[chosen]
+    for level, keep in enumerate(kept):
+        keep[slots[levels[chosen] == level]] = True
+    return kept
+
+
+def _families(languages: Sequence[Language], level: int, table: Table, slots: np.ndarray) -> np.ndarray:
+    """Return each pair's family, which is the key of its shortest prefixes in the last level."""
+    shortest = []
+    for language, words in zip(languages, (table.index.left(), table.index.right), strict=True):
+        ids = np.zeros(len(language.vocabularies[level]), np.int64)
+        ids[language.ids[level]] = language.ids[-1]
+        shortest.append(ids[words[slots]])
+    return shortest[0] << 32 | shortest[1]

@@ -1,4 +1,4 @@
-"""Tables of t to start training from: random ones, and an earlier lexicon's, moved to other words or word pairs."""
+"""Make tables of t to start training from: random ones, or a trained lexicon moved to other words or word pairs."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -86,7 +86,7 @@ def renumbered(lexicon: Lexicon, languages: tuple[Language, ...]) -> Lexicon:
 
 
 def _renumbered(table: Table, new_ids: Sequence[np.ndarray], sizes: Sequence[int]) -> Table:
-    """`new_ids` has an entry for each side's old words, which is that side's size if the word is gone."""
+    """Return the table under new ids. `new_ids` has each side's id for each old word, or its size if it is gone."""
     known = [ids < size for ids, size in zip(new_ids, sizes, strict=True)]
     table = table.pruned(known[0][table.index.left()] & known[1][table.index.right])
     keys = new_ids[0][table.index.left()].astype(np.int64) << 32 | new_ids[1][table.index.right]

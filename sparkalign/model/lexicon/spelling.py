@@ -1,6 +1,6 @@
-"""How alike two words are spelled, cheaply enough to ask for every cell.
+"""Measure how alike two words are spelled, cheaply enough to do it for every cell.
 
-A word's signature has one bit for each of its letter pairs, hashed to 64 places, after romanization. Similarity is the
+A word's signature has one bit for each of its letter pairs, hashed to 64 bits, after romanization. Similarity is the
 Dice coefficient of two signatures. Saved models hold signatures, so the hash is part of the model format.
 """
 
@@ -17,11 +17,13 @@ _CHANCE = np.float32(0.4)  # unrelated words reach this Dice coefficient now and
 _ABOVE_CHANCE = np.float32(1) - _CHANCE
 
 
-def signatures(words: Sequence[str]) -> np.ndarray:
-    """uint64 [words]"""
-    spelled = [(word if word.isascii() else anyascii(word) or word).lower().encode(errors="replace") for word in words]
-    lengths = np.array([len(word) for word in spelled], np.int64)
-    return _letter_pair_bits(np.frombuffer(b"".join(spelled), np.uint8), lengths)
+def signatures_of(words: Sequence[str]) -> np.ndarray:
+    """Return each word's spelling signature, uint64 [words]."""
+    romanized = [
+        (word if word.isascii() else anyascii(word) or word).lower().encode(errors="replace") for word in words
+    ]
+    lengths = np.array([len(word) for word in romanized], np.int64)
+    return _letter_pair_bits(np.frombuffer(b"".join(romanized), np.uint8), lengths)
 
 
 @kernel
@@ -41,7 +43,10 @@ def _letter_pair_bits(letters: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 @subroutine
 def similarity(left: np.uint64, right: np.uint64) -> np.float32:
-    """1 for equal signatures, falling to 0 at what chance explains."""
+    """Return how alike two signatures are: 1 if they are equal, falling to 0 at what chance explains.
+
+    similarity = (max(Dice - chance, 0) / (1 - chance))²
+    """
     shared, total = np.float32(np.int32(count_ones(left & right))), np.int32(count_ones(left) + count_ones(right))
     excess: Any = max((shared + shared) / np.float32(total + (total == 0)) - _CHANCE, np.float32(0))
     return (excess / _ABOVE_CHANCE) * (excess / _ABOVE_CHANCE)

@@ -17,7 +17,7 @@ _NEGLIGIBLE = 0.01  # a count; what leave-one-out leaves below it is dropped
 
 
 class LevelPrior(NamedTuple):
-    """One level's counts from before this corpus, which go into every M-step."""
+    """One level's prior counts, from a warm start or a dictionary, which are added in every M-step."""
 
     keys: np.ndarray  # int64 [pairs], sorted
     counts: np.ndarray  # float32 [pairs, 3], as in PairCounts
@@ -26,17 +26,20 @@ class LevelPrior(NamedTuple):
 
 @dataclass(frozen=True)
 class PairCounts:
-    """What an E-step found."""
+    """The expected counts of word pairs that an E-step gives to the M-step."""
 
     index: PairIndex
-    counts: np.ndarray  # float32 [slots, 2 or 3], in fixed point's units
+    counts: np.ndarray  # float32 [slots, 2 or 3], in fixed-point units; counting.py describes the columns
     prunable: bool  # False if the next E-step needs the same slots
     prior: tuple[LevelPrior, ...] = ()  # none, or one for each level
 
 
 @dataclass(frozen=True)
 class Table:
-    """Forward rows are left words and reverse rows are right words; per-word arrays come as (left, right)."""
+    """The probabilities t of one level's pairs, in both directions.
+
+    Forward rows are left words and reverse rows are right words; per-word arrays come as (left, right).
+    """
 
     index: PairIndex
     t: np.ndarray  # float32 [slots + 1, 2]: t(right|left), t(left|right); the last slot, for absent pairs, is 0
@@ -53,53 +56,59 @@ class Table:
         smoothing: Sequence[float | np.ndarray] = (0.0, 0.0),
         leave_out: float = 0.0,
     ) -> "Table":
-        """t = kept * count / (row total + smoothing), from counts as in PairCounts and each direction's smoothing."""
+        """Return the table that the M-step makes from counts as in PairCounts and each direction's smoothing.
+
+            t(f|e) = kept(e, f) * count(e, f) / (count(e) + smoothing)
+
+        Without leave-one-out and smoothing, this is Simion 2015, figure 2.2, line 27.
+        """
         kept = _kept_shares(counts, leave_out) if leave_out else np.empty(0, np.float32)
         totals, kept_totals = zip(*_row_sums(index.starts, index.right, counts, kept, right_words), strict=True)
         mass = [total + added for total, added in zip(totals, smoothing, strict=True)]
         t = _divide(index.starts, index.right, counts, kept, mass[FORWARD], mass[REVERSE])
         rest = [np.maximum(1 - k / np.maximum(m, 1e-30), LEAST_REST) for k, m in zip(kept_totals, mass, strict=True)]
-        return cls(index, t, as_float32(*rest), as_float32(*mass), kept if leave_out else None)
+        return cls(index, t, _as_float32(*rest), _as_float32(*mass), kept if leave_out else None)
 
     @classmethod
     def uniform(cls, index: PairIndex, right_words: int) -> "Table":
-        """t(f|e) = 1 / |D(e)|."""
+        """Return the table with t(f|e) = 1 / |D(e)|, where D(e) are the words that `index` pairs with e."""
         counts = np.full((len(index), 2), UNIT, np.float32)
         counts[index.right == 0, FORWARD] = 0  # NULL is never generated
         counts[: index.starts[1], REVERSE] = 0
         return cls.estimate(index, counts, right_words)
 
     def counts(self) -> np.ndarray:
-        """The expected counts that t came from, float64 [slots, 2]."""
+        """Return the expected counts that t came from, float64 [slots, 2]."""
         mass = np.stack([self.mass[FORWARD][self.index.left()], self.mass[REVERSE][self.index.right]], axis=1)
         counts = self.t[:-1].astype(np.float64) * mass
         return counts if self.kept is None else counts / np.maximum(self.kept, 1e-30)[:, None]
 
     def in_use(self) -> np.ndarray:
-        """bool [slots]: the pairs that have a probability in some direction."""
+        """Return a mask, bool [slots], of the pairs that have a probability in some direction."""
         return (self.t[:-1, FORWARD] > 0) | (self.t[:-1, REVERSE] > 0)
 
     def pruned(self, keep: np.ndarray) -> "Table":
-        """With only the pairs marked in bool [slots]. What the others had is left to the next level."""
+        """Return the table with only the pairs in `keep`, bool [slots]. The others' mass goes to the next level."""
         rest = self.rest
         if (lost := self.t[:-1][~keep]).any():
             rows = self.index.left()[~keep], self.index.right[~keep]
-            rest = as_float32(*(rest[d] + np.bincount(rows[d], lost[:, d], len(rest[d])) for d in (FORWARD, REVERSE)))
+            rest = _as_float32(*(rest[d] + np.bincount(rows[d], lost[:, d], len(rest[d])) for d in (FORWARD, REVERSE)))
         slots = np.flatnonzero(keep)
         index = PairIndex(np.searchsorted(slots, self.index.starts), self.index.right[slots])
         kept = None if self.kept is None else self.kept[slots]
         return Table(index, self.t.take(np.append(slots, len(keep)), axis=0), rest, self.mass, kept)
 
 
-def as_float32(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+def _as_float32(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     return tuple(array.astype(np.float32) for array in arrays)
 
 
 @kernel
 def _kept_shares(counts: np.ndarray, leave_out: float) -> np.ndarray:
-    """1 - Σw² / (Σw)²: what remains of a count, on average, without the occurrence that is being explained.
+    """Return the share of each count, float32 [slots], that remains without the occurrence that is being explained.
 
-    A pair seen once keeps nothing, so a rare word cannot vouch for its own links and collect garbage.
+    On average that is 1 - Σw² / (Σw)², over the pair's link weights w. A pair seen once keeps nothing, so a rare word
+    cannot vouch for its own links and collect garbage.
     """
     kept = np.empty(len(counts), np.float32)
     for slot in range(len(counts)):
@@ -113,7 +122,7 @@ def _kept_shares(counts: np.ndarray, leave_out: float) -> np.ndarray:
 def _row_sums(
     starts: np.ndarray, right: np.ndarray, counts: np.ndarray, kept: np.ndarray, right_words: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each direction, [2, words]: every row's total count, and how much of it is kept."""
+    """Return for each direction [2, words]: every row's total count, and how much of it is kept."""
     forward, reverse = np.zeros((len(starts) - 2, 2)), np.zeros((right_words, 2))
     for word in range(len(starts) - 2):
         for slot in range(starts[word], starts[word + 1]):
@@ -134,6 +143,7 @@ def _divide(
     left_mass: np.ndarray,
     right_mass: np.ndarray,
 ) -> np.ndarray:
+    """Return t, float32 [slots + 1, 2]: each pair's kept count over its row's mass. An empty `kept` keeps all."""
     t = np.zeros((len(right) + 1, 2), np.float32)
     for word in range(len(starts) - 2):
         for slot in range(starts[word], starts[word + 1]):

@@ -1,1 +1,1 @@
-"""A small network that takes a second look at a model's posteriors. docs/refiner.md describes it."""
+"""A small network that turns a model's posteriors into better link probabilities. docs/refiner.md describes it."""

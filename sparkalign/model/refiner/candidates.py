@@ -1,4 +1,4 @@
-"""The cells that could be links. They are a few for each word, so the network's cost follows length, not area."""
+"""Find the cells that could be links. There are a few for each word, so the network's cost follows length, not area."""
 
 from typing import NamedTuple
 
@@ -15,23 +15,29 @@ _ONE = np.uint32(1)  # unsigned, so that indexing needs no check for negatives
 
 
 class Reach(NamedTuple):
-    """A cell is a candidate if the larger posterior of one of these cells is above its bound."""
+    """The bounds that make a cell a candidate: the larger posterior of it, or of a cell near it, is above its bound.
 
-    own: float
+    The names of the fields are keys in a saved model's manifest.
+    """
+
+    own: float  # the cell itself
     beside: float  # the four that share an edge with it
     near: float  # the four at its corners, and the four two steps along its row and column
 
 
 class Candidates(NamedTuple):
+    """The cells of a batch that the network scores, and which of them are neighbours."""
+
     places: np.ndarray  # uint32 [candidates, 3]: i and j from 1, and the lane
-    around: np.ndarray  # uint32 [candidates, AROUND]: the neighbouring candidates; len(places) where there is none
+    around: np.ndarray  # uint32 [candidates, AROUND]: each neighbour's row; one past the last if there is none
 
 
 @kernel
-def find_candidates(group: PaddedBatch, posteriors: Grids, reach: Reach) -> Candidates:
+def find_candidates(batch: PaddedBatch, posteriors: Grids, reach: Reach) -> Candidates:
+    """Return the cells that are within `reach` of a likely link, in order of i, j and lane."""
     forward, reverse = as_lanes(posteriors.forward), as_lanes(posteriors.reverse)
     rows, columns = reverse.shape
-    l, m = load(group.left_lengths), load(group.right_lengths)
+    l, m = load(batch.left_lengths), load(batch.right_lengths)
     weights = as_lanes(zero_grid(rows + 3, columns + 3))  # cell (i, j) is at [i + 1, j + 1]
     for i in range(1, rows):
         for j in range(1, columns):
@@ -48,20 +54,20 @@ def find_candidates(group: PaddedBatch, posteriors: Grids, reach: Reach) -> Cand
             chosen = (here[j] > reach.own) + (beside > reach.beside) + (larger(corners, two_away) > reach.near)
             masks[i - 1, before] = positive_bits(chosen * (i - 1 <= l) * (before <= m))
             size += count_ones(masks[i - 1, before])
-    places, numbers = np.empty((size, 3), np.uint32), np.full((rows + 1, columns + 1, WIDTH), size, np.uint32)
-    found = 0
+    cells, numbers = np.empty((size, 3), np.uint32), np.full((rows + 1, columns + 1, WIDTH), size, np.uint32)
+    filled = 0
     for i in range(1, rows):
         for j in range(1, columns):
             lanes = masks[i, j]
             while lanes:
                 lane = lowest_one(lanes)
                 lanes &= lanes - 1
-                places[found, 0], places[found, 1], places[found, 2], numbers[i, j, lane] = i, j, lane, found
-                found += 1
+                cells[filled, 0], cells[filled, 1], cells[filled, 2], numbers[i, j, lane] = i, j, lane, filled
+                filled += 1
     around, flat, down = np.empty((size, AROUND), np.uint32), numbers.ravel(), (columns + 1) * WIDTH
     steps = (-down - WIDTH, -down, WIDTH - down, -WIDTH, WIDTH, down - WIDTH, down, down + WIDTH)
     for cell in range(size):
-        at = np.int64(places[cell, 0]) * down + np.int64(places[cell, 1]) * WIDTH + np.int64(places[cell, 2])
+        at = np.int64(cells[cell, 0]) * down + np.int64(cells[cell, 1]) * WIDTH + np.int64(cells[cell, 2])
         for number in range(AROUND):
             around[cell, number] = flat[np.uint64(at + steps[number])]
-    return Candidates(places, around)
+    return Candidates(cells, around)

@@ -1,4 +1,4 @@
-"""Back-propagation through network.py, step for step in reverse."""
+"""Back-propagate through network.py, step for step in reverse. A name `by_x` is the loss's derivative by x."""
 
 import numpy as np
 
@@ -12,11 +12,14 @@ from sparkalign.model.refiner.network import Activations, NetworkWeights, pool
 
 @kernel
 def add_gradients(
-    sums: NetworkWeights, graph: Graph, weights: NetworkWeights, found: Activations, errors: np.ndarray
+    sums: NetworkWeights, graph: Graph, weights: NetworkWeights, activations: Activations, errors: np.ndarray
 ) -> None:
-    """`errors` is float32 [candidates]: the loss's derivative by each logit. `found` must hold every block."""
+    """Add the loss's gradient for one graph to `sums`, which is laid out like the weights.
+
+    `errors` is float32 [candidates]: the loss's derivative by each logit. `activations` must hold every block.
+    """
     rows, size, (blocks, channels) = len(graph.word_features), len(graph.ends), weights.cell_bias.shape
-    words, cells, features = found.words, found.cells, graph.cell_features
+    words, cells, features = activations.words, activations.cells, graph.cell_features
     by_word, by_cell = zero_matrix(rows, channels), zero_matrix(size + 1, channels)  # derivatives by u and by h
     multiply(sums.out.reshape(1, channels), errors, 0, 1, cells[blocks, :size], True)
     multiply(by_cell[:size], errors, 1, 0, weights.out.reshape(1, channels), False)
@@ -31,7 +34,7 @@ def add_gradients(
             sums.to_cells[block + 1], by_word, inner, graph, words[block + 1], weights.to_cells[block + 1]
         )
         multiply(sums.cell_mix[block], cells[block].ravel(), 1, channels, inner, True)
-        multiply(sums.around_mix[block], found.nearby[block].ravel(), 1, channels, inner, True)
+        multiply(sums.around_mix[block], activations.nearby[block].ravel(), 1, channels, inner, True)
         multiply(by_cell[:size], inner.ravel(), channels, 1, weights.cell_mix[block].T.copy(), True)
         by_nearby = new_matrices(1, size, channels)[0]
         multiply(by_nearby, inner.ravel(), channels, 1, weights.around_mix[block].T.copy(), False)
@@ -39,7 +42,7 @@ def add_gradients(
 
         inner = _where_grown(by_word, words[block + 1], words[block])
         _add_rows(sums.word_bias[block], inner)
-        multiply(sums.word_mix[block], found.pooled[block].ravel(), 1, channels, inner[1:-1], True)
+        multiply(sums.word_mix[block], activations.pooled[block].ravel(), 1, channels, inner[1:-1], True)
         by_pooled = zero_matrix(rows, channels)
         multiply_windows(by_pooled[1:-1], inner, _mirrored(weights.word_mix[block]))
         _through_pool(by_word, by_cell, by_pooled, cells[block], graph.ends)
@@ -49,15 +52,15 @@ def add_gradients(
     _through_messages(sums.to_cells[0], by_word, inner, graph, words[0], weights.to_cells[0])
     inner = _where_grown(by_word, words[0], zero_matrix(rows, channels))
     multiply(sums.word_in, graph.word_features.ravel(), 1, WORD_FEATURES, inner[1:-1], True)
-    own, by_own, ids = rows_of(sums.own_words), rows_of(inner), graph.own_words
+    embedding_sums, by_embedding, ids = rows_of(sums.own_words), rows_of(inner), graph.own_words
     for row in range(rows):
-        for v in range(own.shape[1] if ids[row] else 0):
-            own[ids[row], v] += by_own[row, v]
+        for v in range(embedding_sums.shape[1] if ids[row] else 0):
+            embedding_sums[ids[row], v] += by_embedding[row, v]
 
 
 @subroutine
 def _where_grown(derivatives: np.ndarray, after: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """The derivatives by the argument of a ReLU that was added to `before`."""
+    """Return the derivatives by the argument of a ReLU whose result was added to `before` to give `after`."""
     result = new_matrices(1, len(after), after.shape[1])[0]
     inner, outer, new, old = rows_of(result), rows_of(derivatives), rows_of(after), rows_of(before)
     for row in range(len(inner)):
@@ -76,13 +79,13 @@ def _add_rows(sums: np.ndarray, matrix: np.ndarray) -> None:
 
 @subroutine
 def _mirrored(window: np.ndarray) -> np.ndarray:
-    """The weights [3 C, C] that carry derivatives back through a window."""
+    """Return the weights [3 C, C] that carry derivatives back through a window."""
     channels = window.shape[1]
     result = np.empty_like(window)
-    for place in range(3):
+    for offset in range(3):
         for before in range(channels):
             for after in range(channels):
-                result[(2 - place) * channels + after, before] = window[place * channels + before, after]
+                result[(2 - offset) * channels + after, before] = window[offset * channels + before, after]
     return result
 
 
@@ -90,6 +93,7 @@ def _mirrored(window: np.ndarray) -> np.ndarray:
 def _through_messages(
     sums: np.ndarray, by_word: np.ndarray, by_cell: np.ndarray, graph: Graph, words: np.ndarray, weights: np.ndarray
 ) -> None:
+    """Carry derivatives back through the messages m, from the candidates to their words and to `to_cells`."""
     (rows, channels), ends = words.shape, graph.ends
     by_message = zero_matrix(rows, channels)
     totals, inner = rows_of(by_message), rows_of(by_cell)
@@ -111,7 +115,10 @@ def _through_neighbours(
     cells: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """What goes to a missing neighbour lands in the last row of `by_cell`, which is never read."""
+    """Carry derivatives back through the weighted sum of a candidate's neighbours.
+
+    What goes to a missing neighbour lands in the last row of `by_cell`, which is never read.
+    """
     outer, inner, h = rows_of(by_cell), rows_of(by_nearby), rows_of(cells)
     totals, weight = rows_of(sums), rows_of(weights)
     for cell in range(len(around)):
@@ -126,6 +133,7 @@ def _through_neighbours(
 def _through_pool(
     by_word: np.ndarray, by_cell: np.ndarray, by_pooled: np.ndarray, cells: np.ndarray, ends: np.ndarray
 ) -> None:
+    """Carry derivatives back through u + the maximum of its h, to the word and to its strongest candidates."""
     maxima = new_matrices(1, len(by_word), by_word.shape[1])[0]
     pool(maxima, cells, ends)
     best, h, inner = rows_of(maxima), rows_of(cells), rows_of(by_pooled)

@@ -1,5 +1,6 @@
-"""The network. In each block a word takes in its strongest candidates, and a candidate its words and its neighbours.
+"""Run the refiner's network on a graph of words and candidate links.
 
+In each block a word takes in its strongest candidates, and a candidate its words and its neighbours.
 With u for a word, h for a candidate, r for ReLU and window() for a word between its two neighbours:
 
     u = r(window(features) · word_in + own_words)
@@ -20,14 +21,14 @@ from sparkalign.kernels.jit import sequence, subroutine
 from sparkalign.kernels.lanes import WIDTH, as_lanes, every, larger, multiply_add, zero_grid, zero_row
 from sparkalign.kernels.matrices import multiply, multiply_windows, new_matrices, rows_of, transpose
 from sparkalign.model.refiner.candidates import AROUND
-from sparkalign.model.refiner.graph import CELL_FEATURES, OWN_WORDS, WORD_FEATURES, Graph
+from sparkalign.model.refiner.graph import CELL_FEATURES, FREQUENT_WORDS, WORD_FEATURES, Graph
 
 
 class NetworkWeights(NamedTuple):
-    """float32 views of one flat array; `shapes` gives their sizes."""
+    """The weights in the formulas above, as float32 views of one flat array. Shape.shapes gives their sizes."""
 
     word_in: np.ndarray
-    own_words: np.ndarray
+    own_words: np.ndarray  # an embedding for each frequent word, and in row 0 one for all others
     cell_in: np.ndarray
     to_cells: np.ndarray
     word_mix: np.ndarray
@@ -41,15 +42,18 @@ class NetworkWeights(NamedTuple):
 
 
 class Shape(NamedTuple):
+    """The width and depth of a network."""
+
     channels: int  # a multiple of WIDTH
     blocks: int
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
+        """Return the shape of each array of NetworkWeights, in the order in which they are stored."""
         c, b = self
         return [
             (3 * WORD_FEATURES, c),
-            (2 * OWN_WORDS + 1, c),
+            (2 * FREQUENT_WORDS + 1, c),
             (CELL_FEATURES, c),
             (b + 1, 2, c, c),
             (b, 3 * c, c),
@@ -64,15 +68,20 @@ class Shape(NamedTuple):
 
     @property
     def size(self) -> int:
+        """Return the number of weights in all."""
         return sum(map(math.prod, self.shapes))
 
     def views(self, flat: np.ndarray) -> NetworkWeights:
+        """Return an array [size] cut into the named weights, which share its memory."""
         parts = np.split(flat, np.cumsum([math.prod(shape) for shape in self.shapes[:-1]]))
         return NetworkWeights(*(part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)))
 
 
 class Activations(NamedTuple):
-    """Fitting needs every block's. Otherwise two are kept, and block b has index b % 2."""
+    """What the network computes for a graph.
+
+    Fitting needs every block's values. Otherwise two blocks are kept, and block b has index b % 2.
+    """
 
     words: np.ndarray  # float32 [kept, rows, channels]: u
     pooled: np.ndarray  # the same: u + the maximum of its h
@@ -83,6 +92,7 @@ class Activations(NamedTuple):
 
 @sequence
 def run_network(graph: Graph, weights: NetworkWeights, keep_all: bool | np.bool_) -> Activations:
+    """Return a graph's activations and probabilities, by the formulas above. Fitting needs `keep_all`."""
     rows, size, (blocks, channels) = len(graph.word_features), len(graph.ends), weights.cell_bias.shape
     kept, features = blocks + 1 if keep_all else 2, graph.cell_features
     words, pooled = new_matrices(kept, rows, channels), new_matrices(kept, rows, channels)
@@ -117,11 +127,11 @@ def _clear(row: np.ndarray) -> None:
 
 
 @subroutine
-def _start_words(words: np.ndarray, graph: Graph, own_weights: np.ndarray) -> None:
-    u, own, features, ids = rows_of(words), rows_of(own_weights), graph.word_features, graph.own_words
+def _start_words(words: np.ndarray, graph: Graph, word_embeddings: np.ndarray) -> None:
+    u, embeddings, features, ids = rows_of(words), rows_of(word_embeddings), graph.word_features, graph.own_words
     for row in range(len(u)):
         for v in range(u.shape[1]):
-            u[row, v] = larger(u[row, v] + own[ids[row], v], 0) if features[row, 0] else every(0)
+            u[row, v] = larger(u[row, v] + embeddings[ids[row], v], 0) if features[row, 0] else every(0)
 
 
 @subroutine
@@ -134,6 +144,7 @@ def _update_words(words: np.ndarray, before: np.ndarray, features: np.ndarray, b
 
 @subroutine
 def _send(messages: np.ndarray, words: np.ndarray, first_right: int | np.int64, weights: np.ndarray) -> None:
+    """Set messages [rows, channels] to u · to_cells, with each side's matrix for its own rows."""
     multiply(messages[:first_right], words.ravel(), words.shape[1], 1, weights[0], False)
     multiply(messages[first_right:], words[first_right:].ravel(), words.shape[1], 1, weights[1], False)
 
@@ -159,7 +170,7 @@ def _update_cells(
 
 @subroutine
 def pool(maxima: np.ndarray, cells: np.ndarray, ends: np.ndarray) -> None:
-    """Each word's maximum over its candidates; h is never negative."""
+    """Set maxima [rows, channels] to each word's maximum of h over its candidates; h is never negative."""
     best, h = rows_of(maxima), rows_of(cells)
     for row in range(len(best)):
         for v in range(best.shape[1]):
@@ -179,11 +190,12 @@ def _add(matrix: np.ndarray, addend: np.ndarray) -> None:
 
 @subroutine
 def _gather(sums: np.ndarray, cells: np.ndarray, around: np.ndarray, weights: np.ndarray) -> None:
+    """Set sums [candidates, channels] to Σ_k around[k] ∘ h of neighbour k."""
     nearby, h, weight = rows_of(sums), as_lanes(cells.reshape(-1, WIDTH)), rows_of(weights)
     vectors, neighbours = np.uint64(nearby.shape[1]), around.ravel()
     for v in range(vectors):
-        of = weight[:, v]
-        w = of[0], of[1], of[2], of[3], of[4], of[5], of[6], of[7]
+        column = weight[:, v]
+        w = column[0], column[1], column[2], column[3], column[4], column[5], column[6], column[7]
         for cell in range(len(around)):  # with w in registers
             total = every(0)
             for k in range(AROUND):
@@ -193,10 +205,11 @@ def _gather(sums: np.ndarray, cells: np.ndarray, around: np.ndarray, weights: np
 
 @subroutine
 def _probabilities(cells: np.ndarray, features: np.ndarray, weights: NetworkWeights) -> np.ndarray:
+    """Return the sigmoid of each candidate's logit, float32 [candidates, rounded up to WIDTH]."""
     h, x, out, skip = rows_of(cells), rows_of(features), as_lanes(weights.out.reshape(-1, WIDTH)), weights.skip
     grid, terms = zero_grid(1, x.shape[1])[0], zero_row(WIDTH)
-    found = as_lanes(grid)
-    for vector in range(len(found)):
+    probabilities = as_lanes(grid)
+    for vector in range(len(probabilities)):
         for k in range(min(WIDTH, len(h) - vector * WIDTH)):
             total = every(0)
             for v in range(h.shape[1]):
@@ -208,5 +221,5 @@ def _probabilities(cells: np.ndarray, features: np.ndarray, weights: NetworkWeig
             logit += terms[k]
         for feature in range(CELL_FEATURES):
             logit = multiply_add(x[feature, vector], skip[feature], logit)
-        found[vector] = 1 / (1 + exp(0 - logit))
+        probabilities[vector] = 1 / (1 + exp(0 - logit))
     return grid.ravel()

@@ -1,4 +1,4 @@
-"""A model's refiner: a network, and the habits of the model's words."""
+"""A model's refiner, which is a network and the statistics of the model's words, and the kernel that applies it."""
 
 import io
 from dataclasses import dataclass, field
@@ -21,6 +21,8 @@ from sparkalign.runtime.tasks import without_cache
 
 
 class Size(NamedTuple):
+    """One of the shipped networks, and the corpora that it is for."""
+
     shape: Shape
     reach: Reach
     below: float  # sentence pairs; a corpus gets the first size that it is below
@@ -34,17 +36,21 @@ SIZES = {
 
 
 def size_for(pairs: int) -> str:
+    """Return the name of the shipped network for a corpus of this many sentence pairs."""
     return next(name for name, size in SIZES.items() if pairs < size.below)
 
 
 @dataclass(frozen=True)
 class Network:
+    """A network's shape and weights, with the reach of the candidates that it scores."""
+
     shape: Shape
     reach: Reach
     values: np.ndarray  # float32 [shape.size]
 
     @classmethod
     def shipped(cls, size: str) -> "Network":
+        """Return the network that comes with the package under this name in SIZES."""
         content = (resources.files("sparkalign.model.refiner") / "weights" / f"{size}.npz").read_bytes()
         return cls(SIZES[size].shape, SIZES[size].reach, np.load(io.BytesIO(content))["values"].astype(np.float32))
 
@@ -53,20 +59,25 @@ class Network:
 
     @cached_property
     def weights(self) -> NetworkWeights:
+        """Return the weights as named arrays, aligned for vector loads."""
         return self.shape.views(aligned_copy(self.values))  # a copy, as a broadcast's own array is read-only
 
     def graph(
-        self, group: PaddedBatch, word_features: tuple[WordFeatures, ...], evidence: ModelGrids
+        self, batch: PaddedBatch, word_features: tuple[WordFeatures, ...], model_grids: ModelGrids
     ) -> tuple[Graph, Candidates]:
-        candidates = find_candidates(group, evidence.posteriors, self.reach)
-        return build_graph(group, word_features[0], word_features[1], evidence, candidates), candidates
+        """Return a batch's graph for fitting, and its candidates. `word_features` are the left and right words'."""
+        candidates = find_candidates(batch, model_grids.posteriors, self.reach)
+        return build_graph(batch, word_features[0], word_features[1], model_grids, candidates), candidates
 
     def inputs_for(self, word_features: tuple[WordFeatures, ...]) -> "RefinerInputs":
+        """Return what `refined` needs for batches whose ids are rows of the left and right `word_features`."""
         return RefinerInputs(word_features[0], word_features[1], self.reach, self.weights)
 
 
 @dataclass(frozen=True)
 class Refiner:
+    """A network, with the word statistics of the model whose links it refines."""
+
     network: Network
     word_statistics: tuple[WordStatistics, ...]  # left, right
     # Hashes of the user's sentence pairs whose gold links the network has seen, and which can no longer test it.
@@ -74,7 +85,7 @@ class Refiner:
 
 
 class RefinerInputs(NamedTuple):
-    """A network, and the traits of the words that it is to see."""
+    """A network as kernels take it, with the features of the words that a batch's ids refer to."""
 
     left: WordFeatures
     right: WordFeatures
@@ -83,16 +94,16 @@ class RefinerInputs(NamedTuple):
 
 
 @sequence
-def refined(group: PaddedBatch, look: RefinerInputs, evidence: ModelGrids) -> np.ndarray:
-    """Each link's probability, float32 [L + 1, M + 1, WIDTH]; 0 for a cell that is no candidate."""
-    candidates = find_candidates(group, evidence.posteriors, look.reach)
-    graph = build_graph(group, look.left, look.right, evidence, candidates)
-    return _laid_out(group, candidates.places, run_network(graph, look.weights, np.bool_(False)).probabilities)
+def refined(batch: PaddedBatch, inputs: RefinerInputs, model_grids: ModelGrids) -> np.ndarray:
+    """Return each link's probability, float32 [L + 1, M + 1, WIDTH], which is 0 for a cell that is no candidate."""
+    candidates = find_candidates(batch, model_grids.posteriors, inputs.reach)
+    graph = build_graph(batch, inputs.left, inputs.right, model_grids, candidates)
+    return _laid_out(batch, candidates.places, run_network(graph, inputs.weights, np.bool_(False)).probabilities)
 
 
 @subroutine
-def _laid_out(group: PaddedBatch, places: np.ndarray, values: np.ndarray) -> np.ndarray:
-    grid = zero_grid(len(group.left), len(group.right))
-    for cell in range(len(places)):
-        grid[places[cell, 0], places[cell, 1], places[cell, 2]] = values[cell]
+def _laid_out(batch: PaddedBatch, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+    grid = zero_grid(len(batch.left), len(batch.right))
+    for cell in range(len(cells)):
+        grid[cells[cell, 0], cells[cell, 1], cells[cell, 2]] = values[cell]
     return grid

@@ -1,4 +1,4 @@
-"""What the network knows about a word before it sees the sentence. No trait depends on the language."""
+"""Compute what the network knows about a word before it sees the sentence. No feature depends on the language."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,37 +17,33 @@ from sparkalign.model.refiner.word_statistics import WORD_STATISTICS, WordStatis
 from sparkalign.readers.raw import PLAIN_WORD
 
 _WORTH_ARROW = 500  # words
-RARITY, PUNCTUATION = 1, 3
-TYPE_FEATURES = 6 + WORD_STATISTICS
+RARITY, PUNCTUATION = 1, 3  # columns of WordFeatures.values
+TYPE_FEATURES = 6 + WORD_STATISTICS  # those of a word type; graph.py adds those of an occurrence
 
 
 class WordFeatures(NamedTuple):
-    """For the same rows as a `Words`."""
+    """The refiner's features of some words, in the same rows as their `Words`."""
 
     values: np.ndarray  # float32 [rows, 2 * WIDTH]: TYPE_FEATURES, and then zeros
-    ids: np.ndarray  # int32 [rows]: the row in the language's habits
+    ids: np.ndarray  # int32 [rows]: the row in the language's word statistics
     counts: np.ndarray  # float32 [rows]: occurrences in the training text
     base: np.ndarray  # float32 [rows]: relative frequency
     signatures: np.ndarray  # uint64 [rows]
-    sampled: np.ndarray  # float32 [rows]: occurrences in the text that the habits come from
+    sampled: np.ndarray  # float32 [rows]: occurrences in the text that the word statistics come from
     bigrams: np.ndarray  # as WordStatistics.hashed_bigrams
 
 
 def word_features_of(
-    forms: Sequence[str], words: Words, language: Language, word_statistics: WordStatistics
+    forms: Sequence[str], words: Words, language: Language, statistics: WordStatistics
 ) -> WordFeatures:
-    """`forms` are those of `words`, but for NULL."""
-    ids, counts = (
-        np.minimum(words.ids[0], len(word_statistics.sums)),
-        language.frequency(words.ids[0]).astype(np.float32),
-    )
-    shapes = _shapes(forms)
-    values, sampled = _values(shapes, counts, words.base, ids, word_statistics.means), word_statistics.means[ids, 0]
-    return WordFeatures(values, ids, counts, words.base, words.signatures, sampled, word_statistics.hashed_bigrams)
+    """Return the refiner's features of `words`. `forms` are their spellings, without NULL."""
+    ids, counts = np.minimum(words.ids[0], len(statistics.sums)), language.frequency(words.ids[0]).astype(np.float32)
+    values, sampled = _values(_shapes(forms), counts, words.base, ids, statistics.means), statistics.means[ids, 0]
+    return WordFeatures(values, ids, counts, words.base, words.signatures, sampled, statistics.hashed_bigrams)
 
 
 def _shapes(forms: Sequence[str]) -> np.ndarray:
-    """float32 [forms + 1, 3], from NULL on."""
+    """Return the `_shape` of NULL and of each form, float32 [forms + 1, 3]."""
     shapes, others = np.zeros((len(forms) + 1, 3), np.float32), list(range(len(forms)))
     shapes[0, 0] = 1
     if len(forms) > _WORTH_ARROW:
@@ -60,7 +56,7 @@ def _shapes(forms: Sequence[str]) -> np.ndarray:
 
 
 def _shape(form: str) -> tuple[int, bool, bool]:
-    """Its length, whether it is punctuation, and whether it has a digit."""
+    """Return a form's length, whether it is punctuation, and whether it has a digit."""
     if form.isalpha():
         return width_of(form), False, False
     return max(width_of(form), 1), not any(map(str.isalnum, form)), any(map(str.isdigit, form))
@@ -68,6 +64,7 @@ def _shape(form: str) -> tuple[int, bool, bool]:
 
 @kernel
 def _values(shapes: np.ndarray, counts: np.ndarray, base: np.ndarray, ids: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return WordFeatures.values: a 1, two measures of rarity, the word's shape, and its statistics."""
     values, work = zero_matrix(len(ids), 2 * WIDTH), np.ones((2, WIDTH), np.float32)
     plain, logs, both = work[0], work[1], as_lanes(work)
     for row in range(len(ids)):
@@ -79,6 +76,6 @@ def _values(shapes: np.ndarray, counts: np.ndarray, base: np.ndarray, ids: np.nd
         values[row, PUNCTUATION], values[row, 4] = shapes[row, 1], shapes[row, 2]
         values[row, 5] = 0.5 * logs[1]
         values[row, 6] = 0.2 * min(logs[2], 5)
-        for habit in range(1, WORD_STATISTICS):
-            values[row, 6 + habit] = min(means[ids[row], habit], 3)
+        for statistic in range(1, WORD_STATISTICS):
+            values[row, 6 + statistic] = min(means[ids[row], statistic], 3)
     return values
