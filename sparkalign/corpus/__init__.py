@@ -1,1 +1,1 @@
-"""Sentence pairs as numbers: vocabularies, the Parquet corpus and the groups that kernels work on."""
+"""Sentence pairs as numbers: vocabularies, the Parquet corpus and the padded batches that kernels work on."""

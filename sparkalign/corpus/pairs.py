@@ -1,4 +1,4 @@
-"""Sentence pairs as word ids, and the equal-shaped groups in which kernels take them."""
+"""Sentence pairs as word ids, and the padded batches in which kernels take them."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from sparkalign.kernels.lanes import WIDTH
 from sparkalign.runtime.threads import heartbeat, taking_turns
 
 _RUN_WORDS = 1 << 16  # few enough for Ctrl-C to act soon, and for summary.py to check for overflow in time
-_HUGE_CELLS = 1 << 18  # from here, a group's grids take over 100 MB
+_HUGE_CELLS = 1 << 18  # from here, a batch's grids take over 100 MB
 
 
 class Sentences(NamedTuple):
@@ -24,18 +24,19 @@ class Sentences(NamedTuple):
 
     @classmethod
     def packed(cls, words: np.ndarray, lengths: np.ndarray) -> "Sentences":
+        """Return the sentences of these lengths that lie one after another in `words`."""
         starts = np.cumsum(lengths, dtype=np.int64) - lengths
         return cls(words.astype(np.int32, copy=False), starts, lengths.astype(np.int32, copy=False))
 
     def take(self, rows: np.ndarray) -> "Sentences":
+        """Return the sentences in these rows, without copying their words."""
         return Sentences(self.words, self.starts[rows], self.lengths[rows])
 
     def compacted(self) -> "Sentences":
-        """Without the words that `take` has left unused."""
+        """Return a copy without the words that `take` has left unused."""
         moves = self.starts - (np.cumsum(self.lengths, dtype=np.int64) - self.lengths)
-        return Sentences.packed(
-            self.words[np.repeat(moves, self.lengths) + np.arange(self.lengths.sum())], self.lengths
-        )
+        words = self.words[np.repeat(moves, self.lengths) + np.arange(self.lengths.sum())]
+        return Sentences.packed(words, self.lengths)
 
 
 class PaddedBatch(NamedTuple):
@@ -49,24 +50,32 @@ class PaddedBatch(NamedTuple):
 
 
 class BatchRun(NamedTuple):
-    rows: np.ndarray  # [pairs]: each WIDTH of them are a group
+    """Consecutive batches, which a fused loop takes in one call."""
+
+    rows: np.ndarray  # [pairs]: every WIDTH of them make a batch
     words: int  # on both sides, with NULL and the padding
-    cells: int  # in a lane of its largest group
+    cells: int  # in a lane of its largest batch
 
     def room(self) -> contextlib.AbstractContextManager[None]:
+        """Return a context to work on this run in. If its grids are huge, it waits for a turn, to bound memory."""
         return taking_turns() if self.cells > _HUGE_CELLS else contextlib.nullcontext()
 
 
 class Pairs(NamedTuple):
+    """Sentence pairs as word ids. Pair k is sentence k of each side."""
+
     left: Sentences
     right: Sentences
 
     @property
     def size(self) -> int:
+        """Return the number of sentence pairs."""
         return len(self.left.lengths)
 
     @classmethod
     def concatenate(cls, parts: Sequence["Pairs"]) -> "Pairs":
+        """Return the pairs of all parts, in order, with each side's words in one array."""
+
         def join(sides: Sequence[Sentences]) -> Sentences:
             shifts = np.cumsum([0] + [len(side.words) for side in sides[:-1]])
             shifted = [side._replace(starts=side.starts + shift) for side, shift in zip(sides, shifts, strict=True)]
@@ -75,23 +84,26 @@ class Pairs(NamedTuple):
         return cls(join([part.left for part in parts]), join([part.right for part in parts]))
 
     def take(self, rows: np.ndarray) -> "Pairs":
+        """Return the pairs in these rows, without copying their words."""
         return Pairs(self.left.take(rows), self.right.take(rows))
 
     def swapped(self, swap: bool) -> "Pairs":
+        """Return the pairs with left and right exchanged if `swap`, and else as they are."""
         return Pairs(self.right, self.left) if swap else self
 
     def compacted(self) -> "Pairs":
+        """Return a copy without the words that `take` has left unused."""
         return Pairs(self.left.compacted(), self.right.compacted())
 
     def padded_batches(self) -> Iterator[PaddedBatch]:
-        """Every pair once, with pairs of like shape together so that little is padding."""
+        """Yield batches that hold every pair once, with pairs of like shape together so that little is padding."""
         order = _by_shape(self.left.lengths, self.right.lengths)
         for start in range(0, len(order), WIDTH):
             yield padded_batch(self, order[start : start + WIDTH])
             heartbeat(min(WIDTH, len(order) - start))
 
     def runs(self) -> Iterator[BatchRun]:
-        """The same groups, many at a time, for kernels that loop over them without the GIL."""
+        """Yield the same batches as `padded_batches`, many at a time, for kernels that loop without the GIL."""
         order = _by_shape(self.left.lengths, self.right.lengths)
         for start, stop, words, cells in _run_bounds(self, order).tolist():
             yield BatchRun(order[start:stop], words, cells)
@@ -100,14 +112,14 @@ class Pairs(NamedTuple):
 
 def _by_shape(left_lengths: np.ndarray, right_lengths: np.ndarray) -> np.ndarray:
     # Bands of left length widen as sentences get longer and rarer. Within them the right length runs up and down in
-    # turn, so a group that spans two bands is still even.
+    # turn, so a batch that spans two bands is still even.
     band = (12 * np.log(left_lengths + 8.0)).astype(np.int64)
     return np.argsort((band << 32) + np.where(band & 1, right_lengths, -right_lengths), kind="stable")
 
 
 @kernel
 def _run_bounds(pairs: Pairs, order: np.ndarray) -> np.ndarray:
-    """int64 [runs, 4]: start, stop, words and cells."""
+    """Return int64 [runs, 4]: each run's start and stop in `order`, and its words and cells as in BatchRun."""
     bounds, run = np.zeros((len(order) // WIDTH + 2, 4), np.int64), 0
     for start in range(0, len(order), WIDTH):
         left = right = 0
@@ -124,6 +136,7 @@ def _run_bounds(pairs: Pairs, order: np.ndarray) -> np.ndarray:
 
 @kernel
 def padded_batch(pairs: Pairs, rows: np.ndarray) -> PaddedBatch:
+    """Return the pairs in up to WIDTH `rows` as a batch, with one pair in each lane."""
     (left, left_lengths), (right, right_lengths) = _side_by_side(pairs.left, rows), _side_by_side(pairs.right, rows)
     return PaddedBatch(rows, left, right, left_lengths, right_lengths)
 

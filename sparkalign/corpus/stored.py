@@ -20,6 +20,8 @@ CORPUS = Format("corpus", 1, r"parts(/part-\d+\.parquet)?|vocabulary-(left|right
 
 
 class Part(NamedTuple):
+    """One Parquet file of a corpus, as the manifest describes it."""
+
     file: str
     checksum: int
     first_line: int  # in the whole corpus, from 1
@@ -31,23 +33,27 @@ class Part(NamedTuple):
     numbered: bool  # some line had an <s snum> tag
 
     def read(self, folder: Location, columns: list[str] | None = None) -> pa.Table:
+        """Return the part's rows from the corpus in `folder`, after checking the file's checksum."""
         return read_table(folder / self.file, self.checksum, columns)
 
     def tokens(self, folder: Location) -> Tokens:
+        """Read the part's tokens, and return them as numbers."""
         return Tokens.of(self.read(folder, [*SIDES, "usable"]))
 
 
 class WrittenPart(NamedTuple):
+    """What a task reports about a part that it wrote: also its skipped lines by reason, and its fingerprint."""
+
     part: Part
     skipped: Counter[str]
     fingerprint: int
 
 
 def write_part(
-    folder: Location, reading: Reading, number: int, first_line: int, pieces: Sequence[InputSplit]
+    folder: Location, reading: Reading, number: int, first_line: int, splits: Sequence[InputSplit]
 ) -> tuple[WrittenPart, list[pa.Table]]:
-    """Also returns each side's counts of its tokens."""
-    blocks = [piece.read(reading) for piece in pieces]
+    """Read input splits and write them as part `number`. Return its description, and each side's token counts."""
+    blocks = [split.read(reading) for split in splits]
     table = pa.concat_tables([block.rows for block in blocks]).combine_chunks()
     tokens = Tokens.of(table)
     for name, distinct, side in zip(SIDES, tokens.distinct, tokens.pairs, strict=True):
@@ -65,6 +71,8 @@ def write_part(
 
 @dataclass(frozen=True)
 class Corpus:
+    """A prepared corpus, as its manifest describes it. The parts are read only on request."""
+
     folder: Location
     parts: list[Part]
     vocabulary_checksums: list[int]
@@ -82,20 +90,23 @@ class Corpus:
         reading: Reading,
         keep_case: bool,
     ) -> "Corpus":
-        """Write each side's counts of its tokens, and then the manifest."""
+        """Write each side's token counts and then the manifest, and return the corpus that is now whole."""
         parts, fingerprint = [result.part for result in written], sum(result.fingerprint for result in written)
         skipped = sum((result.skipped for result in written), Counter[str]())
         checksums = [
             write_table(folder / f"vocabulary-{side}.parquet", table) for side, table in zip(SIDES, counts, strict=True)
         ]
-        how = {"tokenize": reading.tokenize, "max_length": reading.max_length}
-        corpus = cls(folder, parts, checksums, dict(skipped), f"{fingerprint % (1 << 64):016x}", how, keep_case)
+        reading_options = {"tokenize": reading.tokenize, "max_length": reading.max_length}
+        corpus = cls(
+            folder, parts, checksums, dict(skipped), f"{fingerprint % (1 << 64):016x}", reading_options, keep_case
+        )
         content = {name: value for name, value in vars(corpus).items() if name not in ("folder", "parts")}
         CORPUS.write_manifest(folder, content | {"parts": [part._asdict() for part in parts]})
         return corpus
 
     @classmethod
     def open(cls, folder: Location) -> "Corpus":
+        """Return the corpus in `folder`, reading only its manifest."""
         manifest = CORPUS.read_manifest(folder)
         try:
             parts = [Part(**part) for part in manifest["parts"]]
@@ -106,26 +117,31 @@ class Corpus:
 
     @property
     def lines(self) -> int:
+        """Return the number of input lines, usable or not."""
         return sum(part.lines for part in self.parts)
 
     @property
     def pairs(self) -> int:
+        """Return the number of usable sentence pairs."""
         return sum(part.pairs for part in self.parts)
 
     @property
     def cells(self) -> int:
+        """Return the sum of left length * right length over the usable pairs."""
         return sum(part.cells for part in self.parts)
 
     @property
     def longest(self) -> tuple[int, int]:
+        """Return the greatest left length and the greatest right length among the usable pairs."""
         return max(part.longest_left for part in self.parts), max(part.longest_right for part in self.parts)
 
     def token_counts(self) -> list[pa.Table]:
+        """Read each side's table of (word, count), with the tokens as they were written."""
         checksums = zip(SIDES, self.vocabulary_checksums, strict=True)
         return [read_table(self.folder / f"vocabulary-{side}.parquet", checksum) for side, checksum in checksums]
 
     def rows(self, lines: np.ndarray) -> pa.Table:
-        """The few rows with these sorted line numbers."""
+        """Read the rows with these sorted line numbers, which should be few."""
         tables: list[pa.Table] = []
         for part in self.parts:
             inside = lines[(lines >= part.first_line) & (lines < part.first_line + part.lines)]
@@ -134,7 +150,7 @@ class Corpus:
         return pa.concat_tables(tables).combine_chunks()
 
     def tagged_lines(self, numbers: Set[int]) -> dict[int, int]:
-        """The first line that carries each of these <s snum> numbers. Parts are read only until all are found."""
+        """Return the first line that carries each of these <s snum> numbers. Reading stops once all are found."""
         lines: dict[int, int] = {}
         for part in self.parts:
             if part.numbered and len(lines) < len(numbers):

@@ -14,12 +14,15 @@ from sparkalign.readers.tokens import SIDES
 
 
 class Tokens(NamedTuple):
+    """The sentence pairs of some lines, with each token as an index into its side's distinct tokens."""
+
     distinct: tuple[pa.Array, ...]  # for each side, its tokens as they are written
     pairs: Pairs  # one for each line, usable or not
     usable: np.ndarray  # the rows of the usable pairs
 
     @classmethod
     def of(cls, table: pa.Table) -> "Tokens":
+        """Return the tokens of a table that has the columns left, right and usable."""
         distinct, sides = [], []
         for side in SIDES:
             column = table[side].combine_chunks()
@@ -31,16 +34,16 @@ class Tokens(NamedTuple):
         return cls(tuple(distinct), Pairs(*sides), np.flatnonzero(table["usable"].to_numpy()))
 
     def usable_pairs(self, ids: Sequence[np.ndarray]) -> Pairs:
-        """With each side's distinct tokens numbered as in `ids`."""
-        sides = (side._replace(words=to.take(side.words)) for side, to in zip(self.pairs, ids, strict=True))
+        """Return the usable pairs, with each side's distinct token k as word ids[side][k]."""
+        sides = (side._replace(words=new_ids.take(side.words)) for side, new_ids in zip(self.pairs, ids, strict=True))
         return Pairs(*sides).take(self.usable)
 
     def numbered_pairs(self) -> Pairs:
-        """The usable pairs, with distinct token k as word k + 1."""
+        """Return the usable pairs, with distinct token k as word k + 1."""
         return self.usable_pairs([np.arange(1, len(distinct) + 1, dtype=np.int32) for distinct in self.distinct])
 
     def counts(self) -> list[pa.Table]:
-        """(word, count) for each side of the usable pairs."""
+        """Return a table of (word, count) for each side of the usable pairs."""
         tables = []
         for distinct, side in zip(self.distinct, self.pairs.take(self.usable), strict=True):
             counts = _count(side, len(distinct))
@@ -48,11 +51,11 @@ class Tokens(NamedTuple):
         return tables
 
     def fingerprint(self, first_line: int) -> int:
-        """A hash of the usable pairs and their line numbers. Added up over blocks, it does not depend on the cuts."""
+        """Return a hash of the usable pairs and their line numbers, whose sum over blocks is the same for any cuts."""
         return int(self._hashed((self.usable + first_line).astype(np.uint64)).sum())
 
     def hashes(self) -> np.ndarray:
-        """uint64 [usable pairs], of their text alone."""
+        """Return a hash of each usable pair's text alone, uint64 [usable pairs]."""
         return self._hashed(np.zeros(len(self.usable), np.uint64))
 
     def _hashed(self, hashes: np.ndarray) -> np.ndarray:
@@ -73,6 +76,7 @@ def _count(sentences: Sentences, distinct: int) -> np.ndarray:
 
 @kernel
 def _hash_sentences(hashes: np.ndarray, sentences: Sentences, distinct: Strings) -> None:
+    """Mix each sentence's text into its entry of hashes, uint64 [pairs], in place."""
     ends, letters = distinct.ends, distinct.letters
     words, starts, lengths = sentences.words, sentences.starts, sentences.lengths
     prime = np.uint64(0x9E3779B97F4A7C15)

@@ -1,4 +1,4 @@
-"""Tables of (word, count), and summing many of them."""
+"""Sum many tables of (word, count), in a task and across tasks."""
 
 import zlib
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ import pyarrow as pa
 
 
 def sum_word_counts(tables: Sequence[pa.Table]) -> pa.Table:
-    """As one table, most frequent first and in a fixed order among equals."""
+    """Return the tables' sum as one table, most frequent word first and in a fixed order among equals."""
     totals = pa.concat_tables(tables).group_by("word", use_threads=False).aggregate([("count", "sum")])
     totals = pa.table({"word": totals["word"], "count": totals["count_sum"]})
     return totals.sort_by([("count", "descending"), ("word", "ascending")])
@@ -22,21 +22,24 @@ class WordBucket(NamedTuple):
 
     @classmethod
     def total(cls, addends: Sequence["WordBucket"]) -> pa.Table:
+        """Return the sum of the buckets that the tasks sent to one reducer."""
         return sum_word_counts([addend.table for addend in addends])
 
 
 class RunningWordCounts:
-    """Takes about the memory of the sum, however many tables are added."""
+    """A running sum of tables, which takes about the memory of the sum however many are added."""
 
     def __init__(self) -> None:
         self._tables: list[pa.Table] = []
 
     def add(self, table: pa.Table) -> None:
+        """Add a table of (word, count). The tables are summed once enough of them are waiting."""
         self._tables.append(table)
         if sum(map(len, self._tables)) > 2 * len(self._tables[0]) + 2_000_000:
             self._tables = [sum_word_counts(self._tables)]
 
     def buckets(self, count: int) -> Iterator[WordBucket]:
+        """Yield the sum in `count` buckets, cut by a hash of the word that is the same in every process."""
         table = sum_word_counts(self._tables)
         if count == 1:
             yield WordBucket(table)

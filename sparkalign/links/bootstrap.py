@@ -49,14 +49,14 @@ def _resampled_totals(counts: np.ndarray, seed: int) -> np.ndarray:
 
 
 def _estimate(observed: np.ndarray, drawn: np.ndarray, aligner: int) -> Estimate:
-    """observed: [aligners]; drawn: [aligners, RESAMPLES]."""
-    own = float(observed[aligner]), _interval(drawn[aligner])
+    """Return one aligner's estimate, from a measure's observed [aligners] and drawn [aligners, RESAMPLES] values."""
+    value_and_interval = float(observed[aligner]), _interval(drawn[aligner])
     if aligner == 0:
-        return Estimate(*own)
+        return Estimate(*value_and_interval)
     difference, differences = float(observed[aligner] - observed[0]), drawn[aligner] - drawn[0]
     # Centred on 0, the resampled differences stand for two aligners that are equally good.
     as_extreme = np.count_nonzero(np.abs(differences - difference) >= abs(difference))
-    return Estimate(*own, difference, _interval(differences), (int(as_extreme) + 1) / (RESAMPLES + 1))
+    return Estimate(*value_and_interval, difference, _interval(differences), (int(as_extreme) + 1) / (RESAMPLES + 1))
 
 
 def _interval(values: np.ndarray) -> tuple[float, float]:

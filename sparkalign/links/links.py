@@ -12,14 +12,17 @@ RIGHT_MASK = (1 << RIGHT_BITS) - 1
 
 
 class Links(NamedTuple):
-    """Pair k's links are cells[starts[k] : starts[k + 1]], in order of left and then right position."""
+    """The links of many sentence pairs.
+
+    Pair k's links are cells[starts[k] : starts[k + 1]], in order of left and then right position.
+    """
 
     starts: np.ndarray  # int64 [pairs + 1]
     cells: np.ndarray  # int64 [links]: left << 32 | right, from 0
 
     @classmethod
     def of(cls, pairs: int, rows: np.ndarray, left: np.ndarray, right: np.ndarray) -> "Links":
-        """From links in any order, with repeats."""
+        """Return the links left[k]-right[k] of the pairs rows[k], which may come in any order and with repeats."""
         cells = left.astype(np.int64) << RIGHT_BITS | right
         steps = np.diff(rows)
         if ((steps < 0) | ((steps == 0) & (np.diff(cells) < 0))).any():
@@ -30,56 +33,66 @@ class Links(NamedTuple):
 
     @classmethod
     def concatenate(cls, parts: Sequence["Links"]) -> "Links":
+        """Return the links of all parts' pairs, in order."""
         counts = np.concatenate([[0], *(part.counts for part in parts)])
         return cls(np.cumsum(counts), np.concatenate([np.empty(0, np.int64), *(part.cells for part in parts)]))
 
     @classmethod
     def from_arrow(cls, lists: pa.Array) -> "Links":
+        """Return the links in an array that `as_arrow` made, or in a slice of one."""
         starts = lists.offsets.to_numpy()
         return cls(starts - starts[0], lists.flatten().to_numpy(zero_copy_only=False, writable=True))
 
     def as_arrow(self) -> pa.Array:
-        """A list of cells for each pair, which can be sliced in step with a corpus's rows."""
+        """Return a list of cells for each pair, as an array that can be sliced along with a corpus's rows."""
         return pa.LargeListArray.from_arrays(self.starts, self.cells)
 
     @property
     def pairs(self) -> int:
+        """Return the number of sentence pairs, those without links included."""
         return len(self.starts) - 1
 
     @property
     def counts(self) -> np.ndarray:
+        """Return each pair's number of links, int64 [pairs]."""
         return self.starts[1:] - self.starts[:-1]
 
     @property
     def rows(self) -> np.ndarray:
+        """Return the pair that each link belongs to, int64 [links]."""
         return np.repeat(np.arange(self.pairs), self.counts)
 
     @property
     def left(self) -> np.ndarray:
+        """Return each link's left position, from 0, as int64 [links]."""
         return self.cells >> RIGHT_BITS
 
     @property
     def right(self) -> np.ndarray:
+        """Return each link's right position, from 0, as int64 [links]."""
         return self.cells & RIGHT_MASK
 
     def of_pair(self, pair: int) -> list[tuple[int, int]]:
-        return [
-            divmod(cell, 1 << RIGHT_BITS) for cell in self.cells[self.starts[pair] : self.starts[pair + 1]].tolist()
-        ]
+        """Return one pair's links as (left, right) positions."""
+        cells = self.cells[self.starts[pair] : self.starts[pair + 1]]
+        return [divmod(cell, 1 << RIGHT_BITS) for cell in cells.tolist()]
 
     def as_lists(self) -> list[list[tuple[int, int]]]:
-        """`of_pair` for every pair."""
+        """Return every pair's links as a list of (left, right) positions."""
         links = list(zip(self.left.tolist(), self.right.tolist(), strict=True))
         return [links[start:stop] for start, stop in itertools.pairwise(self.starts.tolist())]
 
     def between(self, start: int, stop: int) -> "Links":
+        """Return the links of pairs `start` to `stop` - 1, without copying them."""
         starts = self.starts[start : stop + 1]
         return Links(starts - starts[0], self.cells[starts[0] : starts[-1]])
 
     def take(self, pairs: np.ndarray) -> "Links":
+        """Return the links of these pairs, in the order given."""
         starts = np.append(0, np.cumsum(self.counts[pairs]))
         shifts = np.repeat(self.starts[pairs] - starts[:-1], np.diff(starts))
         return Links(starts, self.cells[np.arange(starts[-1]) + shifts])
 
     def inverted(self) -> "Links":
+        """Return the links with their left and right positions exchanged."""
         return Links.of(self.pairs, self.rows, self.right, self.left)

@@ -1,4 +1,4 @@
-"""Links as text: one line for each pair, `left-right` with spaces between."""
+"""Read and write links in Pharaoh format: one line for each pair, `left-right` with spaces between."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -21,18 +21,21 @@ _LINK = r"^(?P<left>\d{1,6})(?P<mark>[-?pPsS])(?P<right>\d{1,6})(?P<label>-[PpSs
 
 
 class ParsedLinks(NamedTuple):
+    """The links on some lines, and those of them that are sure."""
+
     links: Links  # all of them
     sure: Links  # without those marked possible
 
 
-def text_lines(location: str, interactive: bool = False, name: str = "") -> Iterator[tuple[str, int, pa.Array]]:
-    """A file's name, and its lines in blocks with the number of each block's first."""
-    stream = TextStream.of(location, interactive=interactive)
+def text_lines(uri: str, interactive: bool = False, name: str = "") -> Iterator[tuple[str, int, pa.Array]]:
+    """Yield a file's lines in blocks, as (`name` or the file's own, the first line's number, the lines)."""
+    stream = TextStream.of(uri, interactive=interactive)
     for block in stream.blocks():
         yield name or stream.name, block.first, split_lines(decode(block.data, stream.evidence.encoding))
 
 
 def parse(name: str, first_line: int, lines: pa.Array) -> ParsedLinks:
+    """Return the links on these lines. `name` and `first_line` are for the error that a malformed link raises."""
     # fast_align appends a score after bars, and with -f puts the two sentences in front.
     fields = pc.split_pattern(lines, "|||")
     offsets = fields.offsets.to_numpy()
@@ -53,33 +56,32 @@ def parse(name: str, first_line: int, lines: pa.Array) -> ParsedLinks:
     return ParsedLinks(links, links if sure.all() else Links.of(len(lines), rows[sure], left[sure], right[sure]))
 
 
-def read_links(location: str, interactive: bool = False) -> Iterator[Links]:
-    return (parse(*block).links for block in text_lines(location, interactive))
+def read_links(uri: str, interactive: bool = False) -> Iterator[Links]:
+    """Yield a file's links, a block of lines at a time."""
+    return (parse(*block).links for block in text_lines(uri, interactive))
 
 
-def links_on_lines(location: str, lines: np.ndarray, name: str = "") -> Links:
-    """The links on these ascending line numbers. What follows the last is not read."""
+def links_on_lines(uri: str, lines: np.ndarray, name: str = "") -> Links:
+    """Read the links on these ascending line numbers. What follows the last is not read."""
     parts, seen = [], 0
-    for own_name, first, block in text_lines(location, name=name):
+    for file_name, first, block in text_lines(uri, name=name):
         seen, rows = first + len(block) - 1, lines[(lines >= first) & (lines < first + len(block))] - first
         if len(rows):
-            links = parse(own_name, first, block[: rows[-1] + 1]).links
+            links = parse(file_name, first, block[: rows[-1] + 1]).links
             parts.append(links.take(rows))
         if seen >= lines[-1]:
             return Links.concatenate(parts)
-    raise SparkalignError(
-        f"{name or location} has {seen} lines, but line {lines[-1]} is needed. Are these the right links?"
-    )
+    raise SparkalignError(f"{name or uri} has {seen} lines, but line {lines[-1]} is needed. Are these the right links?")
 
 
 def zip_links(names: tuple[str, str], interactive: bool = False) -> Iterator[tuple[Links, Links]]:
-    """Two files' blocks, recut to equal lengths."""
+    """Yield the links of two files side by side, in blocks of equally many lines."""
     for first, second in zip_blocks(names, *(map(Links.as_arrow, read_links(name, interactive)) for name in names)):
         yield Links.from_arrow(first), Links.from_arrow(second)
 
 
 def refuse_beyond(links: Links, lengths: Sequence[np.ndarray], name: str, first_line: int) -> None:
-    """`lengths` are each side's tokens on each line."""
+    """Fail if a link points beyond the end of its sentence. `lengths` are each side's tokens on each line."""
     rows = links.rows
     if len(beyond := np.flatnonzero((links.left >= lengths[0][rows]) | (links.right >= lengths[1][rows]))):
         link, row = beyond[0], rows[beyond[0]]
@@ -90,7 +92,10 @@ def refuse_beyond(links: Links, lengths: Sequence[np.ndarray], name: str, first_
 
 
 def format_links(links: Links, is_possible: np.ndarray | None = None) -> bytes:
-    """In the order in which the cells stand. `is_possible` is bool [links]."""
+    """Return the links as lines of text, in the order in which the cells stand.
+
+    `is_possible` is bool [links], and marks those to write as 3?4.
+    """
     text = _format(links.starts, links.left, links.right)
     if is_possible is not None:
         text[np.flatnonzero(text == ord("-"))[is_possible]] = ord("?")
@@ -111,12 +116,13 @@ def _format(starts: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarr
 
 
 @leaf
-def _append(text: np.ndarray, size: int, number: int, then: int) -> int:
+def _append(text: np.ndarray, size: int, number: int, separator: int) -> int:
+    """Write a number and a separator at text[size], and return the new size."""
     digits, bound = 1, 10
     while number >= bound:
         digits, bound = digits + 1, bound * 10
-    for place in range(digits - 1, -1, -1):
-        text[size + place] = ord("0") + number % 10
+    for digit in range(digits - 1, -1, -1):
+        text[size + digit] = ord("0") + number % 10
         number //= 10
-    text[size + digits] = then
+    text[size + digits] = separator
     return size + digits + 1

@@ -13,6 +13,17 @@ RATES = ("aer", "precision", "recall", "f_measure", "precision_possible")
 
 
 class Scores(NamedTuple):
+    """How well some links match the gold.
+
+    With A for the proposed links, S for the sure gold links and P for the possible ones, which include S:
+
+        aer = 1 - (|A ∩ S| + |A ∩ P|) / (|A| + |S|)
+        precision = |A ∩ S| / |A|
+        recall = |A ∩ S| / |S|
+        f_measure = 2 |A ∩ S| / (|A| + |S|)
+        precision_possible = |A ∩ P| / |A|
+    """
+
     aer: float
     precision: float
     recall: float
@@ -22,7 +33,7 @@ class Scores(NamedTuple):
 
 
 def score(links: Links, gold: Gold) -> Scores:
-    """`links` has one entry for each of the gold's sentences."""
+    """Return the scores of `links`, which has one entry for each of the gold's sentences."""
     return scores_of(link_counts(links, gold))
 
 
@@ -33,7 +44,7 @@ def scores_of(counts: np.ndarray) -> Scores:
 
 def link_counts(links: Links, gold: Gold) -> np.ndarray:
     """Return each sentence's COUNTS of links, int64 [sentences, 4]."""
-    found = (symmetrize(links, kind, "intersect").counts for kind in (gold.sure, gold.possible))
+    found = (symmetrize(links, truth, "intersect").counts for truth in (gold.sure, gold.possible))
     return np.column_stack([links.counts, gold.sure.counts, *found])
 
 

@@ -29,8 +29,8 @@ METHODS = tuple(_STEPS)
 
 
 def symmetrize(forward: Links, reverse: Links, method: str) -> Links:
-    starts, cells = _symmetrize(forward, reverse, _STEPS[method])
-    return Links(starts, cells)
+    """Return the two directions' links combined by one of METHODS. Both must have the left position first."""
+    return Links(*_symmetrize(forward, reverse, _STEPS[method]))
 
 
 @kernel
@@ -58,6 +58,7 @@ def _symmetrize(forward_links: Links, reverse_links: Links, steps: _Steps) -> tu
 
 @subroutine
 def _union(forward: np.ndarray, reverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the union of one pair's sorted cells, and each cell's origin: _FORWARD, _REVERSE or _BOTH."""
     union, origins = np.empty(len(forward) + len(reverse), np.int64), np.empty(len(forward) + len(reverse), np.int64)
     a = b = size = 0
     while a < len(forward) or b < len(reverse):
@@ -71,6 +72,7 @@ def _union(forward: np.ndarray, reverse: np.ndarray) -> tuple[np.ndarray, np.nda
 
 @subroutine
 def _grow(union: np.ndarray, origins: np.ndarray, accepted: np.ndarray, final_unlinked: int) -> None:
+    """Accept the links that touch an accepted one and have an unlinked word, and then those of the final step."""
     longest = 0
     for cell in union:
         longest = max(longest, cell >> RIGHT_BITS, cell & RIGHT_MASK)

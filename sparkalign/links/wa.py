@@ -17,7 +17,7 @@ _LINE = (
 
 
 class Entries(NamedTuple):
-    """int64 [entries] each, in the file's order."""
+    """The lines of a .wa file as columns, each int64 [entries], in the file's order."""
 
     numbers: np.ndarray
     left: np.ndarray
@@ -25,19 +25,24 @@ class Entries(NamedTuple):
     sure: np.ndarray
 
     def where(self, kept: np.ndarray) -> "Entries":
+        """Return the entries that are marked in `kept`, bool [entries]."""
         return Entries(*(column[kept] for column in self))
 
     def links(self, sentences: int, rows: np.ndarray, only_sure: bool = False) -> Links:
-        """Entry k belongs to sentence rows[k]."""
-        kept = (self.left > 0) & (self.right > 0) & (self.sure >= only_sure)
+        """Return the entries as links, without those to NULL. Entry k belongs to sentence rows[k]."""
+        kept = (self.left > 0) & (self.right > 0)
+        if only_sure:
+            kept &= self.sure > 0
         return Links.of(sentences, rows[kept], self.left[kept] - 1, self.right[kept] - 1)
 
 
 def is_wa(lines: pa.Array) -> bool:
+    """Return whether the first line that is not blank is a .wa line."""
     return bool(re.match(_LINE, next((text for line in lines if (text := line.as_py()).strip()), "")))
 
 
 def parse_wa(name: str, first_line: int, lines: pa.Array) -> Entries:
+    """Return the entries on these lines. `name` and `first_line` are for the error that a malformed line raises."""
     parts = pc.extract_regex(lines, _LINE)
     bad = pc.and_(parts.is_null(), pc.match_substring_regex(lines, r"\S")).to_numpy(zero_copy_only=False)
     if bad.any():
@@ -49,5 +54,6 @@ def parse_wa(name: str, first_line: int, lines: pa.Array) -> Entries:
     return Entries(numbers, left, right, sure)
 
 
-def joined(parts: Iterable[Entries]) -> Entries:
+def concatenate_entries(parts: Iterable[Entries]) -> Entries:
+    """Return the entries of all parts, in order."""
     return Entries(*map(np.concatenate, zip(*parts, strict=True)))

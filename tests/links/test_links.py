@@ -87,7 +87,7 @@ def test_gold_can_start_later(evaluate):
     assert evaluate("5-5\n0-0\n", "0-0\n", "--gold-start", 2)[0]["aer"] == 0
 
 
-def test_doubtful_gold_draws_a_warning(evaluate):
+def test_gold_that_looks_misread_draws_a_warning(evaluate):
     assert "--gold-base 1" in evaluate("0-0 1-1\n" * 3, "1-1 2-2\n" * 3)[1]
     assert "--gold-swap" in evaluate("0-1 1-3 2-0\n", "1-0 3-1 0-2\n")[1]
     assert evaluate("0-1 1-3 2-0\n", "0-1 1-3 2-0\n")[1] == ""
