@@ -1,1 +1,1 @@
-"""Makes the weights that sparkalign ships. It is not part of the package."""
+"""Make the refiner's weights that sparkalign ships. This is not part of the package."""

@@ -10,14 +10,16 @@ from sparkalign.links.gold import Gold, GoldOptions, read_gold
 
 
 class Source(NamedTuple):
+    """A corpus with gold links, and the range of its lines that the weights may learn from."""
+
     corpus: str
     gold: str
     first: int  # line, from 1. Those before it are for testing, and are not even read as text
     last: int
-    share: float  # of the lessons
+    share: float  # its weight when training examples are drawn
 
     def lines(self, folder: Path) -> tuple[Sequence[str], Gold]:
-        """All text but the test lines, and the gold of its leading lines."""
+        """Read all text but the test lines, and return it with the gold of its leading lines."""
         text = (folder / f"{self.corpus}.txt").read_text(encoding="utf-8").split("\n")[:-1]
         gold = read_gold(GoldOptions(gold=str(folder / f"{self.gold}.gold")))
         gold = gold.take(np.flatnonzero((gold.lines >= self.first) & (gold.lines <= self.last)))

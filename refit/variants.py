@@ -1,4 +1,4 @@
-"""Each source as many corpora. Gold is scarce, so the variety must come from the models that are refined."""
+"""Train many models on each source. Gold is scarce, so the variety must come from the models that are refined."""
 
 import random
 from collections.abc import Sequence
@@ -28,8 +28,10 @@ _MOST_GOLD = 1400  # pairs of one variant
 
 
 class Variant(NamedTuple):
+    """One way to make a corpus from a source and train a model on it."""
+
     pairs: int  # in its corpus, at most
-    share: float  # of its source's lessons
+    share: float  # of its source's training examples
     mirrored: bool = False  # both sentences run backwards, as in a language with its function words on the other side
     model: str | None = None
     unseen: bool = False  # the pairs with gold are not in the corpus
@@ -56,50 +58,60 @@ VARIANTS = [
 ]
 
 
-class Trained(NamedTuple):
+class TrainedVariant(NamedTuple):
+    """A variant's trained model, with the sentences and gold links that the network learns from."""
+
     variant: Variant
     parameters: Parameters
     tokens: Tokens  # of the gold's sentences
     gold: Gold
 
-    def lessons(self, network: Network) -> list[TrainingExample]:
-        """In half of them the sides are swapped, so that the network cannot count on English being on the left."""
+    def training_examples(self, network: Network) -> list[TrainingExample]:
+        """Return a training example for each batch of the gold's sentences.
+
+        In half of them the sides are swapped, so that the network cannot count on English being on the left.
+        """
         decoder, gold = Decoder(self.parameters, self.parameters.decoding.refined()), self.gold
-        inverted, lessons = gold._replace(sure=gold.sure.inverted(), possible=gold.possible.inverted()), []
+        inverted, examples = gold._replace(sure=gold.sure.inverted(), possible=gold.possible.inverted()), []
         pairs, features = decoder.numbered(self.tokens)
-        for number, group in enumerate(
-            pairs.padded_batches(), start=self.parameters.lexicon.languages[0].vocabulary.tokens
-        ):
-            evidence, sentences = decoder.evidence(decoder.views(group, features)), self.tokens.usable[group.rows]
+        first_number = self.parameters.lexicon.languages[0].vocabulary.tokens  # odd for about half of the variants
+        for number, batch in enumerate(pairs.padded_batches(), start=first_number):
+            model_grids, sentences = decoder.evidence(decoder.views(batch, features)), self.tokens.usable[batch.rows]
+            word_features, batch_gold = features.word_features, gold
             if number % 2:
-                group = PaddedBatch(group.rows, group.right, group.left, group.right_lengths, group.left_lengths)
-                evidence = ModelGrids(*(Grids(grids.reverse, grids.forward) for grids in evidence))
-            graph, candidates = network.graph(group, features.word_features[:: -1 if number % 2 else 1], evidence)
-            lessons.append(
-                training_example(graph, candidates, inverted if number % 2 else gold, sentences, _POSSIBLE_WEIGHT)
-            )
-        return lessons
+                batch = PaddedBatch(batch.rows, batch.right, batch.left, batch.right_lengths, batch.left_lengths)
+                model_grids = ModelGrids(*(Grids(grids.reverse, grids.forward) for grids in model_grids))
+                word_features, batch_gold = word_features[::-1], inverted
+            graph, candidates = network.graph(batch, word_features, model_grids)
+            examples.append(training_example(graph, candidates, batch_gold, sentences, _POSSIBLE_WEIGHT))
+        return examples
 
 
-def trained_on(text: Sequence[str], gold: Gold, variant: Variant, work: Path) -> Trained:
-    """`text` begins with the gold's sentences. Which others join them is drawn at random."""
-    chance, labelled = random.Random(str(variant)), len(gold.lines)
+def trained_on(text: Sequence[str], gold: Gold, variant: Variant, work: Path) -> TrainedVariant:
+    """Make a variant's corpus in the folder `work`, and train its model.
+
+    `text` begins with the gold's sentences. Which others join them is drawn at random.
+    """
+    # The shipped weights were drawn with this spelling of the seed.
+    rng, labelled = random.Random(str(variant).replace("word_statistics", "habits")), len(gold.lines)
     count = min(labelled, variant.pairs, _MOST_GOLD, len(text) // 2 if variant.unseen else labelled)
-    first = chance.randrange(labelled - count + 1)
-    own, others = list(text[first : first + count]), [*text[:first], *text[first + count :]]
-    start = chance.randrange(max(len(others) - variant.pairs, 1))
-    corpus = [*([] if variant.unseen else own), *others[start : start + variant.pairs]][: variant.pairs]
+    first = rng.randrange(labelled - count + 1)
+    gold_text, others = list(text[first : first + count]), [*text[:first], *text[first + count :]]
+    start = rng.randrange(max(len(others) - variant.pairs, 1))
+    corpus = [*([] if variant.unseen else gold_text), *others[start : start + variant.pairs]][: variant.pairs]
     gold = gold.between(first, first + count)
     if variant.mirrored:
-        corpus, own = (list(map(_mirrored, lines)) for lines in (corpus, own))
-    for name, lines in (("corpus", corpus), ("own", own)):
+        corpus, gold_text = (list(map(_mirrored, lines)) for lines in (corpus, gold_text))
+    for name, lines in (("corpus", corpus), ("gold-text", gold_text)):
         (work / name).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
     parameters = sparkalign.train(work / "corpus", variant.model, engine="inline")._parameters
     with Run(Running(engine="inline")) as run:
-        tokens = Tokens.of(open_or_prepare(run, Reading(input=(str(work / "own"),))).rows(np.arange(count) + 1))
+        tokens = Tokens.of(open_or_prepare(run, Reading(input=(str(work / "gold-text"),))).rows(np.arange(count) + 1))
     if variant.mirrored:
         gold = gold._replace(sure=_backwards(gold.sure, tokens), possible=_backwards(gold.possible, tokens))
-    return Trained(variant, parameters if variant.word_statistics else replace(parameters, refiner=None), tokens, gold)
+    if not variant.word_statistics:
+        parameters = replace(parameters, refiner=None)
+    return TrainedVariant(variant, parameters, tokens, gold)
 
 
 def _mirrored(line: str) -> str:

@@ -22,7 +22,7 @@ def test_it_reads_no_test_line(name, test_lines, corpora):
 
 
 def test_a_short_fit_on_mirrored_text_beats_the_plain_model(corpora, tmp_path, monkeypatch):
-    monkeypatch.setitem(fit._PACES, "small", OptimizerSettings(300, 8e-3))
+    monkeypatch.setitem(fit._OPTIMIZER_SETTINGS, "small", OptimizerSettings(300, 8e-3))
     text, gold = SOURCES["grc-en"].lines(corpora)
     network = fit.fit("small", {"grc-en": [trained_on(text, gold, Variant(600, 1, mirrored=True), tmp_path)]})
     other = trained_on(text, gold, Variant(700, 1, mirrored=True), tmp_path)
