@@ -1,1 +1,1 @@
-"""Runs functions over partitions, on Spark or in this process. Nothing else imports Spark's core."""
+"""Runs functions over partitions, on Spark or on threads of this process."""

@@ -12,28 +12,33 @@ from typing import Any
 import pyarrow as pa
 
 from sparkalign.engine import scratch
-from sparkalign.engine.interface import Blocks, Engine, Traffic, by_label, machine_memory
-from sparkalign.engine.resources import usable_cores
+from sparkalign.engine.interface import Blocks, Engine, Traffic, by_label
+from sparkalign.engine.resources import machine_memory, usable_cores
 from sparkalign.runtime.threads import in_threads
 
 _THREAD_BYTES = 500e6  # twice what a part of the corpus takes while it is worked on
 
 
 class InlineEngine(Engine):
+    """The engine that runs tasks on threads, which share the driver's objects and copy nothing."""
+
     is_threaded = True
 
     def __init__(self, threads: int = 0) -> None:
-        """0 is a thread for each core."""
+        """Use so many threads; 0 is one for each core, as far as memory allows."""
         self._cache = Path(tempfile.mkdtemp(prefix="sparkalign-"))
         self._threads = threads or max(min(usable_cores(), int(machine_memory() / _THREAD_BYTES)), 1)
         self._jobs: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
 
     def cores_for(self, parts: int) -> int:
+        """Return the number of threads, however much work there is."""
         return self._threads
 
     def map(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 0
     ) -> Generator[Any, None, None]:
+        """Yield the tasks' results in order, with the threads only a few tasks ahead."""
+
         def run(task: Any) -> Any:
             scratch.enter(scratch.Folders(self._cache))
             return function(shared, task)
@@ -43,8 +48,9 @@ class InlineEngine(Engine):
         return job
 
     def reduce(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], traffic: Traffic) -> Blocks:
-        found = self.map(functools.partial(_listed, function), shared, tasks)
-        labelled = by_label(block for blocks in found for block in blocks)
+        """Run all the tasks and keep their blocks in memory, then sum each label on the threads."""
+        by_task = self.map(functools.partial(_listed, function), shared, tasks)
+        labelled = by_label(block for blocks in by_task for block in blocks)
 
         def total(label: Any) -> tuple[Any, Any]:
             addends = labelled.pop(label)
@@ -53,13 +59,14 @@ class InlineEngine(Engine):
         return in_threads(total, list(labelled), min(self._threads, len(tasks)))
 
     def close(self) -> None:
+        """Stop any unfinished job, and delete the tasks' cache."""
         for job in list(self._jobs):  # that an error has left unfinished
             job.close()
         shutil.rmtree(self._cache, ignore_errors=True)
 
 
 def _release_freed_memory() -> None:
-    """What the last job's threads freed would otherwise lie under the next job's peak."""
+    """Return to the system what the last job's threads freed, or it would lie under the next job's peak."""
     pa.default_memory_pool().release_unused()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc's
         trim(0)

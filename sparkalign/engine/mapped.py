@@ -24,6 +24,7 @@ class _Pickler(pickle.Pickler):
     numbers: dict[int, int]
 
     def persistent_id(self, part: Any) -> int | None:
+        """Return the number that stands for a constant, or None for an object to be pickled."""
         return self.numbers.get(id(part))
 
 
@@ -31,21 +32,28 @@ class _Unpickler(pickle.Unpickler):
     constants: Sequence[Any]
 
     def persistent_load(self, number: int) -> Any:
+        """Return the constant that a number stands for."""
         return self.constants[number]
 
 
 def laid_out(value: Any, constants: Sequence[Any] = ()) -> list[memoryview]:
-    """The bytes, in pieces that are not copies. Each of the `constants` is left out, and stands as its number."""
+    """Return a value's bytes, as segments that are views of its arrays and not copies.
+
+    Each of the `constants` is left out, and stands as its number.
+    """
     pickled, buffers = io.BytesIO(), list[pickle.PickleBuffer]()
     pickler = _Pickler(pickled, 5, buffer_callback=buffers.append)
     pickler.numbers = {id(constant): number for number, constant in enumerate(constants)}
     pickler.dump(value)
     sections = [pickled.getbuffer(), *(buffer.raw() for buffer in buffers)]
     head = memoryview(struct.pack(f"<{len(sections) + 1}q", len(sections), *map(len, sections)))
-    return [piece for section in (head, *sections) for piece in (section, memoryview(bytes(_padding(len(section)))))]
+    return [
+        segment for section in (head, *sections) for segment in (section, memoryview(bytes(_padding(len(section)))))
+    ]
 
 
 def loaded(memory: memoryview, constants: Sequence[Any] = ()) -> Any:
+    """Return the value that `laid_out` laid out, given the same constants. Its arrays are views of `memory`."""
     pickled, *buffers = (memory[start:stop] for start, stop in _spans(memory))
     unpickler = _Unpickler(io.BytesIO(pickled), buffers=buffers)
     unpickler.constants = constants
@@ -57,6 +65,7 @@ def _padding(size: int) -> int:
 
 
 def _spans(memory: memoryview) -> list[tuple[int, int]]:
+    """Return where each section starts and stops. Raise ValueError if some of the bytes are missing."""
     (count,), spans = struct.unpack_from("<q", memory), []
     end = 8 * (count + 1)
     for size in struct.unpack_from(f"<{count}q", memory, 8):
@@ -67,19 +76,22 @@ def _spans(memory: memoryview) -> list[tuple[int, int]]:
     return spans
 
 
-def write(path: Path, pieces: Iterable[Any]) -> None:
-    """Whole or not at all."""
+def write(path: Path, segments: Iterable[Any]) -> None:
+    """Write the segments to a file that appears whole or not at all."""
     draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}.draft")
     try:
         with draft.open("wb") as file:
-            file.writelines(pieces)
+            file.writelines(segments)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 
 
 def memory_of(path: Path) -> memoryview | None:
-    """None if the file is gone or cut short. Kernels need writable arrays, so the mapping is copy-on-write."""
+    """Map a file, or return None if it is gone or cut short.
+
+    Kernels need writable arrays, so the mapping is copy-on-write.
+    """
     with contextlib.suppress(OSError, ValueError, struct.error), path.open("rb") as file:
         memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
         _spans(memory)
@@ -88,29 +100,32 @@ def memory_of(path: Path) -> memoryview | None:
 
 
 def end_to_end(paths: Sequence[str], offset: int, sizes: Sequence[int]) -> memoryview:
-    """So many bytes of each file, from `offset`. That and all sizes but the last must be whole pages."""
+    """Map so many bytes of each file, from `offset`, into one run of memory.
+
+    The offset and all sizes but the last must be whole pages.
+    """
     memory = mmap.mmap(-1, sum(sizes), flags=mmap.MAP_PRIVATE)  # holds the addresses, and unmaps them all in the end
     address, libc = ctypes.addressof(ctypes.c_char.from_buffer(memory)), ctypes.CDLL(None, use_errno=True)
     libc.mmap.restype = ctypes.c_void_p
     libc.mmap.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long
-    access, kind = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_PRIVATE | _MAP_FIXED
+    access, flags = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_PRIVATE | _MAP_FIXED
     for path, size in zip(paths, sizes, strict=True):
         with open(path, "rb") as file:
             if os.path.getsize(path) < offset + size:
                 raise OSError(f"{path} is cut short")
-            if libc.mmap(address, size, access, kind, file.fileno(), offset) != address:
+            if libc.mmap(address, size, access, flags, file.fileno(), offset) != address:
                 raise OSError(ctypes.get_errno(), f"cannot map {path}")
         address += size
     return memoryview(memory)
 
 
-def made_once(path: Path, pieces: Callable[[], Iterable[Any]]) -> memoryview | None:
-    """The first process to come writes the file, and the others wait for it. None if there is no room."""
+def made_once(path: Path, segments: Callable[[], Iterable[Any]]) -> memoryview | None:
+    """Map a file that the first process to come writes while the others wait. Return None if there is no room."""
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.with_name(f"{path.name}.lock").open("wb") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if memory_of(path) is None:
-                write(path, pieces())
+                write(path, segments())
             return memory_of(path)
     return None

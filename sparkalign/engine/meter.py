@@ -13,6 +13,8 @@ BAR_SECONDS, LINE_SECONDS = 0.5, 15.0  # between two showings, and before the fi
 
 
 class Meter:
+    """Shows the share of `total` that is done and the time to go, which leaves out time spent compiling."""
+
     def __init__(self, name: str, total: int) -> None:
         self._name, self._total, self._done, self._lock = name, total, 0, threading.Lock()
         self._on_terminal = log.isEnabledFor(logging.INFO) and sys.stderr.isatty()
@@ -20,16 +22,16 @@ class Meter:
         self._bar: Any = None
 
     def advance(self, amount: int) -> None:
-        """From any thread."""
+        """Add to the work done, and show it if it is time to. Any thread may call this."""
         with self._lock:
             self._done, now = self._done + amount, _working_time()
-            if 0 < self._done < self._total and now - self._shown >= (
-                BAR_SECONDS if self._on_terminal else LINE_SECONDS
-            ):
+            interval = BAR_SECONDS if self._on_terminal else LINE_SECONDS
+            if 0 < self._done < self._total and now - self._shown >= interval:
                 self._shown = now
                 self._show((now - self._started) * (self._total / self._done - 1))
 
     def close(self) -> None:
+        """Clear the bar, if one was drawn."""
         if self._bar:
             self._bar.close()
 

@@ -1,4 +1,4 @@
-"""How many cores this process may use."""
+"""How many cores and how much memory this process may use."""
 
 import contextlib
 import math
@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """By its affinity, and by the CPU quotas of its control group and of those above it."""
+    """Return the cores that this process's affinity and the CPU quotas of its control groups allow."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([allowed, *map(math.ceil, _quotas(root))])
 
@@ -23,10 +23,22 @@ def _quotas(root: Path) -> Iterator[float]:
 
 
 def _control_groups(root: Path) -> Iterator[Path]:
-    """A container may show its own group at the top, under the host's name for it."""
+    """Yield the folders of this process's control group and of those above it.
+
+    A container may show its own group at the top, under the host's name for it.
+    """
     with contextlib.suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if not controllers or "cpu" in controllers.split(","):
-                own = Path(group.lstrip("/"))
-                yield from (root / "sys/fs/cgroup" / controllers / path for path in (own, *own.parents))
+                group_path = Path(group.lstrip("/"))
+                yield from (root / "sys/fs/cgroup" / controllers / path for path in (group_path, *group_path.parents))
+
+
+def machine_memory() -> int:
+    """Return the bytes of memory, or the container's limit if that is lower."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for path in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
+            limits.append(int(limit))
+    return min(limits)

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from sparkalign.engine.inline import InlineEngine
 from sparkalign.engine.interface import Engine
-from sparkalign.errors import SparkalignError, log
+from sparkalign.errors import Hint, SparkalignError, log
 from sparkalign.runtime.options import Options, option
 from sparkalign.storage.locations import Location
 
@@ -22,7 +22,7 @@ _RUNNING = "running"
 
 @dataclass(frozen=True)
 class Running(Options):
-    """How the work is done. None of these changes a result."""
+    """The options for how the work is done. None of them changes a result."""
 
     engine: str = option(
         "auto", _RUNNING, "auto is Spark if it has a master, else inline", choices=("auto", "spark", "inline")
@@ -46,6 +46,8 @@ class Running(Options):
 
 
 class Run(contextlib.ExitStack):
+    """A context manager that gives a command its engine and its work folder on demand, and cleans up after it."""
+
     def __init__(self, running: Running, output: str | None = None) -> None:
         super().__init__()
         self.running, self._output = running, output
@@ -71,10 +73,11 @@ class Run(contextlib.ExitStack):
 
     @property
     def asks_for_spark(self) -> bool:
+        """Whether the run uses Spark: --engine says so, or a master is named or already running."""
         return self.running.engine == "spark" or self._named_master is not None
 
     def engine(self) -> Engine:
-        """Started at the first call, so that mistakes in the input are reported before Spark starts."""
+        """Return the engine. It starts at the first call, so that bad input is reported before Spark starts."""
         if self._engine is None:
             with self.timed("start"):
                 if self.asks_for_spark:
@@ -103,15 +106,21 @@ class Run(contextlib.ExitStack):
         elif self._output not in (None, "-"):
             root = Location.of(str(self._output)).parent
         else:
-            raise SparkalignError("on a cluster, text input needs a folder that every executor sees. Pass --work-dir.")
+            raise SparkalignError(
+                "on a cluster, text input needs a folder that every executor sees.",
+                Hint("work_dir", " Pass --work-dir."),
+            )
         folder = root / f"sparkalign-work-{uuid.uuid4().hex[:12]}"
         self.callback(folder.discard)
         return folder
 
     @contextlib.contextmanager
     def timed(self, step: str) -> Iterator[dict[str, Any]]:
-        """Steps that are timed within this one, as the engine's start can be, do not count twice."""
-        started, entry, earlier = time.perf_counter(), dict[str, Any](step=step), len(self.timings)
+        """Time a step, and yield its entry in `timings` for the caller to add to.
+
+        Steps that are timed within this one, as the engine's start can be, do not count twice.
+        """
+        started, entry, first_inner = time.perf_counter(), dict[str, Any](step=step), len(self.timings)
         yield entry
-        within = sum(inner["seconds"] for inner in self.timings[earlier:])
+        within = sum(inner["seconds"] for inner in self.timings[first_inner:])
         self.timings.append(entry | {"seconds": time.perf_counter() - started - within})

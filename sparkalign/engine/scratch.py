@@ -18,7 +18,7 @@ Value = TypeVar("Value")
 
 
 class Folders(NamedTuple):
-    """None where nothing may be written."""
+    """Where a task may leave files. A folder is None where nothing may be written."""
 
     cache: Path | None  # lasts as long as the engine
     job: Path | None = None  # lasts as long as the job, where several workers can share it
@@ -28,15 +28,15 @@ _folders: contextvars.ContextVar[Folders] = contextvars.ContextVar("scratch")
 
 
 def enter(folders: Folders) -> None:
-    """Engines call this before each task."""
+    """Set the folders for the task that this thread is about to run. Engines call this before each task."""
     _folders.set(folders)
     # glibc keeps freed memory up to twice the largest block that it has seen. Showing it a large one stops it from
-    # returning every group's grids to the system and faulting them in again.
+    # returning every batch's grids to the system and faulting them in again.
     np.empty(30 << 20, np.uint8)
 
 
 def discard(prefix: str = "", but: str | None = None) -> None:
-    """The cached files whose names start with `prefix`, but for those that start with `but`."""
+    """Delete the cached files whose names start with `prefix`, except those that start with `but`."""
     folder = _folders.get().cache
     for path in folder.glob(f"{prefix}*") if folder else []:
         if but is None or not path.name.startswith(but):
@@ -53,21 +53,24 @@ def _has_room(folder: Path, size: int, budget: int) -> bool:
 
 
 def cached(name: str, compute: Callable[[], Value], budget: int) -> Value:
-    """`budget` bounds the whole cache, in bytes."""
+    """Return the value that is cached under `name`, or compute it and cache it if there is room.
+
+    `budget` bounds the whole cache, in bytes.
+    """
     if not (folder := _folders.get().cache):
         return compute()
     if memory := mapped.memory_of(folder / name):
         return mapped.loaded(memory)
     value = compute()
-    pieces = mapped.laid_out(value)
+    segments = mapped.laid_out(value)
     with contextlib.suppress(OSError):
-        if _has_room(folder, sum(map(len, pieces)), budget):
-            mapped.write(folder / name, pieces)
+        if _has_room(folder, sum(map(len, segments)), budget):
+            mapped.write(folder / name, segments)
     return value
 
 
 def shared_in_job(name: str, compute: Callable[[], Value]) -> Value:
-    """Computed by one worker of each executor, and mapped by all."""
+    """Return a value that one worker of each executor computes for this job, and that all of them map."""
     folder, compute = _folders.get().job, functools.cache(compute)
     memory = mapped.made_once(folder / name, lambda: mapped.laid_out(compute())) if folder else None
     return mapped.loaded(memory) if memory else compute()
@@ -77,7 +80,7 @@ class ArrayTape:
     """A sequence of arrays that is recorded the first time it is computed and played back afterwards."""
 
     def __init__(self, name: str, size: int, budget: int) -> None:
-        """`size` estimates the bytes to record; `budget` bounds the whole cache."""
+        """Play the tape `name`, or record it. `size` estimates its bytes, and `budget` bounds the whole cache."""
         self._reader = self._writer = None
         if not (folder := _folders.get().cache):
             return
@@ -89,6 +92,7 @@ class ArrayTape:
                 self._writer = self._draft.open("wb", buffering=1 << 20)
 
     def next(self, shape: tuple[int, ...], dtype: type, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        """Return the next array: from the tape if it is there, or else computed, and recorded if there is room."""
         if self._reader:
             array: np.ndarray = np.empty(shape, dtype)
             if self._reader.readinto(array.data) == array.nbytes:
@@ -118,6 +122,7 @@ class ArrayTape:
 
     @contextlib.contextmanager
     def running(self) -> Iterator["ArrayTape"]:
+        """Close the tape after the block. A recording is kept only if the block ends without an error."""
         finished = False
         try:
             yield self

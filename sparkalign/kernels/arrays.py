@@ -1,4 +1,4 @@
-"""Arguments whose references need no counting."""
+"""Helpers for arrays inside kernels: passing them without counting references, and growing them."""
 
 from typing import Any
 
@@ -11,9 +11,10 @@ from sparkalign.kernels.jit import subroutine
 
 @intrinsic
 def borrowed(typing: Any, argument: Any) -> Any:
-    """The same arrays, in tuples of any depth, without an owner. They must come from Python, and not be returned.
+    """Return the same arrays, in tuples of any depth, without an owner.
 
-    A `sequence` counts a reference to every array in a tuple whenever it passes the tuple on, with an atomic step each.
+    They must come from Python, and must not be returned to it. A `sequence` counts a reference to every array in a
+    tuple whenever it passes the tuple on, with an atomic step each, unless the array has no owner.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -22,12 +23,12 @@ def borrowed(typing: Any, argument: Any) -> Any:
     return argument(argument), generate
 
 
-def _without_owners(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder, value)
+def _without_owners(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
+    if isinstance(numba_type, types.Array):
+        array = context.make_array(numba_type)(context, builder, value)
         array.meminfo = array.meminfo.type(None)
         return array._getvalue()
-    for at, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+    for at, member in enumerate(numba_type if isinstance(numba_type, types.BaseTuple) else ()):
         value = builder.insert_value(
             value, _without_owners(context, builder, member, builder.extract_value(value, at)), at
         )
@@ -36,7 +37,7 @@ def _without_owners(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 @subroutine
 def grown(values: np.ndarray, used: int, size: int) -> np.ndarray:
-    """A flat array of `size` that begins with the first `used` of these."""
+    """Return a flat array of `size` that begins with the first `used` of `values`."""
     larger = np.empty(size, values.dtype)
     for at in range(used):
         larger[at] = values[at]

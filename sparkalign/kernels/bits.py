@@ -10,11 +10,13 @@ from numba.extending import intrinsic
 
 @intrinsic
 def count_ones(typing: Any, value: Any) -> Any:
+    """Return the number of bits that are set in an integer."""
     return value(value), lambda context, builder, signature, values: builder.ctpop(values[0])
 
 
 @intrinsic
 def lowest_one(typing: Any, value: Any) -> Any:
+    """Return the position of an integer's lowest set bit, or the integer's width in bits if it is 0."""
     return value(value), lambda context, builder, signature, values: builder.cttz(values[0], ir.IntType(1)(0))
 
 
@@ -40,6 +42,7 @@ def prefetch(typing: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def leading_zeros(typing: Any, value: Any) -> Any:
+    """Return the number of zero bits above an integer's highest set bit."""
     return value(value), lambda context, builder, signature, values: builder.ctlz(values[0], ir.IntType(1)(0))
 
 
@@ -50,12 +53,14 @@ def _word_at(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def load_word(typing: Any, array: Any, at: Any) -> Any:
-    """The int64 that starts at any byte of a contiguous uint8 array."""
+    """Return the int64 that starts at any byte of a contiguous uint8 array."""
     return types.int64(array, types.int64), lambda *call: call[1].load(_word_at(*call), align=1)
 
 
 @intrinsic
 def store_word(typing: Any, array: Any, at: Any, value: Any) -> Any:
+    """Write an int64 at any byte of a contiguous uint8 array."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _word_at(context, builder, signature, values), align=1)
         return context.get_dummy_value()

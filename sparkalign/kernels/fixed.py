@@ -18,11 +18,12 @@ UNIT = float(1 << 32)
 
 @subroutine
 def to_fixed(value: float) -> int:
+    """Return a count as a whole number of 1 / UNIT, rounded up from its float32 value."""
     return int(np.ceil(np.float32(value) * np.float32(UNIT)))
 
 
 def emit_fixed(builder: Any, value: Any) -> Any:
-    """to_fixed in every lane."""
+    """Emit the LLVM instructions that apply `to_fixed` to every lane."""
     scaled = builder.fmul(value, ir.Constant(value.type, [UNIT] * WIDTH))
     whole = call_llvm(builder, f"ceil.v{WIDTH}f32", scaled.type, scaled)
     return builder.fptosi(whole, ir.VectorType(ir.IntType(64), WIDTH))

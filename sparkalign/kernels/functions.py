@@ -31,7 +31,7 @@ _exponent, _power_of_two = lane_operation(_emit_exponent, 1), lane_operation(_em
 
 @leaf
 def log(x: Lanes) -> Lanes:
-    """For positive x: with x = 2^n m, log m = 2 artanh((m - 1) / (m + 1))."""
+    """Return the natural logarithm of positive x. With x = 2^n m, log m = 2 artanh((m - 1) / (m + 1))."""
     n = _exponent(x * _ROOT_2)
     m = x * _power_of_two(0 - n)
     s = (m - 1) / (m + 1)
@@ -41,7 +41,7 @@ def log(x: Lanes) -> Lanes:
 
 @leaf
 def exp(x: Lanes) -> Lanes:
-    """0 where float32 would underflow."""
+    """Return e^x, or 0 where float32 would underflow. An x above 88 counts as 88, so the result is finite."""
     bounded = smaller(larger(x, -87), 88)
     n = floor(bounded * (1 / _LN_2) + 0.5)
     r = bounded - n * _LN_2_HIGH - n * (_LN_2 - _LN_2_HIGH)
@@ -51,5 +51,5 @@ def exp(x: Lanes) -> Lanes:
 
 @leaf
 def power(x: Lanes, y: Lanes) -> Lanes:
-    """For positive x; exact where y is 0 or 1."""
+    """Return x^y for positive x. The result is exact where y is 0 or 1."""
     return where(absolute(y - 1), exp(y * log(x)), x)

@@ -25,12 +25,12 @@ def _filled(builder: Any, value: Any) -> Any:
 
 
 def _row(builder: Any, array: Any, row: Any, vector: Any) -> Any:
-    """A pointer to one row of a contiguous array [..., WIDTH], counted as if it were flat."""
+    """Return a pointer to one row of a contiguous array [..., WIDTH], counted as if it were flat."""
     return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [row])
 
 
 def _gather(builder: Any, array: Any, indexes: Any) -> Any:
-    """The eight bytes at each of WIDTH uint32 indexes in memory. One by one is quicker than the CPU's own gather."""
+    """Load the eight bytes at each of WIDTH uint32 indexes. One by one is quicker than the CPU's own gather."""
     start, records = builder.bitcast(indexes, ir.IntType(32).as_pointer()), _constant(0)
     for lane in map(ir.IntType(32), range(WIDTH)):
         index = builder.zext(builder.load(builder.gep(start, [lane])), ir.IntType(64))
@@ -39,19 +39,19 @@ def _gather(builder: Any, array: Any, indexes: Any) -> Any:
 
 
 def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    return [
-        context.make_array(kind)(context, builder, value)
-        if isinstance(kind, types.Array)
-        else value
-        if kind == LANES
-        else context.cast(builder, value, kind, types.int64)
-        for kind, value in zip(signature.args, values, strict=True)
-    ]
+    """Return an intrinsic's arguments as LLVM values: arrays as structures, Lanes unchanged, and integers as int64."""
+
+    def converted(numba_type: Any, value: Any) -> Any:
+        if isinstance(numba_type, types.Array):
+            return context.make_array(numba_type)(context, builder, value)
+        return value if numba_type == LANES else context.cast(builder, value, numba_type, types.int64)
+
+    return list(map(converted, signature.args, values))
 
 
 @intrinsic
 def gather_both(typing: Any, table: Any, slots: Any, cell: Any) -> Any:
-    """The two columns of float32 table [slots, 2], as Lanes, at one cell of uint32 slots [..., WIDTH]."""
+    """Return the two columns of float32 table [slots, 2], as Lanes, at one cell of uint32 slots [..., WIDTH]."""
     if table.layout != "C" or table.dtype != types.float32:
         return None
 
@@ -95,40 +95,41 @@ def prefetch_rows(table: np.ndarray, slots: np.ndarray, i: int, j: int) -> None:
 
 
 @intrinsic
-def place_blocks(typing: Any, places: Any, words: Any, j: Any, first: Any, last: Any) -> Any:
-    """Set uint32 places[j] to the blocks of the int32 words[j], in each lane's bitmap row from `first` to `last`."""
+def place_blocks(typing: Any, slots: Any, words: Any, j: Any, first: Any, last: Any) -> Any:
+    """Set uint32 slots[j] to the blocks of the int32 words[j], in each lane's bitmap row from `first` to `last`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places, words, j, *bounds = _arguments(context, builder, signature, values)
+        slots, words, j, *bounds = _arguments(context, builder, signature, values)
         first, last = (builder.load(_row(builder, bound, j.type(0), _INT32S), align=4) for bound in bounds)
         step = builder.lshr(builder.load(_row(builder, words, j, _INT32S), align=4), ir.Constant(_INT32S, [5] * WIDTH))
         step = call_llvm(builder, f"umin.v{WIDTH}i32", _INT32S, step, builder.sub(last, first))
-        builder.store(builder.add(first, step), _row(builder, places, j, _INT32S), align=4)
+        builder.store(builder.add(first, step), _row(builder, slots, j, _INT32S), align=4)
         return context.get_dummy_value()
 
-    return types.none(places, words, j, first, last), generate
+    return types.none(slots, words, j, first, last), generate
 
 
 @intrinsic
-def look_up_bitmap(typing: Any, blocks: Any, places: Any, last: Any, words: Any, j: Any, absent: Any) -> Any:
-    """Replace uint32 places[j], the blocks of the right words[j] (-1: padding), with their slots.
+def look_up_bitmap(typing: Any, blocks: Any, slots: Any, last: Any, words: Any, j: Any, absent: Any) -> Any:
+    """Replace uint32 slots[j], the blocks of the right words[j] (-1: padding), with their slots.
 
-    Returns a bit for each lane that reached its row's last block and needs a search. lexicon/bitmap.py has the layout.
+    Returns a bit for each lane that reached its row's last block and needs a search. The layout is described in
+    model/lexicon/bitmap.py.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        blocks, places, last, words, j, absent = _arguments(context, builder, signature, values)
+        blocks, slots, last, words, j, absent = _arguments(context, builder, signature, values)
         word = builder.sext(builder.load(_row(builder, words, j, _INT32S), align=4), _INT64S)
-        place, last = _row(builder, places, j, _INT32S), _row(builder, last, j.type(0), _INT32S)
-        beyond = builder.icmp_unsigned("==", builder.load(place, align=4), builder.load(last, align=4))
-        block = _gather(builder, blocks, place)
+        cell, last = _row(builder, slots, j, _INT32S), _row(builder, last, j.type(0), _INT32S)
+        beyond = builder.icmp_unsigned("==", builder.load(cell, align=4), builder.load(last, align=4))
+        block = _gather(builder, blocks, cell)
         # Shifting drops the slot half and every later word, and leaves this word's bit as the sign.
         bits = builder.shl(block, builder.sub(_constant(63), builder.and_(word, _constant(31))))
         present = builder.icmp_signed("<", builder.and_(bits, builder.not_(word)), _constant(0))
         rank = call_llvm(builder, f"ctpop.v{WIDTH}i64", _INT64S, bits)
         slot = builder.sub(builder.add(builder.lshr(block, _constant(32)), rank), _constant(1))
-        found = builder.trunc(builder.select(present, slot, _filled(builder, absent)), _INT32S)
-        builder.store(found, place, align=4)
+        result = builder.trunc(builder.select(present, slot, _filled(builder, absent)), _INT32S)
+        builder.store(result, cell, align=4)
         return builder.zext(builder.bitcast(builder.and_(present, beyond), ir.IntType(WIDTH)), ir.IntType(64))
 
-    return types.int64(blocks, places, last, words, j, absent), generate
+    return types.int64(blocks, slots, last, words, j, absent), generate

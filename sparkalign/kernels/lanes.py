@@ -49,7 +49,7 @@ def _as_vector(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
 
 
 def lane_operation(emit: Callable[..., Any], arity: int, result: Any = LANES) -> Any:
-    """A kernel function from `emit(builder, *vectors)`. Plain numbers among its arguments fill every lane."""
+    """Make a kernel function from `emit(builder, *vectors)`. Plain numbers among its arguments fill every lane."""
 
     def typed(*operands: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -63,6 +63,7 @@ def lane_operation(emit: Callable[..., Any], arity: int, result: Any = LANES) ->
 
 
 def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Emit a call of the LLVM intrinsic `llvm.<name>`, whose result has the type `result`."""
     signature = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}"), values)
 
@@ -88,7 +89,8 @@ _define_operator(ir.IRBuilder.fdiv, operator.truediv, operator.itruediv)
 for _symbol, _operator in {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}.items():
     _define_operator(_comparison(_symbol), _operator)
 
-every = lane_operation(lambda builder, value: value, 1)
+every = lane_operation(lambda builder, value: value, 1)  # one number in every lane
+# where(test, a, b) is a in the lanes where test is above 0, and b in the rest.
 where = lane_operation(lambda builder, test, a, b: builder.select(builder.fcmp_ordered(">", test, _ZERO), a, b), 3)
 larger = lane_operation(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), 2)
 smaller = lane_operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b), 2)
@@ -130,7 +132,7 @@ def as_lanes(typing: Any, array: Any) -> Any:
 
 @subroutine
 def new_grid(rows: int, columns: int) -> np.ndarray:
-    """Uninitialized float32 [rows, columns, WIDTH] that starts on a cache line, so no vector straddles two."""
+    """Return uninitialized float32 [rows, columns, WIDTH] that starts on a cache line, so no vector straddles two."""
     size = rows * columns * WIDTH
     memory = np.empty(size + 16, np.float32)
     skip = (64 - np.int64(memory.ctypes.data) % 64) % 64 // 4
@@ -139,6 +141,7 @@ def new_grid(rows: int, columns: int) -> np.ndarray:
 
 @subroutine
 def zero_grid(rows: int, columns: int) -> np.ndarray:
+    """Return a `new_grid` that is filled with zeros."""
     grid = new_grid(rows, columns)
     cells = as_lanes(grid.reshape(-1, WIDTH))
     for cell in range(len(cells)):
@@ -148,6 +151,7 @@ def zero_grid(rows: int, columns: int) -> np.ndarray:
 
 @subroutine
 def copied(grid: np.ndarray) -> np.ndarray:
+    """Return a copy of a grid that, like every `new_grid`, starts on a cache line."""
     copy = new_grid(grid.shape[0], grid.shape[1])
     source, target = as_lanes(grid.reshape(-1, WIDTH)), as_lanes(copy.reshape(-1, WIDTH))
     for cell in range(len(source)):
@@ -157,18 +161,19 @@ def copied(grid: np.ndarray) -> np.ndarray:
 
 @subroutine
 def zero_row(size: int) -> LaneArray:
+    """Return Lanes [size] that are all 0."""
     return as_lanes(zero_grid(1, size))[0]
 
 
 @subroutine
 def load(values: np.ndarray) -> Lanes:
-    """float32 [WIDTH] as Lanes."""
+    """Return float32 [WIDTH] as Lanes."""
     return as_lanes(values.reshape(1, WIDTH))[0]
 
 
 @subroutine
 def unload(value: Lanes) -> np.ndarray:
-    """Lanes as float32 [WIDTH]."""
+    """Return Lanes as float32 [WIDTH]."""
     values = np.empty((1, WIDTH), np.float32)
     as_lanes(values)[0] = value
     return values[0]
@@ -176,5 +181,5 @@ def unload(value: Lanes) -> np.ndarray:
 
 @subroutine
 def inverse(value: Lanes) -> Lanes:
-    """1 / value, and 0 in the lanes that padding has left at 0."""
+    """Return 1 / value, and 0 in the lanes that padding has left at 0."""
     return where(value > 1e-37, 1 / value, 0)

@@ -12,7 +12,7 @@ from sparkalign.kernels.lanes import WIDTH, LaneArray, as_lanes, every, multiply
 
 
 def aligned_copy(values: np.ndarray) -> np.ndarray:
-    """As float32 that starts on a cache line, so that no Lanes straddles two."""
+    """Return a float32 copy that starts on a cache line, so that no Lanes straddles two."""
     memory = np.empty(values.size + WIDTH, np.float32)
     copy = memory[-memory.ctypes.data % 64 // 4 :][: values.size].reshape(values.shape)
     copy[:] = values
@@ -21,35 +21,39 @@ def aligned_copy(values: np.ndarray) -> np.ndarray:
 
 @subroutine
 def new_matrices(count: int, rows: int, columns: int) -> np.ndarray:
-    """Uninitialized float32 [count, rows, columns]; columns is a multiple of WIDTH."""
+    """Return uninitialized float32 [count, rows, columns]; columns is a multiple of WIDTH."""
     return new_grid(count * rows, columns // WIDTH).reshape(count, rows, columns)
 
 
 @subroutine
 def zero_matrix(rows: int, columns: int) -> np.ndarray:
+    """Return float32 zeros [rows, columns] that start on a cache line; columns is a multiple of WIDTH."""
     return zero_grid(rows, columns // WIDTH).reshape(rows, columns)
 
 
 @subroutine
 def rows_of(matrix: np.ndarray) -> LaneArray:
-    """[rows, columns] as Lanes [rows, columns / WIDTH]."""
+    """View float32 [rows, columns] as Lanes [rows, columns / WIDTH]."""
     return as_lanes(matrix.reshape(matrix.shape[0], matrix.shape[1] // WIDTH, WIDTH))
 
 
 @intrinsic
 def transpose(typing: Any, square: Any) -> Any:
-    """WIDTH contiguous Lanes, in place. Each row is interleaved with the one half-way down, log2(WIDTH) times."""
+    """Transpose WIDTH contiguous Lanes in place.
+
+    Each row is interleaved with the one half-way down, log2(WIDTH) times.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, half = context.make_array(square)(context, builder, values[0]).data, WIDTH // 2
-        places = [builder.gep(data, [ir.IntType(32)(row)]) for row in range(WIDTH)]
+        pointers = [builder.gep(data, [ir.IntType(32)(row)]) for row in range(WIDTH)]
         orders = [[start + lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH)] for start in (0, half)]
         masks = [ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order) for order in orders]
-        rows = [builder.load(place, align=4) for place in places]
+        rows = [builder.load(pointer, align=4) for pointer in pointers]
         for _ in range(half.bit_length()):
             rows = [builder.shuffle_vector(rows[row], rows[row + half], mask) for row in range(half) for mask in masks]
-        for row, place in zip(rows, places, strict=True):
-            builder.store(row, place, align=4)
+        for row, pointer in zip(rows, pointers, strict=True):
+            builder.store(row, pointer, align=4)
         return context.get_dummy_value()
 
     return types.none(square), generate
@@ -57,7 +61,7 @@ def transpose(typing: Any, square: Any) -> Any:
 
 @kernel
 def multiply(out: np.ndarray, x: np.ndarray, row_step: int, step: int, weights: np.ndarray, add: bool) -> None:
-    """out[r] = Σ_k x[r * row_step + k * step] weights[k], added to out[r] if `add`.
+    """Set out[r] to Σ_k x[r * row_step + k * step] weights[k], or add that to it if `add`.
 
     x is flat, so that the steps can read it transposed, or as overlapping windows.
     """
@@ -90,7 +94,7 @@ def multiply(out: np.ndarray, x: np.ndarray, row_step: int, step: int, weights: 
 
 @kernel
 def multiply_windows(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> None:
-    """out[r] = (x[r], x[r + 1], x[r + 2]) · weights, summed in the order of `multiply`, with a third of its reads of x.
+    """Set out[r] to (x[r], x[r + 1], x[r + 2]) · weights, in the order of `multiply` but with a third of its reads.
 
     Each row of x ends one sum, continues the next and begins a third. Two halves run at once, to hide the latency.
     """

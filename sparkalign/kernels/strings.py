@@ -14,14 +14,14 @@ _AHEAD = 12  # strings by which a prefetch leads
 
 
 class Strings(NamedTuple):
-    """String k is letters[ends[k] : ends[k + 1]]."""
+    """Arrow strings in the form that kernels take: string k is letters[ends[k] : ends[k + 1]]."""
 
     ends: np.ndarray  # int32 [strings + 1]
     letters: np.ndarray  # uint8
 
     @classmethod
     def of(cls, strings: pa.Array) -> "Strings":
-        """Views of the array's own buffers, all read-only so that kernels are compiled once."""
+        """Return views of the array's own buffers, all read-only so that kernels are compiled once."""
         assert strings.type == pa.string()
         _, offsets, data = strings.buffers()
         ends = np.frombuffer(offsets or bytes(4), np.int32)[strings.offset :][: len(strings) + 1]
@@ -31,25 +31,28 @@ class Strings(NamedTuple):
 
 
 class StringIndex:
-    """Where each of some distinct strings is among them."""
+    """A hash table from each of some distinct strings to its row among them."""
 
     def __init__(self, strings: pa.Array) -> None:
         self._strings = Strings.of(strings)
-        self._places = _numbered(self._strings)[2]
+        self._table = _numbered(self._strings)[2]
 
     def find(self, wanted: pa.Array) -> np.ndarray:
-        """int32 [wanted]; -1 for a string that is absent."""
-        return _found(self._places, self._strings, Strings.of(wanted))
+        """Return the row of each wanted string, as int32 [wanted]; -1 for a string that is absent."""
+        return _look_up(self._table, self._strings, Strings.of(wanted))
 
 
 def numbered(strings: pa.Array) -> tuple[np.ndarray, pa.Array]:
-    """int32 [strings]: each one's number, in order of first appearance; and the distinct strings."""
+    """Return each string's number in order of first appearance, as int32 [strings], and the distinct strings."""
     numbers, firsts, _ = _numbered(Strings.of(strings))
     return numbers, strings.take(firsts)
 
 
 def split_at_blanks(texts: pa.Array) -> pa.ListArray:
-    """At spaces, tabs and line ends only. Other tools disagree about the rest, which shifts their positions."""
+    """Split each text into tokens at spaces, tabs and line ends only.
+
+    Other tools disagree about the other kinds of white space, which shifts their positions.
+    """
     firsts, ends, letters = _split(Strings.of(texts))
     tokens = pa.StringArray.from_buffers(len(ends) - 1, pa.py_buffer(ends), pa.py_buffer(letters))
     return pa.ListArray.from_arrays(firsts, tokens)
@@ -77,7 +80,7 @@ def _split(texts: Strings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @leaf
 def _bytes_at(letters: np.ndarray, start: int, count: int) -> int:
-    """Up to seven, as a number."""
+    """Return `count` bytes, at most seven, as one number."""
     if start + 8 <= len(letters):
         return load_word(letters, start) & (1 << 8 * count) - 1
     word: Any = 0
@@ -88,7 +91,7 @@ def _bytes_at(letters: np.ndarray, start: int, count: int) -> int:
 
 @subroutine
 def _keys(strings: Strings) -> np.ndarray:
-    """int64 [strings], never 0. A short string's is positive and tells it from any other; a long one's is a hash."""
+    """Return int64 keys [strings], never 0. A short string's is positive and unique; a long one's is a hash."""
     ends, letters = strings.ends, strings.letters
     keys = np.empty(len(ends) - 1, np.int64)
     for string in range(len(keys)):
@@ -113,49 +116,52 @@ def _same(one: Strings, a: int, other: Strings, b: int) -> bool:
 
 
 @leaf
-def _home(places: np.ndarray, key: int) -> int:
-    return (key ^ key >> 29) * _MIXER >> 32 & len(places) - 1
+def _first_bucket(table: np.ndarray, key: int) -> int:
+    return (key ^ key >> 29) * _MIXER >> 32 & len(table) - 1
 
 
 @leaf
-def _place(places: np.ndarray, known: Strings, key: int, strings: Strings, string: int) -> int:
-    """Where the string is or belongs, by linear probing. places [2^n, 2]: a key, and its string's row in `known`."""
-    place = _home(places, key)
-    while places[place, 0] and not (
-        places[place, 0] == key and (key > 0 or _same(known, places[place, 1], strings, string))
+def _bucket(table: np.ndarray, known: Strings, key: int, strings: Strings, string: int) -> int:
+    """Return the bucket where the string is or belongs, by linear probing.
+
+    table [2^n, 2] holds a key, and its string's row in `known`.
+    """
+    bucket = _first_bucket(table, key)
+    while table[bucket, 0] and not (
+        table[bucket, 0] == key and (key > 0 or _same(known, table[bucket, 1], strings, string))
     ):
-        place = place + 1 & len(places) - 1
-    return place
+        bucket = bucket + 1 & len(table) - 1
+    return bucket
 
 
 @kernel
 def _numbered(strings: Strings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each string's number, each number's first string, and the places."""
-    keys, places, size = _keys(strings), np.zeros((64, 2), np.int64), 0
+    """Return each string's number, each number's first string, and the hash table."""
+    keys, table, size = _keys(strings), np.zeros((64, 2), np.int64), 0
     numbers, firsts = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
     string = 0
     while string < len(keys):
-        places = np.zeros((4 * len(places), 2), np.int64)
+        table = np.zeros((4 * len(table), 2), np.int64)
         for first in firsts[:size]:
-            place = _place(places, strings, keys[first], strings, first)
-            places[place, 0], places[place, 1] = keys[first], first
-        while string < len(keys) and 2 * size < len(places):
-            prefetch(places, _home(places, keys[min(string + _AHEAD, len(keys) - 1)]))
-            place = _place(places, strings, keys[string], strings, string)
-            if not places[place, 0]:
-                places[place, 0], places[place, 1], numbers[string], firsts[size] = keys[string], string, size, string
+            bucket = _bucket(table, strings, keys[first], strings, first)
+            table[bucket, 0], table[bucket, 1] = keys[first], first
+        while string < len(keys) and 2 * size < len(table):
+            prefetch(table, _first_bucket(table, keys[min(string + _AHEAD, len(keys) - 1)]))
+            bucket = _bucket(table, strings, keys[string], strings, string)
+            if not table[bucket, 0]:
+                table[bucket, 0], table[bucket, 1], numbers[string], firsts[size] = keys[string], string, size, string
                 size += 1
-            numbers[string] = numbers[places[place, 1]]
+            numbers[string] = numbers[table[bucket, 1]]
             string += 1
-    return numbers, firsts[:size], places
+    return numbers, firsts[:size], table
 
 
 @kernel
-def _found(places: np.ndarray, known: Strings, wanted: Strings) -> np.ndarray:
+def _look_up(table: np.ndarray, known: Strings, wanted: Strings) -> np.ndarray:
     keys = _keys(wanted)
     rows = np.empty(len(keys), np.int32)
     for string in range(len(keys)):
-        prefetch(places, _home(places, keys[min(string + _AHEAD, len(keys) - 1)]))
-        place = _place(places, known, keys[string], wanted, string)
-        rows[string] = places[place, 1] if places[place, 0] else -1
+        prefetch(table, _first_bucket(table, keys[min(string + _AHEAD, len(keys) - 1)]))
+        bucket = _bucket(table, known, keys[string], wanted, string)
+        rows[string] = table[bucket, 1] if table[bucket, 0] else -1
     return rows

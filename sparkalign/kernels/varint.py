@@ -16,7 +16,7 @@ _BELOW_CARRY = (1 << 63) - 1
 
 
 def pack(values: np.ndarray) -> np.ndarray:
-    """Non-negative int64 [n] as uint8."""
+    """Return non-negative int64 [n] in the packed form, as uint8."""
     room = np.empty(9 * len(values) + 8, np.uint8)
     if (size := _pack(values, room)) < 0:
         raise OverflowError("a value is negative")
@@ -24,7 +24,7 @@ def pack(values: np.ndarray) -> np.ndarray:
 
 
 def pack_ascending(values: np.ndarray, origin: int) -> np.ndarray:
-    """Distinct values from `origin` up, as the gaps between them."""
+    """Pack distinct ascending values from `origin` up, as the gaps between them."""
     return pack(_gaps(values, origin))
 
 
@@ -39,14 +39,14 @@ def _gaps(values: np.ndarray, origin: int) -> np.ndarray:
 
 @leaf
 def _stored(packed: np.ndarray, at: int, value: int) -> int:
-    """Returns its length."""
+    """Write a value at byte `at`, and return its length in bytes."""
     store_word(packed, at, value)
     return (71 - leading_zeros(value)) >> 3
 
 
 @kernel
 def _pack(values: np.ndarray, packed: np.ndarray) -> int:
-    """Returns the size, or -1 if a value is negative."""
+    """Fill `packed`, and return the bytes used, or -1 if a value is negative."""
     at, signs = (len(values) + 1) // 2, 0
     for index in range(np.uint64(len(values) // 2)):
         first, second = values[index + index], values[index + index + np.uint64(1)]
@@ -62,14 +62,14 @@ def _pack(values: np.ndarray, packed: np.ndarray) -> int:
 
 @leaf
 def _unpacked(packed: np.ndarray, index: Any, at: int) -> tuple[Any, Any]:
-    """The value with this index, whose bytes start at `at`; and where the next one's start."""
+    """Return the value with this index, whose bytes start at `at`, and where the next one's start."""
     length = np.int64(packed[np.uint64(index >> 1)]) >> 4 * (index & 1) & 15
     return load_word(packed, at) & ~(-1 << 4 * length << 4 * length), at + length
 
 
 @kernel
 def unpack_ascending(packed: np.ndarray, size: int) -> np.ndarray:
-    """int64 [size], less their origin."""
+    """Return the `size` values that `pack_ascending` packed, less their origin, as int64 [size]."""
     values, at, value = np.empty(size, np.int64), (size + 1) // 2, -1
     for index in range(size):
         gap, at = _unpacked(packed, index, at)
@@ -81,7 +81,7 @@ def unpack_ascending(packed: np.ndarray, size: int) -> np.ndarray:
 def add_unpacked(
     packed: np.ndarray, rows: np.ndarray, sums: np.ndarray, carries: np.ndarray, columns: tuple[int, ...]
 ) -> None:
-    """Add packed values [n, columns] to the rows [n] of int64 sums. Each 2^63 goes to the same place in `carries`.
+    """Add packed values [n, columns] to the rows [n] of int64 sums. Each 2^63 goes to the same cell of `carries`.
 
     Only the length of `columns` counts. It is part of a tuple's type, so the inner loop is unrolled.
     """
@@ -99,6 +99,6 @@ def add_unpacked(
 
 @kernel
 def rounded(sums: np.ndarray, carries: np.ndarray, totals: np.ndarray) -> None:
-    """Into float totals; all three are [n]."""
+    """Set float totals to carries * 2^63 + sums; all three are [n]."""
     for index in range(len(sums)):
         totals[index] = carries[index] * _CARRY + sums[index]

@@ -84,7 +84,7 @@ def test_train_and_decode_on_s3(cluster, bucket, cli, tmp_path):
     assert stored == contents(tmp_path / "model")
     expected = cli("decode", "-i", tmp_path / "new", "--load", (tmp_path / "model").as_uri()).out
     assert Location.of("s3://corpora/links").read().to_pybytes().decode() == expected
-    assert [place.name for place in Location.of("s3://corpora").children()] == ["links", "model", "my text.txt"]
+    assert [child.name for child in Location.of("s3://corpora").children()] == ["links", "model", "my text.txt"]
 
 
 def test_s3_folders_are_replaced_only_when_asked(bucket, cli):
@@ -110,12 +110,12 @@ def test_encrypted_io_leaves_nothing_plain_on_the_executors(cluster, cli, tmp_pa
     program = job(
         cluster, "train", "--conf", "spark.io.encryption.enabled=true", "--conf", "spark.default.parallelism=4"
     )
-    said, written = [], []
+    lines, written = [], []
     with started(*program, *flags, "-o", tmp_path / "cluster") as driver:
         for line in driver.stdout:
-            said.append(line)
+            lines.append(line)
             written += cluster.folder.glob("node-*/tmp/**/sparkalign-*/*")
-    assert driver.returncode == 0 and not written and "warning: spark.io.encryption.enabled" in "".join(said)
+    assert driver.returncode == 0 and not written and "warning: spark.io.encryption.enabled" in "".join(lines)
     cli("train", *flags, "-o", tmp_path / "inline")
     assert contents(tmp_path / "cluster") == contents(tmp_path / "inline")
 

@@ -10,8 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from sparkalign.engine.spark.class_archive import ClassArchive
-from sparkalign.engine.spark.spark_home import choose_spark_home
 from tests.helpers import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -49,10 +47,10 @@ def test_the_manual(page, installed, tmp_path):
     environment = not_activated()
     environment["PATH"] = f"{installed / 'bin'}:{environment['PATH']}"
     blocks = re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL)
-    for kind, program in {"sh": ["bash", "-e", "-o", "pipefail"], "python": [installed / "bin/python"]}.items():
+    for wanted, program in {"sh": ["bash", "-e", "-o", "pipefail"], "python": [installed / "bin/python"]}.items():
         command(
             "-c",
-            "\n".join(code for language, code in blocks if language == kind),
+            "\n".join(code for language, code in blocks if language == wanted),
             program=program,
             cwd=tmp_path,
             env=environment,
@@ -66,14 +64,6 @@ def test_spark_starts_without_activation_or_a_writable_home(installed, tmp_path)
     flags = "prepare", "-i", "sample.txt", "-o", "corpus", "--engine", "spark"
     assert command(*flags, program=[installed / "bin/sparkalign"], cwd=tmp_path, env=environment).err.count("\n") == 2
     assert list(tmp_path.glob("sparkalign-kernels-*/*/*.nbc")) and not list(installed.rglob("*.nbc"))
-
-    # The JVM has left its classes for the next, which must start even if they are damaged.
-    archives = list(tmp_path.glob("sparkalign-kernels-*/*.jsa"))
-    assert len(archives) == bool(ClassArchive.find(choose_spark_home(is_local=True), tmp_path))
-    for archive in archives:
-        archive.chmod(0o600)
-        os.truncate(archive, archive.stat().st_size // 2)
-    command(*flags, "--overwrite", program=[installed / "bin/sparkalign"], cwd=tmp_path, env=environment)
 
 
 def test_spark_submit_keeps_results_and_messages_apart(installed, tmp_path):

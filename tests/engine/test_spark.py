@@ -5,46 +5,27 @@ import json
 import operator
 import os
 import re
-import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
-from pyspark import SparkContext, TaskContext
+from pyspark import TaskContext
 from pyspark.ml import Pipeline, PipelineModel
 from pyspark.ml.feature import Tokenizer
-from pyspark.sql import SparkSession
 
 import sparkalign
 from sparkalign.engine import scratch
 from sparkalign.engine.interface import Traffic
-from sparkalign.engine.spark import spark_engine, transport
+from sparkalign.engine.spark import internals, spark_engine, transport
 from sparkalign.engine.spark.capacity import Capacity
-from sparkalign.errors import StorageError
+from sparkalign.errors import Hint, StorageError
 from sparkalign.ml import WordAligner, WordAlignerModel
 from sparkalign.runtime.threads import heartbeat
 from sparkalign.training.packed_counts import SlotTotals
-from tests.helpers import ROOT, SAMPLE, cipher_corpus, contents, wait_until, write_corpus
+from tests.helpers import SAMPLE, cipher_corpus, contents, wait_until, write_corpus
 
 PAIRS = [tuple(line.split(" ||| ")) for line in SAMPLE.read_text().splitlines()]
-
-
-@pytest.fixture(scope="module")
-def spark(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PYSPARK_PYTHON", sys.executable)
-        properties = {"spark.ui.enabled": False, "spark.local.dir": str(tmp_path_factory.mktemp("spark"))}
-        properties["spark.driver.extraJavaOptions"] = "-XX:TieredStopAtLevel=1"
-        properties["spark.executorEnv.PYTHONPATH"] = str(ROOT)  # for the task functions below
-        session = SparkSession.builder.master("local[3,2]").config(map=properties).getOrCreate()
-        yield session
-        gateway = SparkContext._gateway
-        session.stop()
-        gateway.close()
-        gateway.proc.stdin.close()
-        gateway.proc.wait()
-        SparkContext._gateway = SparkContext._jvm = None
 
 
 @pytest.mark.parametrize(
@@ -78,7 +59,7 @@ def test_filter_and_lex_give_the_same_bytes_as_inline(spark, cli, file, tmp_path
 
 
 @pytest.mark.parametrize("as_local", [True, False], ids=["files", "broadcasts"])
-def test_values_travel_in_pieces_and_nothing_piles_up(as_local, spark, cli, monkeypatch, tmp_path):
+def test_values_travel_in_several_broadcasts_and_nothing_piles_up(as_local, spark, cli, monkeypatch, tmp_path):
     monkeypatch.setattr(spark_engine, "is_local_master", lambda master: as_local)
     monkeypatch.setattr(transport, "BROADCAST_BYTES", 1 << 16)
     monkeypatch.setattr(Capacity, "result_bytes", lambda self: 20_000)
@@ -86,31 +67,37 @@ def test_values_travel_in_pieces_and_nothing_piles_up(as_local, spark, cli, monk
     flags = "align", "-i", corpus, "--schedule", "ibm1:2", "--partitions", 3
     assert cli(*flags).out == cli(*flags, "--engine", "inline").out
     root = Path(spark.conf.get("spark.local.dir"))
-    assert [path.suffix for path in Path(spark.sparkContext._temp_dir).iterdir()] == [".zip"]
+    assert [path.suffix for path in internals.temporary_folder(spark.sparkContext).iterdir()] == [".zip"]
     wait_until(lambda: not any(re.match("shuffle_|rdd_", name) for _, _, names in os.walk(root) for name in names), 20)
     assert not list(root.glob("**/sparkalign-*/cache/*"))
 
 
 def test_the_driver_receives_each_count_once(spark, cli, monkeypatch, tmp_path):
-    received, usual = [], SlotTotals.receive
-    monkeypatch.setattr(SlotTotals, "receive", lambda *call: (received.append(call[2].size), usual(*call)))
+    received, original = [], SlotTotals.receive
+    monkeypatch.setattr(SlotTotals, "receive", lambda *call: (received.append(call[2].size), original(*call)))
     monkeypatch.setattr(spark_engine, "totals", None)  # the driver sums nothing itself
     cli("train", "-i", SAMPLE, "--schedule", "ibm1:1", "--partitions", 6, "-o", tmp_path / "model")
     assert sum(received) == 2 * json.loads((tmp_path / "model/manifest.json").read_text())["history"][0]["word_pairs"]
 
 
 def test_only_t_travels_with_every_iteration(spark, cli, monkeypatch, tmp_path):
-    sizes, usual = [], transport.Broadcasted.send
+    sizes, original = [], transport.BroadcastPayload.send
     monkeypatch.setattr(spark_engine, "is_local_master", lambda master: False)
     monkeypatch.setattr(
-        transport.Broadcasted,
+        transport.BroadcastPayload,
         "send",
-        lambda pieces, *rest: (sizes.append(sum(map(len, pieces))), usual(pieces, *rest))[1],
+        lambda segments, *rest: (sizes.append(sum(map(len, segments))), original(segments, *rest))[1],
     )
     corpus = write_corpus(tmp_path / "corpus", cipher_corpus(2000, words=300)[0])
     cli("train", "-i", corpus, "--schedule", "i2cr4:3", "-o", tmp_path / "model")
     pairs = json.loads((tmp_path / "model/manifest.json").read_text())["history"][0]["word_pairs"]
-    assert [size // pairs for size in sizes if size > pairs] == [4, 8, 8, 8, 8]  # the index; t to train, and for habits
+    assert [size // pairs for size in sizes if size > pairs] == [
+        4,
+        8,
+        8,
+        8,
+        8,
+    ]  # the index; t to train, and for statistics
 
 
 def mapped_files(arrays, task):
@@ -157,6 +144,21 @@ def test_spark_retries_a_passing_storage_error_but_not_a_mistake(spark):
         assert list(engine.map(fails_at_first, StorageError("503"), range(3))) == [0, 1, 2]
         with pytest.raises(sparkalign.SparkalignError, match=r"^a bad line$"):
             list(engine.map(fails_at_first, sparkalign.SparkalignError("a bad line"), range(3)))
+
+
+def fails(error, task):
+    raise error
+
+
+@pytest.mark.parametrize("tasks", [2, 3], ids=["summed on the driver", "summed on the executors"])
+def test_a_mistake_reaches_the_driver_with_its_hints(tasks, spark):
+    error = sparkalign.SparkalignError("a bad line. Mend it", Hint("skip_bad_lines", ", or pass --skip-bad-lines"), ".")
+    with contextlib.closing(spark_engine.SparkEngine(spark.sparkContext)) as engine:
+        for job in (engine.map(fails, error, range(tasks)), engine.reduce(fails, error, range(tasks), Traffic(0, 0))):
+            with pytest.raises(sparkalign.SparkalignError) as raised:
+                list(job)
+            assert str(raised.value) == "a bad line. Mend it, or pass --skip-bad-lines."
+            assert raised.value.message.for_options(()) == "a bad line. Mend it."
 
 
 def test_an_executor_reports_a_bad_line_or_a_damaged_part_plainly(spark, cli, tmp_path):
@@ -233,7 +235,7 @@ def _slowly(shared, task):
 
 
 def test_local_tasks_tell_how_far_they_have_come(spark):
-    told, engine = [], spark_engine.SparkEngine(spark.sparkContext)
-    with contextlib.closing(engine), engine.watched(told.append):
+    reported, engine = [], spark_engine.SparkEngine(spark.sparkContext)
+    with contextlib.closing(engine), engine.watched(reported.append):
         list(engine.reduce(_slowly, None, [0, 1], Traffic(0, 0)))
-    assert len(told) > 1 and 0 < sum(told) <= 200
+    assert len(reported) > 1 and 0 < sum(reported) <= 200

@@ -55,7 +55,8 @@ def test_tasks_run_at_once_in_order_and_not_far_ahead():
     together, taken = threading.Barrier(3, timeout=20), []
 
     def task(number):
-        together.wait() if number < 3 else None
+        if number < 3:
+            together.wait()
         return number
 
     results = in_threads(task, (taken.append(number) or number for number in itertools.count()), 3)
@@ -149,7 +150,7 @@ def test_pairs_in_python_need_no_java(monkeypatch, tmp_path):
     assert sparkalign.train([("a", "x"), ("a b", "x y"), ("b", "y")], "ibm1").align("a b", "x y") == [(0, 0), (1, 1)]
 
 
-def test_huge_groups_take_turns(monkeypatch):
+def test_huge_batches_take_turns(monkeypatch):
     monkeypatch.setattr("sparkalign.runtime.threads._turns", threading.BoundedSemaphore(1))
     inside, seen = [], []
 

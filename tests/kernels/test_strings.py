@@ -41,5 +41,5 @@ def test_a_table_that_has_to_grow():
 
 def test_long_strings_with_one_hash_stay_apart():
     words = pa.array(["abcdefgh", "abcdefgi"])
-    places = strings._numbered(strings.Strings.of(words[:1]))[2]
-    assert strings._found(places, strings.Strings.of(words[1:]), strings.Strings.of(words[:1])).tolist() == [-1]
+    table = strings._numbered(strings.Strings.of(words[:1]))[2]
+    assert strings._look_up(table, strings.Strings.of(words[1:]), strings.Strings.of(words[:1])).tolist() == [-1]

@@ -14,16 +14,20 @@ _MOST_GENERATIONS = 40  # each lengthens the lineage that every task carries
 
 
 def numbered(context: SparkContext, numbers: range) -> RDD:
+    """Return an RDD with one partition for each of the numbers."""
     return context.parallelize(list(numbers), len(numbers))
 
 
 class Placement:
+    """The persisted RDDs that remember on which executor each task last ran."""
+
     def __init__(self, context: SparkContext) -> None:
         self._context = context
         self._latest: dict[int, tuple[RDD, int]] = {}  # by the number of tasks: the RDD and its generation
 
     @contextlib.contextmanager
     def of(self, tasks: int) -> Iterator[RDD]:
+        """Yield an RDD of the tasks' numbers, whose partitions prefer the executors where they last ran."""
         parent, generation = self._latest.get(tasks, (None, 0))
         if parent and generation == _MOST_GENERATIONS:
             yield parent
@@ -37,5 +41,6 @@ class Placement:
             parent.unpersist()
 
     def release(self) -> None:
+        """Unpersist all the RDDs, for a context that outlives the engine."""
         while self._latest:
             self._latest.popitem()[1][0].unpersist()

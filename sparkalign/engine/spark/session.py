@@ -15,34 +15,36 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from importlib import resources
 from importlib.resources.abc import Traversable
-from pathlib import Path
 from typing import Any
 
 import polib
 from py4j.protocol import Py4JError
 from pyspark import SparkConf, SparkContext
 
-from sparkalign.engine.spark.jvm import launched_jvm
-from sparkalign.engine.spark.spark_home import require_same_spark
+from sparkalign.engine.spark import internals
+from sparkalign.engine.spark.jvm import launched_jvm, require_same_spark
 from sparkalign.engine.spark.tuning import default_properties, stop_optimizing
-from sparkalign.errors import SparkalignError, log
+from sparkalign.errors import Hint, SparkalignError, log
 
-_PATIENCE = 20  # seconds
+_NOTICE_SECONDS = 20  # before the user is told what the start is waiting for
 _LOOPBACK = {"spark.driver.bindAddress": "127.0.0.1", "spark.driver.host": "127.0.0.1", "spark.ui.enabled": "false"}
 _shipped: "weakref.WeakSet[SparkContext]" = weakref.WeakSet()
 
 
 def current_master() -> str | None:
-    """The master of the running context, or the one that spark-submit was given."""
-    if SparkContext._active_spark_context:
-        return SparkContext._active_spark_context.master
+    """Return the master of the running context, or the one that spark-submit was given, or None."""
+    if context := internals.active_context():
+        return context.master
     if "PYSPARK_GATEWAY_PORT" not in os.environ:
         return None
     return _submitted_conf().get("spark.master")
 
 
 def write_to_submit_stderr(text: str) -> None:
-    """spark-submit merges Python's stderr into its stdout, where messages would mix with the links."""
+    """Write to the stderr of spark-submit's JVM.
+
+    spark-submit merges Python's stderr into its stdout, where messages would mix with the links.
+    """
     try:
         _submitted_jvm().System.err.write(text.encode(errors="backslashreplace"))
     except (Py4JError, OSError):
@@ -51,11 +53,11 @@ def write_to_submit_stderr(text: str) -> None:
 
 def _submitted_jvm() -> Any:
     _submitted_conf()  # connects, and keeps the first call's warning out of stdout
-    return SparkContext._jvm
+    return internals.gateway().jvm
 
 
 def _submitted_conf() -> SparkConf:
-    SparkContext._ensure_initialized()
+    internals.connect()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # about the version of pandas, which these jobs do not use
         return SparkConf()
@@ -64,25 +66,26 @@ def _submitted_conf() -> SparkConf:
 def start_context(
     master: str | None, properties: Mapping[str, str], verbose: bool
 ) -> tuple[SparkContext, Callable[[], None] | None]:
-    """The context, and what stops it if it is ours to stop."""
-    if SparkContext._active_spark_context:
-        return SparkContext._active_spark_context, None
+    """Return a running context, and the function that stops it if it is ours to stop."""
+    if context := internals.active_context():
+        return context, None
     with contextlib.ExitStack() as stack:
-        own_jvm = "PYSPARK_GATEWAY_PORT" not in os.environ and SparkContext._gateway is None
-        if own_jvm:
+        launches_jvm = "PYSPARK_GATEWAY_PORT" not in os.environ and internals.gateway() is None
+        if launches_jvm:
             # The second number lets a local task be retried, as it would be on a cluster.
             url = properties.get("spark.master") or master or "local[*,3]"
             stack.enter_context(launched_jvm(url, properties, verbose))
         elif "PYSPARK_GATEWAY_PORT" in os.environ:
             require_same_spark(_submitted_jvm().org.apache.spark.package.SPARK_VERSION())
         try:
-            if own_jvm or "PYSPARK_GATEWAY_PORT" in os.environ:
-                stop_optimizing(SparkContext._gateway, _submitted_conf().setAll(list(properties.items())))
-            context = _context(None if own_jvm else master, properties, verbose)
+            if launches_jvm or "PYSPARK_GATEWAY_PORT" in os.environ:
+                stop_optimizing(internals.gateway(), _submitted_conf().setAll(list(properties.items())))
+            context = _context(None if launches_jvm else master, properties, verbose)
         except Py4JError as error:
             reason = str(error).splitlines()[:2][-1].lstrip(": ")
-            raise SparkalignError(f"Spark did not start: {reason}. Check --master and Spark's properties.") from None
-        stack.callback(_forget if own_jvm else _stop, context)
+            hint = Hint("master", " Check --master and Spark's properties.")
+            raise SparkalignError(f"Spark did not start: {reason}.", hint) from None
+        stack.callback(internals.abandon if launches_jvm else _stop, context)
         return context, stack.pop_all().close
 
 
@@ -93,12 +96,13 @@ def _context(master: str | None, properties: Mapping[str, str], verbose: bool) -
     url = conf.get("spark.master") or "local[*]"
     on_loopback = re.match(r"local|spark://(127\.|localhost)", url)
     defaults = default_properties(conf) | (_LOOPBACK if on_loopback else {})
-    defaults |= {} if verbose else {"spark.log.level": "OFF"}
+    if not verbose:
+        defaults["spark.log.level"] = "OFF"
     for key, value in defaults.items():
         conf.setIfMissing(key, value)
     interrupt = signal.getsignal(signal.SIGINT)
     notice = threading.Timer(
-        _PATIENCE, log.info, [f"waiting for {url} to accept the application and find it executors"]
+        _NOTICE_SECONDS, log.info, [f"waiting for {url} to accept the application and find it executors"]
     )
     notice.start()
     try:
@@ -108,16 +112,8 @@ def _context(master: str | None, properties: Mapping[str, str], verbose: bool) -
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, interrupt)  # PySpark's own handler calls the JVM from inside another call
     if on_loopback and "PYSPARK_PYTHON" not in os.environ:
-        context.pythonExec = sys.executable  # "python3" is another Python when the venv is not activated
+        internals.set_worker_python(context, sys.executable)  # "python3" is another if the venv is not activated
     return context
-
-
-def _forget(context: Any) -> None:
-    """Let go of a context whose JVM is about to be ended, without a call that a busy JVM might not answer."""
-    context._jsc, server, context._accumulatorServer = None, context._accumulatorServer, None
-    server.handle_error = lambda *_: None  # the JVM's end may reset its connection
-    threading.Thread(target=server.shutdown, daemon=True).start()  # it would wait a second for its next poll
-    context.stop()
 
 
 def _stop(context: SparkContext) -> None:
@@ -135,7 +131,7 @@ def ship_package(context: SparkContext) -> None:
             for name, file in _sources(package, resources.files(package)):
                 archive.writestr(zipfile.ZipInfo(name), file.read_bytes())
         archive.writestr(zipfile.ZipInfo("polib.py"), inspect.getsource(polib))
-    path = Path(context._temp_dir, f"sparkalign-{hashlib.sha256(content.getvalue()).hexdigest()[:12]}.zip")
+    path = internals.temporary_folder(context) / f"sparkalign-{hashlib.sha256(content.getvalue()).hexdigest()[:12]}.zip"
     path.write_bytes(content.getvalue())
     search_path = list(sys.path)
     context.addPyFile(str(path))

@@ -16,19 +16,19 @@ from pathlib import Path
 from typing import Any
 
 from py4j.protocol import Py4JError
-from pyspark import RDD, SparkContext
+from pyspark import RDD, SparkContext, StorageLevel
 
 from sparkalign.engine import mapped
 from sparkalign.engine.interface import Blocks, Engine, ExecutorSize, Traffic, totals
+from sparkalign.engine.spark import internals
 from sparkalign.engine.spark.capacity import Capacity, is_local_master
-from sparkalign.engine.spark.fetching import fetched
 from sparkalign.engine.spark.placement import Placement, numbered
 from sparkalign.engine.spark.session import ship_package
 from sparkalign.engine.spark.task_progress import reading_progress
-from sparkalign.engine.spark.transport import Broadcasted, Filed, taken
+from sparkalign.engine.spark.transport import BroadcastPayload, FilePayload, Payload, taken
 from sparkalign.engine.spark.watchdog import Watchdog
 from sparkalign.engine.spark.worker import Failure, Job, discard_cache, reducer, report_memory
-from sparkalign.errors import SparkalignError, log
+from sparkalign.errors import Hint, Message, SparkalignError, log
 
 _ROUND = 16  # tasks for each core whose results may wait on the executors
 _DIRECT_BYTES = 32 << 20  # up to here, two tasks' blocks are not worth a shuffle
@@ -36,10 +36,12 @@ _LEAST_REDUCED, _MOST_REDUCED = 32 << 20, 64 << 20  # bytes that one reducer tak
 
 
 class SparkEngine(Engine):
+    """The engine that runs each task as a Spark task, in local mode or on a cluster."""
+
     def __init__(self, context: SparkContext, stop: Callable[[], None] | None = None) -> None:
-        """`stop` ends a context that we started; one that the caller owns is left running."""
+        """Use a running context. `stop` ends one that we started; one that the caller owns is left running."""
         self._context, self._stop, self._name = context, stop, f"sparkalign-{uuid.uuid4().hex}"
-        self.is_local, self._encrypted = is_local_master(str(context.master)), context._encryption_enabled
+        self.is_local, self._encrypted = is_local_master(str(context.master)), internals.encrypts_io(context)
         if self._encrypted:
             log.warning(
                 "spark.io.encryption.enabled is set, so executors keep no cache and share no table on their disks. "
@@ -49,36 +51,40 @@ class SparkEngine(Engine):
         self._capacity, self._placement = Capacity(context), Placement(context)
         self._result_bytes = self._capacity.result_bytes()
         self._senders = ThreadPoolExecutor(4)
-        self._constants: tuple[Sequence[Any], Broadcasted | Filed | None] = (), None
+        self._constants: tuple[Sequence[Any], Payload | None] = (), None
         self._finished, self._interrupted = deque[str](maxlen=16), False
         self._watchdog = Watchdog(context, self._capacity, self._name)
         ship_package(context)
 
     def cores_for(self, parts: int) -> int:
+        """Return the executors' cores, counting those that dynamic allocation would add for so many parts."""
         return self._capacity.cores_for(parts)
 
     def start_workers(self, function: Callable[..., Any], tasks: int) -> ExecutorSize:
+        """Run a small job that has the workers import `function` and report their machines' memory."""
         if self.is_local:
             return super().start_workers(function, tasks)
         cores = range(tasks)
         with self._job(report_memory, function, cores) as job:
             blocks = numbered(self._context, cores).mapPartitions(job.blocks)
             # Through a reducer for each core, since a JVM's first shuffle has much to load as well.
-            found = self._summed_on_executors(blocks, None, Traffic(len(cores) * _LEAST_REDUCED, 0))
-            memory = min(_unless_failed(total) for _, total in found)
-        return ExecutorSize(self._capacity.cores_an_executor(), int(min(memory, self._capacity.container_bytes())))
+            reports = self._summed_on_executors(blocks, None, Traffic(len(cores) * _LEAST_REDUCED, 0))
+            memory = min(_unless_failed(total) for _, total in reports)
+        return ExecutorSize(self._capacity.cores_per_executor(), int(min(memory, self._capacity.container_bytes())))
 
     def map(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 2 << 20
     ) -> Generator[Any, None, None]:
+        """Run the tasks in rounds, and fetch each round's results in waves that the driver's heap can hold."""
         with self._job(function, shared, tasks) as job:
             cores = self.cores_for(len(tasks))
             for start in range(0, len(tasks), _ROUND * cores):
                 numbers = numbered(self._context, range(len(tasks))[start : start + _ROUND * cores])
-                for result in fetched(numbers.mapPartitions(job.results), self._wave(task_bytes), cores):
+                for result in _fetched(numbers.mapPartitions(job.results), self._wave(task_bytes), cores):
                     yield _unless_failed(taken(result))
 
     def reduce(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], traffic: Traffic) -> Blocks:
+        """Run each task where its cache is, and sum the blocks on the executors unless they are few and small."""
         with self._job(function, shared, tasks) as job, self._placement.of(len(tasks)) as numbers:
             blocks = numbers.mapPartitions(job.blocks)
             if len(tasks) <= 2 and traffic.sent <= min(_DIRECT_BYTES, self._result_bytes):
@@ -89,34 +95,37 @@ class SparkEngine(Engine):
                 yield label, _unless_failed(total)
 
     def _summed_on_executors(self, blocks: RDD, folder: Path | None, traffic: Traffic) -> Blocks:
-        """So the driver receives each count once, however many tasks there are."""
+        """Sum the blocks in a shuffle, so that the driver receives each count once, however many tasks ran."""
         cores, present = self.cores_for(blocks.getNumPartitions()), sum(self._capacity.executors()) or 1
         reducers = max(
             min(cores, traffic.sent // _LEAST_REDUCED + 1),
             math.ceil(traffic.sent / _MOST_REDUCED),
             math.ceil(4 * traffic.summed / self._result_bytes),
         )
-        reducers += -reducers % present if reducers > present else 0
+        if reducers > present:
+            reducers += -reducers % present  # so that the last round leaves no core idle
         summed = blocks.partitionBy(reducers, operator.itemgetter(1)).mapPartitions(functools.partial(reducer, folder))
-        for label, total in fetched(summed, self._wave(traffic.summed // reducers), present):
+        for label, total in _fetched(summed, self._wave(traffic.summed // reducers), present):
             yield label, taken(total)
         summed.cleanShuffleDependencies()  # or its files would wait for the JVM's next garbage collection
 
     def _wave(self, result_bytes: int) -> int:
-        """How many results of this size the driver takes at once. A file's name weighs next to nothing."""
+        """Return how many results of this size the driver takes at once. A file's name weighs next to nothing."""
         return max(1, self._result_bytes // (1000 if self._by_files else result_bytes + 1000))
 
     @contextlib.contextmanager
     def keeping(self, *constants: Any) -> Iterator[None]:
+        """Send the constants now, as a payload of their own that workers keep open from job to job."""
         outer = self._constants
-        with self._explained(), self._sent(mapped.laid_out(constants)) as parcel:
-            self._constants = constants, parcel
+        with self._explained(), self._sent(mapped.laid_out(constants)) as payload:
+            self._constants = constants, payload
             try:
                 yield
             finally:
                 self._constants = outer
 
     def close(self) -> None:
+        """Stop the context if it is ours, or else clear our caches from its executors."""
         if self._stop:
             self._watchdog.stop_watching()
             self._stop()
@@ -129,36 +138,38 @@ class SparkEngine(Engine):
 
     @contextlib.contextmanager
     def _job(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[Job]:
-        constants, constant_parcel = self._constants
-        pieces = mapped.laid_out((function, shared, [pickle.dumps(task) for task in tasks]), constants)
-        with self._explained(), self._watchdog.job(), self._sent(pieces) as parcel, contextlib.ExitStack() as stack:
+        constants, constant_payload = self._constants
+        segments = mapped.laid_out((function, shared, [pickle.dumps(task) for task in tasks]), constants)
+        with self._explained(), self._watchdog.job(), self._sent(segments) as payload, contextlib.ExitStack() as stack:
             folder = None
             if self._by_files:
-                folder = Path(tempfile.mkdtemp(dir=self._context._temp_dir))
+                folder = Path(tempfile.mkdtemp(dir=internals.temporary_folder(self._context)))
                 stack.callback(shutil.rmtree, folder, ignore_errors=True)
                 if self._watcher:
                     stack.enter_context(reading_progress(folder, self._watcher))
-            yield Job(parcel, constant_parcel, tuple(self._finished), None if self._encrypted else self._name, folder)
+            scratch_name = None if self._encrypted else self._name
+            yield Job(payload, constant_payload, tuple(self._finished), scratch_name, folder)
 
     @contextlib.contextmanager
-    def _sent(self, pieces: Sequence[memoryview]) -> Iterator[Broadcasted | Filed]:
-        parcel = (
-            Filed.send(pieces, Path(self._context._temp_dir))
+    def _sent(self, segments: Sequence[memoryview]) -> Iterator[Payload]:
+        """Send bytes to the workers, and discard them after the block."""
+        payload = (
+            FilePayload.send(segments, internals.temporary_folder(self._context))
             if self._by_files
-            else Broadcasted.send(pieces, self._context, self._senders)
+            else BroadcastPayload.send(segments, self._context, self._senders)
         )
         try:
-            yield parcel
+            yield payload
         except KeyboardInterrupt:
-            self._interrupted = True  # the gateway may be in mid-sentence, and stopping will drop everything anyway
+            self._interrupted = True  # a call to the JVM may be half done, and stopping will drop everything anyway
             raise
         finally:
             with contextlib.suppress(Py4JError, OSError):
                 if self._interrupted and not self._stop:
                     self._context.cancelAllJobs()
                 if not (self._interrupted and self._stop):
-                    parcel.discard()
-                    self._finished.append(parcel.name)
+                    payload.discard()
+                    self._finished.append(payload.name)
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -169,13 +180,30 @@ class SparkEngine(Engine):
             raise SparkalignError(_explanation(error, self._watchdog.out_of_heap)) from error
 
 
+def _fetched(results: RDD, wave: int, cores: int) -> Iterator[Any]:
+    """Yield a job's results in order of partition, in waves of at most `wave` partitions, which the heap can hold."""
+    partitions = range(results.getNumPartitions())
+    # Waves this small would leave cores idle, so all tasks run first, and their results wait on the executors' disks.
+    is_stored = wave < min(len(partitions), 2 * cores)
+    if is_stored:
+        internals.compute(results.persist(StorageLevel.DISK_ONLY))
+    elif wave < len(partitions):
+        wave -= wave % cores
+    for start in range(0, len(partitions), wave):
+        yield from internals.collect_partitions(results, partitions[start : start + wave])
+    if is_stored:
+        results.unpersist()
+
+
 def _unless_failed(result: Any) -> Any:
+    """Return a task's result, or raise the error that it stands for."""
     if isinstance(result, Failure):
         raise SparkalignError(result.message)
     return result
 
 
-def _explanation(error: Exception, out_of_heap: bool) -> str:
+def _explanation(error: Exception, out_of_heap: bool) -> str | Message:
+    """Return the cause of a failed job in one line, with its remedy if we know one."""
     try:
         text = str(error)
     except (Py4JError, OSError):
@@ -191,4 +219,4 @@ def _explanation(error: Exception, out_of_heap: bool) -> str:
     if from_python and (storage := from_python[-1].partition("StorageError: ")[2]):
         return storage
     cause = (from_python or causes or ["the JVM has stopped, as it does when spark.driver.memory is too small"])[-1]
-    return f"a Spark job failed: {cause[:500].rstrip('.')}. --verbose shows Spark's log."
+    return Message(f"a Spark job failed: {cause[:500].rstrip('.')}.", Hint("verbose", " --verbose shows Spark's log."))

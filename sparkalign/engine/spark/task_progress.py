@@ -12,7 +12,7 @@ SECONDS = 0.5  # between two writings, and two readings
 
 
 def writing_progress(folder: Path, task: int) -> contextlib.AbstractContextManager[None]:
-    """In a task. The file's length is the tally, so it cannot be read half written."""
+    """Record a task's heartbeats in a file. Its length is the count of pairs, so it cannot be read half written."""
     done, written = 0, time.monotonic()
 
     def add(pairs: int) -> None:
@@ -20,7 +20,7 @@ def writing_progress(folder: Path, task: int) -> contextlib.AbstractContextManag
         done += pairs
         if time.monotonic() - written >= SECONDS:
             written = time.monotonic()
-            with contextlib.suppress(OSError), (folder / f"tally-{task}").open("ab") as file:
+            with contextlib.suppress(OSError), (folder / f"progress-{task}").open("ab") as file:
                 file.truncate(done)
 
     return listening(add)
@@ -28,15 +28,15 @@ def writing_progress(folder: Path, task: int) -> contextlib.AbstractContextManag
 
 @contextlib.contextmanager
 def reading_progress(folder: Path, watcher: Callable[[int], None]) -> Iterator[None]:
-    """On the driver."""
+    """Tell `watcher`, on a thread of the driver, of the pairs that tasks record in `folder` within the block."""
     ended = threading.Event()
 
     def read() -> None:
-        told = 0
+        reported = 0
         while not ended.wait(SECONDS):
-            if (done := sum(path.stat().st_size for path in folder.glob("tally-*"))) > told:
-                watcher(done - told)
-                told = done
+            if (done := sum(path.stat().st_size for path in folder.glob("progress-*"))) > reported:
+                watcher(done - reported)
+                reported = done
 
     reader = threading.Thread(target=read, daemon=True)
     reader.start()

@@ -13,10 +13,11 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from sparkalign.engine import mapped
 from sparkalign.engine.interface import Blocks, Label
+from sparkalign.engine.spark import internals
 
 _PAGE = 1 << 16  # a multiple of any system's
 BROADCAST_BYTES = 244 * _PAGE  # two of Spark's blocks
@@ -24,19 +25,23 @@ BROADCAST_BYTES = 244 * _PAGE  # two of Spark's blocks
 _LEAD_IN = _PAGE - pickle.dumps(b"-" * _PAGE, pickle.HIGHEST_PROTOCOL).index(b"-")
 
 
-class Broadcasted(NamedTuple):
+class BroadcastPayload(NamedTuple):
+    """A value's bytes on their way to the workers, as broadcasts of bounded size."""
+
     name: str
     sizes: list[int]
     broadcasts: list[Any]
 
     @classmethod
-    def send(cls, pieces: Sequence[memoryview], context: Any, threads: Executor) -> "Broadcasted":
-        name, bundles = uuid.uuid4().hex, list(_bundles(pieces))
+    def send(cls, segments: Sequence[memoryview], context: Any, threads: Executor) -> "BroadcastPayload":
+        """Broadcast the segments from `mapped.laid_out`, several broadcasts at a time on `threads`."""
+        name, bundles = uuid.uuid4().hex, list(_bundles(segments))
         lead_in = name.encode().rjust(_LEAD_IN)
         sent = threads.map(lambda bundle: context.broadcast(b"".join([lead_in, *bundle])), bundles)
         return cls(name, [sum(map(len, bundle)) for bundle in bundles], list(sent))
 
     def memory(self) -> memoryview:
+        """Return the bytes in a worker: mapped from Spark's files if possible, and otherwise copied."""
         if self._files() and all(map(self._is_aligned, self._files())):
             return mapped.end_to_end(self._files(), _PAGE, self.sizes)
         memory, end = importlib.import_module("numpy").empty(sum(self.sizes), "uint8").data, 0
@@ -46,74 +51,86 @@ class Broadcasted(NamedTuple):
         return memory
 
     def _files(self) -> list[str]:
-        """Encrypted broadcasts have none."""
-        return [broadcast._path for broadcast in self.broadcasts if getattr(broadcast, "_path", None)]
+        """Return the broadcasts' files on this machine. Encrypted broadcasts have none."""
+        return [path for path in map(internals.broadcast_file, self.broadcasts) if path]
 
     def _is_aligned(self, path: str) -> bool:
         with open(path, "rb") as file:
             return os.pread(file.fileno(), len(self.name), _PAGE - len(self.name)) == self.name.encode()
 
     def discard(self) -> None:
+        """Destroy the broadcasts, from the driver."""
         for broadcast in self.broadcasts:
             broadcast.destroy()
 
     def clear_executor(self) -> None:
-        """After `discard`. The executor's JVM would keep the files until it next collects old garbage."""
+        """Delete this executor's files after `discard`. Its JVM would keep them until it collects old garbage."""
         for path in self._files():
             with contextlib.suppress(FileNotFoundError):
                 os.unlink(path)
 
 
-def _bundles(pieces: Sequence[memoryview]) -> Iterator[list[memoryview]]:
+def _bundles(segments: Sequence[memoryview]) -> Iterator[list[memoryview]]:
+    """Yield the segments in lists of BROADCAST_BYTES each, but for the last, cutting them where needed."""
     bundle, room = list[memoryview](), BROADCAST_BYTES
-    for piece in pieces:
-        while len(piece) > room:
-            yield [*bundle, piece[:room]]
-            bundle, piece, room = [], piece[room:], BROADCAST_BYTES
-        bundle.append(piece)
-        room -= len(piece)
+    for segment in segments:
+        while len(segment) > room:
+            yield [*bundle, segment[:room]]
+            bundle, segment, room = [], segment[room:], BROADCAST_BYTES
+        bundle.append(segment)
+        room -= len(segment)
     yield bundle
 
 
-class Filed(NamedTuple):
+class FilePayload(NamedTuple):
+    """A value's bytes in a file that the driver and the workers all see, as they do in local mode."""
+
     name: str
     folder: Path
 
     @classmethod
-    def send(cls, pieces: Sequence[memoryview], folder: Path) -> "Filed":
+    def send(cls, segments: Sequence[memoryview], folder: Path) -> "FilePayload":
+        """Write the segments from `mapped.laid_out` to a new file in `folder`."""
         sent = cls(uuid.uuid4().hex, folder)
         with (folder / sent.name).open("wb") as file:
-            file.writelines(pieces)
+            file.writelines(segments)
         return sent
 
     def memory(self) -> memoryview:
+        """Return the bytes, mapped from the file."""
         if memory := mapped.memory_of(self.folder / self.name):
             return memory
         raise OSError(f"a file in Spark's local folder {self.folder} has gone")
 
     def discard(self) -> None:
+        """Delete the file. Memory that is mapped from it stays valid."""
         (self.folder / self.name).unlink(missing_ok=True)
 
     def clear_executor(self) -> None:
-        """It has no copy of its own."""
+        """Do nothing, since the executor has no copy of its own."""
+
+
+Payload: TypeAlias = BroadcastPayload | FilePayload
 
 
 def packed(result: Any, folder: Path | None) -> Any:
-    """A task's result, ready to travel. There is a folder in local mode."""
-    return Filed.send(mapped.laid_out(result), folder) if folder else result
+    """Return a task's result ready to travel: as a file in `folder` in local mode, and otherwise as it is."""
+    return FilePayload.send(mapped.laid_out(result), folder) if folder else result
 
 
 def unpacked(result: Any) -> Any:
-    return mapped.loaded(result.memory()) if isinstance(result, Filed) else result
+    """Return the result that `packed` was given. Its file stays, in case the task that reads it is run again."""
+    return mapped.loaded(result.memory()) if isinstance(result, FilePayload) else result
 
 
 def taken(result: Any) -> Any:
-    """Unpacked by the driver, which unlike a task is never run again."""
+    """Unpack a result and delete its file. Only the driver may, which unlike a task is never run again."""
     value = unpacked(result)
-    if isinstance(result, Filed):
+    if isinstance(result, FilePayload):
         result.discard()
     return value
 
 
 def packed_blocks(blocks: Iterable[tuple[Label, Any]], folder: Path | None) -> Blocks:
+    """Yield each label with its block `packed`."""
     return ((label, packed(block, folder)) for label, block in blocks)

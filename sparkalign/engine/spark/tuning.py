@@ -28,23 +28,29 @@ _CIPHERS = ("spark.io.encryption.enabled", "spark.network.crypto.enabled", "spar
 
 
 def _encrypts(conf: Any) -> bool:
-    """Ciphers are the one thing here that needs the optimizing compiler, which otherwise only takes a core away."""
+    """Return whether Spark uses a cipher. Only ciphers need the optimizing compiler, which takes a core away."""
     return any(conf.get(key, "").lower() == "true" for key in _CIPHERS)
 
 
 def default_properties(conf: Any) -> dict[str, str]:
-    options = f"-XX:+IgnoreUnrecognizedVMOptions {_HEAP}" + ("" if _encrypts(conf) else " -XX:TieredStopAtLevel=1")
+    """Return our defaults for Spark's properties, among them the options of the executors' JVMs."""
+    options = f"-XX:+IgnoreUnrecognizedVMOptions {_HEAP}"
+    if not _encrypts(conf):
+        options += " -XX:TieredStopAtLevel=1"
     return _PROPERTIES | {"spark.executor.defaultJavaOptions": options}
 
 
 def stop_optimizing(gateway: Any, conf: Any) -> None:
-    """For the driver's JVM, which spark-submit starts before any option of ours can reach it."""
-    if _encrypts(conf) or conf.get("spark.driver.extraJavaOptions", "").count("-XX:Tiered"):
+    """Switch off the optimizing compiler of the driver's JVM while it runs.
+
+    spark-submit starts that JVM before any option of ours can reach it.
+    """
+    if _encrypts(conf) or "-XX:Tiered" in conf.get("spark.driver.extraJavaOptions", ""):
         return
     jvm = gateway.jvm
 
-    def array(kind: Any, *values: Any) -> Any:
-        filled = gateway.new_array(kind, len(values))
+    def array(java_class: Any, *values: Any) -> Any:
+        filled = gateway.new_array(java_class, len(values))
         for index, value in enumerate(values):
             filled[index] = value
         return filled

@@ -5,11 +5,11 @@ import re
 import threading
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from py4j.protocol import Py4JError
 
+from sparkalign.engine.spark import internals
 from sparkalign.engine.spark.capacity import Capacity
 from sparkalign.errors import log
 
@@ -17,10 +17,12 @@ _FIRST_NOTICE, _LATER_NOTICES = 15, 60  # seconds
 
 
 class Watchdog(contextlib.ExitStack):
+    """A thread that warns while a job has no executor, and cancels it if the driver's JVM runs out of heap."""
+
     def __init__(self, context: Any, capacity: Capacity, name: str) -> None:
         super().__init__()
         self._context, self._capacity = context, capacity
-        self._stderr = Path(context._temp_dir, f"{name}.stderr")
+        self._stderr = internals.temporary_folder(context) / f"{name}.stderr"
         self._in_job, self._closed = threading.Event(), threading.Event()
         self.out_of_heap = False
         self._copy_stderr()
@@ -29,6 +31,7 @@ class Watchdog(contextlib.ExitStack):
 
     @contextlib.contextmanager
     def job(self) -> Iterator[None]:
+        """Mark the block as a running job. Between jobs, the watchdog neither warns nor cancels."""
         self._in_job.set()
         try:
             yield
@@ -36,16 +39,20 @@ class Watchdog(contextlib.ExitStack):
             self._in_job.clear()
 
     def _copy_stderr(self) -> None:
-        """When the thread that takes in a result dies, Spark never learns of it. The JVM says so only on stderr."""
-        jvm = self._context._jvm
-        usual, copy = jvm.System.err, jvm.java.io.FileOutputStream(str(self._stderr))
-        jvm.System.setErr(jvm.java.io.PrintStream(jvm.org.apache.commons.io.output.TeeOutputStream(usual, copy), True))
+        """Have the JVM copy its stderr to a file.
+
+        When the thread that takes in a result dies, Spark never learns of it. The JVM says so only on stderr.
+        """
+        jvm = internals.gateway().jvm
+        original, copy = jvm.System.err, jvm.java.io.FileOutputStream(str(self._stderr))
+        both = jvm.org.apache.commons.io.output.TeeOutputStream(original, copy)
+        jvm.System.setErr(jvm.java.io.PrintStream(both, True))
         self.callback(self._stderr.unlink, missing_ok=True)
         self.callback(copy.close)
-        self.callback(jvm.System.setErr, usual)
+        self.callback(jvm.System.setErr, original)
 
     def stop_watching(self) -> None:
-        """Without a call to the JVM, which is about to be ended."""
+        """End the thread without a call to the JVM, which is about to be ended."""
         self._closed.set()
 
     def _watch(self) -> None:
@@ -54,9 +61,10 @@ class Watchdog(contextlib.ExitStack):
             with contextlib.suppress(Py4JError, OSError, AttributeError):  # the context may be stopping
                 with self._stderr.open("rb") as file:
                     file.seek(read)
-                    said = file.read()
-                read += said.rfind(b"\n") + 1
-                self.out_of_heap |= bool(re.search(rb"Exception in thread .*OutOfMemoryError", said))
+                    output = file.read()
+                read += output.rfind(b"\n") + 1
+                if re.search(rb"Exception in thread .*OutOfMemoryError", output):
+                    self.out_of_heap = True
                 if not self._in_job.is_set():
                     notice_at = time.monotonic() + _FIRST_NOTICE
                 elif self.out_of_heap:

@@ -14,43 +14,45 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sparkalign.engine import mapped
-from sparkalign.engine.interface import Blocks, Label, machine_memory, totals
+from sparkalign.engine.interface import Blocks, Label, totals
+from sparkalign.engine.resources import machine_memory
 from sparkalign.engine.spark.task_progress import writing_progress
-from sparkalign.engine.spark.transport import Broadcasted, Filed, packed, packed_blocks, unpacked
-from sparkalign.errors import SparkalignError, StorageError
+from sparkalign.engine.spark.transport import Payload, packed, packed_blocks, unpacked
+from sparkalign.errors import Message, SparkalignError, StorageError
 
-_held: dict[
-    str, tuple[Broadcasted | Filed, Any]
-] = {}  # by name: the parcels that this worker has open, and their values
+_open_payloads: dict[str, tuple[Payload, Any]] = {}  # by name: what this worker has open, and its value
 
 
 class Failure(NamedTuple):
     """A user's mistake. It travels as a result, since retrying would not help and Java would bury the message."""
 
     task: int
-    message: str
+    message: Message
 
     @classmethod
     def of(cls, error: SparkalignError, task: int) -> "Failure":
+        """Return the failure for a task's error, with its hints. A StorageError is raised again instead."""
         if isinstance(error, StorageError):
             raise error  # for Spark to try the task again
-        return cls(task, str(error))
+        return cls(task, error.message)
 
     @classmethod
     def total(cls, failures: Sequence["Failure"]) -> "Failure":
-        return min(failures)
+        """Return the first task's failure, so that the message does not depend on which task ends first."""
+        return min(failures, key=lambda failure: failure.task)
 
 
 class Job(NamedTuple):
     """What every task's closure holds. An RDD's elements are only the tasks' numbers."""
 
-    parcel: Broadcasted | Filed  # the function, what it shares, and the pickled tasks
-    constants: Broadcasted | Filed | None  # what the parcel leaves out
-    finished: Sequence[str]  # the names of the latest parcels that the driver has discarded
+    payload: Payload  # the function, what it shares, and the pickled tasks
+    constants: Payload | None  # what the payload leaves out
+    finished: Sequence[str]  # the names of the latest payloads that the driver has discarded
     scratch_name: str | None  # None if nothing may be written to the executor's disk
     folder: Path | None  # for results, in local mode
 
     def results(self, numbers: Iterable[int]) -> Iterator[Any]:
+        """Run the tasks of a map, and yield each one's result or Failure."""
         for number in numbers:
             try:
                 yield packed(self._task(number)(), self.folder)
@@ -58,6 +60,7 @@ class Job(NamedTuple):
                 yield Failure.of(error, number)
 
     def blocks(self, numbers: Iterable[int]) -> Blocks:
+        """Run the tasks of a reduce, and yield their labelled blocks. A Failure has a label of its own."""
         for number in numbers:
             try:
                 with writing_progress(self.folder, number) if self.folder else contextlib.nullcontext():
@@ -66,63 +69,70 @@ class Job(NamedTuple):
                 yield ("failure", 0), Failure.of(error, number)
 
     def _task(self, number: int) -> Callable[[], Any]:
+        """Prepare this worker for a task, and return the call that runs it."""
         _require_packages()
         from sparkalign.engine import scratch
 
         root = self._scratch_root()
-        scratch.enter(scratch.Folders(root and root / "cache", self.folder or (root and root / self.parcel.name)))
-        if self.parcel.name not in _held:
+        scratch.enter(scratch.Folders(root and root / "cache", self.folder or (root and root / self.payload.name)))
+        if self.payload.name not in _open_payloads:
             self._open(root)
-        function, shared, tasks = _held[self.parcel.name][1]
+        function, shared, tasks = _open_payloads[self.payload.name][1]
         _freeze_imports(len(sys.modules))
         return functools.partial(function, shared, pickle.loads(tasks[number]))
 
     def _scratch_root(self) -> Path | None:
-        """Spark deletes both kinds of folder when the application ends, however it ends."""
+        """Return the engine's folder on this executor. Spark deletes it when the application ends, however it ends."""
         from pyspark import SparkFiles
 
         root = SparkFiles.getRootDirectory() if self.folder else os.environ["SPARK_LOCAL_DIRS"].split(",")[0]
         return Path(root, self.scratch_name) if self.scratch_name else None
 
     def _open(self, root: Path | None) -> None:
-        for name in _held.keys() - {self.constants and self.constants.name}:
-            parcel = _held.pop(name)[0]
+        """Load this job's payloads, and let go of those of other jobs."""
+        for name in _open_payloads.keys() - {self.constants and self.constants.name}:
+            payload = _open_payloads.pop(name)[0]
             if name in self.finished:
-                parcel.clear_executor()
+                payload.clear_executor()
                 if root:
                     shutil.rmtree(root / name, ignore_errors=True)
-        if self.constants and self.constants.name not in _held:
-            _held[self.constants.name] = self.constants, mapped.loaded(self.constants.memory())
-        constants = _held[self.constants.name][1] if self.constants else ()
-        _held[self.parcel.name] = self.parcel, mapped.loaded(self.parcel.memory(), constants)
+        if self.constants and self.constants.name not in _open_payloads:
+            _open_payloads[self.constants.name] = self.constants, mapped.loaded(self.constants.memory())
+        constants = _open_payloads[self.constants.name][1] if self.constants else ()
+        _open_payloads[self.payload.name] = self.payload, mapped.loaded(self.payload.memory(), constants)
 
 
-def opened(parcel: Broadcasted) -> Any:
-    """For a DataFrame's function, which is in no job of ours."""
-    if parcel.name not in _held:
-        _held.clear()
-        _held[parcel.name] = parcel, mapped.loaded(parcel.memory())
-    return _held[parcel.name][1]
+def opened(payload: Payload) -> Any:
+    """Return a payload's value, loaded once in each worker. This serves a DataFrame's function, which has no Job."""
+    if payload.name not in _open_payloads:
+        _open_payloads.clear()
+        _open_payloads[payload.name] = payload, mapped.loaded(payload.memory())
+    return _open_payloads[payload.name][1]
 
 
 def reducer(folder: Path | None, blocks: Iterable[tuple[Label, Any]]) -> Blocks:
-    """Apart from the Job, so that a reducer's executor need not fetch the broadcasts."""
+    """Yield each label's total. This is apart from the Job, so that its executor need not fetch the broadcasts."""
     return packed_blocks(totals((label, unpacked(block)) for label, block in blocks), folder)
 
 
 class _Memory(NamedTuple):
+    """The bytes of memory on one worker's machine."""
+
     size: int
 
     @classmethod
     def total(cls, addends: Sequence["_Memory"]) -> int:
+        """Return the smallest size."""
         return min(addends).size
 
 
 def report_memory(shared: Any, task: int) -> Blocks:
+    """Yield the memory of this worker's machine, as the one block of a reduce's task."""
     yield ("memory", task), _Memory(machine_memory())
 
 
 def discard_cache(shared: None, task: int) -> None:
+    """Empty this executor's cache, as a task of a map."""
     from sparkalign.engine import scratch
 
     scratch.discard()
@@ -130,7 +140,10 @@ def discard_cache(shared: None, task: int) -> None:
 
 @functools.cache
 def _freeze_imports(modules: int) -> None:
-    """PySpark collects garbage after every task. Walking numba's objects each time would outlast a small task."""
+    """Hide what has been imported from the garbage collector, once for each count of modules.
+
+    PySpark collects garbage after every task. Walking numba's objects each time would outlast a small task.
+    """
     gc.collect()
     gc.freeze()
 

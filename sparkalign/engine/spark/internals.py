@@ -1,0 +1,103 @@
+"""Every use of a name that PySpark does not make public. tests/engine/test_spark_internals.py fails when one moves.
+
+Workers load this module before they have checked their packages, so it imports PySpark only inside functions.
+"""
+
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+def _context_class() -> Any:
+    from pyspark import SparkContext
+
+    return SparkContext
+
+
+def active_context() -> Any:
+    """Return this process's running SparkContext, or None."""
+    return _context_class()._active_spark_context
+
+
+def gateway() -> Any:
+    """Return py4j's connection to the driver's JVM, whose `jvm` reaches Java's classes; None if there is none yet."""
+    return _context_class()._gateway
+
+
+def connect() -> None:
+    """Connect to the JVM that spark-submit started, unless there is a gateway already."""
+    _context_class()._ensure_initialized()
+
+
+def launch_jvm(conf: Any, popen_options: Mapping[str, Any]) -> Any:
+    """Start a JVM, with more options for subprocess.Popen, and return the gateway that new contexts will use."""
+    from pyspark.java_gateway import launch_gateway
+
+    launched = launch_gateway(conf, popen_options)
+    _context_class()._gateway, _context_class()._jvm = launched, launched.jvm
+    return launched
+
+
+def forget_jvm() -> None:
+    """Make PySpark forget its gateway, so that the next context starts a new JVM."""
+    _context_class()._gateway = _context_class()._jvm = None
+
+
+def abandon(context: Any) -> None:
+    """Let go of a context whose JVM is about to be ended, without a call that a busy JVM might not answer."""
+    context._jsc, server, context._accumulatorServer = None, context._accumulatorServer, None
+    server.handle_error = lambda *_: None  # the JVM's end may reset its connection
+    threading.Thread(target=server.shutdown, daemon=True).start()  # it would wait a second for its next poll
+    context.stop()
+
+
+def set_worker_python(context: Any, executable: str) -> None:
+    """Choose the Python that runs a started context's workers."""
+    context.pythonExec = executable
+
+
+def temporary_folder(context: Any) -> Path:
+    """Return the folder on the driver that Spark deletes when the application ends."""
+    return Path(context._temp_dir)
+
+
+def encrypts_io(context: Any) -> bool:
+    """Return whether Spark encrypts what it writes to local disks."""
+    return context._encryption_enabled
+
+
+def java_conf(context: Any) -> Any:
+    """Return the JVM's SparkConf, which unlike Python's can read sizes such as 2g."""
+    return context._jsc.sc().conf()
+
+
+def executor_slots(context: Any) -> list[int]:
+    """Return how many tasks each running executor takes at once. A cluster's driver is listed too, with 0."""
+    executors = context._jsc.sc().statusStore().executorList(True)
+    return [executors.apply(number).maxTasks() for number in range(executors.size())]
+
+
+def compute(rdd: Any) -> None:
+    """Compute every partition of an RDD, without passing the results through one more Python function."""
+    rdd._jrdd.count()
+
+
+def collect_partitions(rdd: Any, partitions: range) -> list[Any]:
+    """Return the elements of some partitions of an RDD. If it is persisted, no Python worker takes part."""
+    return rdd.context.runJob(_Unmapped(rdd), iter, list(partitions))
+
+
+class _Unmapped(NamedTuple):
+    """Stands in for an RDD in runJob, which would pass it through one more Python function."""
+
+    rdd: Any
+
+    def mapPartitions(self, function: Any) -> Any:
+        """Return the RDD as it is."""
+        return self.rdd
+
+
+def broadcast_file(broadcast: Any) -> str | None:
+    """Return the file on this machine that holds a broadcast's pickle. In a worker, an encrypted one has none."""
+    return getattr(broadcast, "_path", None)
