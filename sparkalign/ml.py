@@ -35,6 +35,8 @@ def _column(name: str, doc: str) -> Param[str]:
 
 
 class _AlignerParams(Params):
+    """The params that the estimator and its model share."""
+
     leftCol = _column("leftCol", "the left sentences: strings or arrays of tokens")
     rightCol = _column("rightCol", "the right sentences: strings or arrays of tokens")
     linksCol = _column("linksCol", "output: array<struct<left, right>>, positions from 0")
@@ -50,6 +52,7 @@ class _AlignerParams(Params):
         self.setParams(**params)
 
     def setParams(self, **params: Any) -> Self:
+        """Set params by keyword, and return this stage. An unknown name is an error."""
         refuse_unknown(params, [param.name for param in self.params])
         return self._set(**params)
 
@@ -58,7 +61,10 @@ class _AlignerParams(Params):
 
 
 class WordAligner(_AlignerParams, Estimator["WordAlignerModel"], DefaultParamsReadable, DefaultParamsWritable):
-    """Params: leftCol, rightCol, linksCol, probabilitiesCol, scoreCol, model and options."""
+    """An estimator that trains a word aligner on two columns of sentences.
+
+    Its params are leftCol, rightCol, linksCol, probabilitiesCol, scoreCol, model and options.
+    """
 
     def _fit(self, dataset: DataFrame) -> "WordAlignerModel":
         options = {"model": self.getOrDefault(self.model), **self.getOrDefault(self.options), "columns": self._inputs()}
@@ -66,7 +72,10 @@ class WordAligner(_AlignerParams, Estimator["WordAlignerModel"], DefaultParamsRe
 
 
 class WordAlignerModel(_AlignerParams, Model, MLReadable["WordAlignerModel"], MLWritable):
-    """Made by WordAligner.fit, or from any trained or loaded Aligner. Of `options`, the decoding ones apply."""
+    """A transformer that adds each pair's links, their probabilities and the pair's score as columns.
+
+    It is made by WordAligner.fit, or from any trained or loaded Aligner. Of `options`, the decoding ones apply.
+    """
 
     def __init__(self, aligner: Aligner, **params: Any) -> None:
         super().__init__(**params)
@@ -83,10 +92,12 @@ class WordAlignerModel(_AlignerParams, Model, MLReadable["WordAlignerModel"], ML
         return with_columns(dataset, align_batch, shared, added)
 
     def write(self) -> MLWriter:
+        """Return a writer that saves the params, and the aligner as an ordinary model folder beside them."""
         return _Writer(self)
 
     @classmethod
     def read(cls) -> "_Reader":
+        """Return a reader for what `write` saved."""
         return _Reader()
 
 
@@ -96,12 +107,14 @@ class _Writer(MLWriter):
         self._instance = instance
 
     def saveImpl(self, path: str) -> None:
+        """Save the params in Spark's own form, and the aligner in the subfolder `model`."""
         DefaultParamsWriter.saveMetadata(self._instance, path, self.sc)  # Spark 3.5 takes no session here
         self._instance.aligner.save((Location.of(path) / "model").uri)
 
 
 class _Reader(MLReader[WordAlignerModel]):
     def load(self, path: str) -> WordAlignerModel:
+        """Return the saved stage, with its uid and its params."""
         metadata = DefaultParamsReader.loadMetadata(path, self.sc)
         instance = WordAlignerModel(load((Location.of(path) / "model").uri))._resetUid(metadata["uid"])
         DefaultParamsReader.getAndSetParams(instance, metadata)

@@ -20,18 +20,21 @@ _turns = threading.BoundedSemaphore(max((os.cpu_count() or 1) // 2, 1))
 
 
 class _Stopped(BaseException):
-    """Like KeyboardInterrupt, which only the main thread gets, it passes all handlers of errors."""
+    """Ends a task that is no longer wanted. Like KeyboardInterrupt, it passes all handlers of errors."""
 
 
 def heartbeat(pairs: int = 0) -> None:
-    """A task calls this often, with the sentence pairs that it has done since. It ends here if it is not wanted."""
+    """Report the sentence pairs that a task has done since its last call.
+
+    A task calls this often, because it is also where a task that is no longer wanted ends.
+    """
     if listener := _listener.get():
         listener(pairs)
 
 
 @contextlib.contextmanager
 def listening(listener: Callable[[int], None]) -> Iterator[None]:
-    """To this thread's pulses."""
+    """Pass this thread's heartbeats to `listener` within the block."""
     token = _listener.set(listener)
     try:
         yield
@@ -41,7 +44,7 @@ def listening(listener: Callable[[int], None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def taking_turns() -> Iterator[None]:
-    """For a step that needs far more memory than the others: at most half of the cores are in one at a time."""
+    """Let at most half of the cores into the block at once, for a step that needs far more memory than others."""
     while not _turns.acquire(timeout=0.1):
         heartbeat()
     try:
@@ -56,7 +59,10 @@ def in_threads(
     threads: int,
     watcher: Callable[[int], None] | None = None,
 ) -> Generator[Result, None, None]:
-    """`watcher` gets the tasks' pulses, on their threads. One thread is the caller's own."""
+    """Yield function(task) for each task in order, with at most two tasks for each thread begun or waiting.
+
+    `watcher` gets the tasks' heartbeats, on their threads. If `threads` is 1, the tasks run on the caller's thread.
+    """
     stop = threading.Event()
 
     def listen(pairs: int) -> None:
@@ -89,7 +95,10 @@ def in_threads(
 def in_growing_batches(
     function: Callable[[list[Task]], list[Result]], items: Iterable[Task], threads: int
 ) -> Iterator[Result]:
-    """A result for each item. The first come soon, and all that precede an error of `items` come before it."""
+    """Yield a result for each item, from calls of `function` on ever larger batches, so that the first come soon.
+
+    If `items` raises an error, the results of all the items before it come first.
+    """
     items, errors = iter(items), list[Exception]()
 
     def batches(sizes: Iterable[int]) -> Iterator[list[Task]]:

@@ -1,1 +1,1 @@
-"""What lies under `files.Location`: the file system of each kind of URI, and what its errors mean."""
+"""Files wherever they are: paths and URIs, outputs that appear whole or not at all, and folders with manifests."""

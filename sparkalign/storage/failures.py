@@ -17,7 +17,9 @@ PAUSES = (0.2, 0.8, 3.0)  # the most seconds before each further try
 
 
 class _Lasting(NamedTuple):
-    numbers: tuple[int, ...]
+    """A kind of error that another try would not cure, and its remedy."""
+
+    errnos: tuple[int, ...]
     s3_codes: str  # Arrow gives S3's errors no errno
     remedy: str
 
@@ -45,7 +47,7 @@ _PASSING_LOCALLY = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EAGAIN, errn
 
 
 class Access(NamedTuple):
-    """One use of a store, as its errors should describe it."""
+    """One use of a store, which words its errors and retries those that may pass."""
 
     action: str  # completes "cannot ..."
     is_local: bool
@@ -53,6 +55,7 @@ class Access(NamedTuple):
 
     @contextlib.contextmanager
     def explained(self) -> Iterator[None]:
+        """Turn an OSError in the block into a SparkalignError with a remedy, or a StorageError if it may pass."""
         try:
             yield
         except OSError as error:
@@ -61,7 +64,7 @@ class Access(NamedTuple):
             raise self._explanation(error) from None
 
     def retried(self, operation: Callable[[], Result]) -> Result:
-        """For an operation that can be repeated without harm."""
+        """Return the result of an operation that can be repeated without harm, trying again after passing errors."""
         for pause in PAUSES:
             try:
                 with self.explained():
@@ -77,8 +80,8 @@ class Access(NamedTuple):
         problem = f"cannot {self.action}: {reason}."
         # The code follows the key's name, which could be mistaken for one.
         from_s3 = "" if self.is_local or error.errno else reason.rpartition("AWS Error")[2]
-        for numbers, s3_codes, remedy in _LASTING:
-            if error.errno in numbers or (s3_codes and re.search(s3_codes, from_s3)):
+        for errnos, s3_codes, remedy in _LASTING:
+            if error.errno in errnos or (s3_codes and re.search(s3_codes, from_s3)):
                 return SparkalignError(f"{problem} {remedy}")
         if self.is_local and error.errno not in _PASSING_LOCALLY:
             return SparkalignError(f"{problem} Check the path.")

@@ -10,10 +10,9 @@ from urllib.parse import quote, unquote, urlsplit
 import pyarrow as pa
 from pyarrow import fs
 
-from sparkalign.errors import SparkalignError, log
-from sparkalign.storage import file_systems
+from sparkalign.errors import Message, SparkalignError, log
 from sparkalign.storage.failures import Access
-from sparkalign.storage.file_systems import file_system, s3_options, without_credentials
+from sparkalign.storage.file_systems import HDFS_SCHEMES, file_system, s3_options, without_credentials
 from sparkalign.storage.open_file import OpenFile
 
 MANIFEST = "manifest.json"
@@ -31,8 +30,9 @@ class Location:
     query: str = ""
 
     @classmethod
-    def of(cls, location: "str | os.PathLike[str]") -> "Location":
-        text = os.fspath(location)
+    def of(cls, path: "str | os.PathLike[str]") -> "Location":
+        """Return the location that a path or a URI names. A relative path starts at the current folder."""
+        text = os.fspath(path)
         if "://" not in text and not text.startswith(("file:/", "hdfs:/")):
             return cls(os.path.abspath(os.path.expanduser(text)))
         uri = urlsplit(text)
@@ -53,36 +53,41 @@ class Location:
 
     @property
     def uri(self) -> str:
+        """The path or URI from which `of` makes this location again. Unlike str(), it keeps any credentials."""
         return f"{self.store}{quote(self.key)}?{self.query}" if self.store else self.key
 
     @property
     def name(self) -> str:
+        """The last part of the path."""
         return os.path.basename(self.key)
 
     @property
     def parent(self) -> "Location":
+        """The folder that holds this location."""
         return replace(self, key=os.path.dirname(self.key))
 
     def holds(self, other: "Location") -> bool:
-        """Whether `other` is this place, or lies below it."""
+        """Return whether `other` is this location, or lies below it."""
         return f"{other}/".startswith(f"{str(self).rstrip('/')}/")
 
     def within(self, folder: "Location") -> str:
+        """Return the path of this location relative to a folder that holds it."""
         return self.key[len(folder.key) :].lstrip("/")
 
     @property
     def is_local(self) -> bool:
+        """Whether this is in the machine's own file system, and not in a store."""
         return not self.store
 
     @property
     def is_stream(self) -> bool:
-        """A pipe or device, which can be read or written only once."""
+        """Whether this is a pipe or device, which can be read or written only once."""
         return self.is_local and os.path.exists(self.key) and not (os.path.isfile(self.key) or os.path.isdir(self.key))
 
     @property
     def can_rename(self) -> bool:
-        """An object store cannot, but there a file appears only when it is whole."""
-        return self.is_local or self.store.startswith(file_systems.SCHEMES)
+        """Whether the store can rename. An object store cannot, but there a file appears only when it is whole."""
+        return self.is_local or self.store.startswith(HDFS_SCHEMES)
 
     @property
     def _system(self) -> fs.FileSystem:
@@ -101,39 +106,45 @@ class Location:
         return Access(f"write in {self.parent}", self.is_local)
 
     def info(self) -> fs.FileInfo:
+        """Return Arrow's type, size and time of this location. Its type is NotFound if nothing is there."""
         return self._reading._replace(may_be_absent=False).retried(lambda: self._system.get_file_info(self._path))
 
     def exists(self) -> bool:
+        """Return whether a file or a folder is here."""
         return self.info().type != fs.FileType.NotFound
 
     def is_folder(self) -> bool:
+        """Return whether a folder is here; False if nothing is."""
         return self.info().type == fs.FileType.Directory
 
     def children(self, files_below: bool = False) -> list["Location"]:
-        """What this folder holds, in order of name; or all the files below it."""
+        """Return what this folder holds, in order of name, or with `files_below` its files at any depth."""
         return list(self.sizes_below() if files_below else self.listing(recursive=False))
 
     def sizes_below(self) -> dict["Location", int]:
-        """All the files below this folder, in order of path, from one listing."""
-        return {place: info.size for place, info in self.listing(recursive=True).items() if info.is_file}
+        """Return the size of every file below this folder, in order of path, from one listing."""
+        return {child: info.size for child, info in self.listing(recursive=True).items() if info.is_file}
 
     def listing(self, recursive: bool = False) -> dict["Location", fs.FileInfo]:
-        found = self._reading.retried(
+        """Return Arrow's information on each file and subfolder, in order of path. A missing folder is empty."""
+        infos = self._reading.retried(
             lambda: self._system.get_file_info(fs.FileSelector(self._path, allow_not_found=True, recursive=recursive))
         )
         prefix = len(self._path)
-        return {self / info.path[prefix:].strip("/"): info for info in sorted(found, key=lambda info: info.path)}
+        return {self / info.path[prefix:].strip("/"): info for info in sorted(infos, key=lambda info: info.path)}
 
     def open(self) -> OpenFile:
+        """Open this file to read at any offset."""
         return OpenFile(self._reading.retried(lambda: self._system.open_input_file(self._path)), self._reading)
 
     def read(self) -> pa.Buffer:
+        """Return the whole content of this file."""
         with self.open() as file:
             return pa.py_buffer(file.read())
 
     @contextlib.contextmanager
     def replacing(self) -> Iterator[pa.NativeFile]:
-        """The file is replaced in one step, so that a retried task cannot mix its bytes with an earlier attempt's."""
+        """Yield a stream that replaces this file in one step, so that two tries of a task cannot mix their bytes."""
         staged = self.hidden_sibling() if self.can_rename else self
         try:
             with self._writing.explained():
@@ -149,10 +160,11 @@ class Location:
             raise
 
     def write(self, data: bytes | pa.Buffer) -> None:
+        """Replace this file with `data` in one step."""
         self.write_blocks(lambda: [data])
 
     def write_blocks(self, blocks: Callable[[], Iterable[bytes | pa.Buffer]]) -> None:
-        """`blocks` is called once for each try."""
+        """Replace this file with the blocks that `blocks()` yields. It is called once for each try."""
 
         def attempt() -> None:
             with self.replacing() as file:
@@ -162,25 +174,27 @@ class Location:
         self._writing.retried(attempt)
 
     def copy(self, target: "Location") -> None:
-        """A file, within its store."""
+        """Copy this file to `target`, which is in the same store."""
         target._writing.retried(lambda: self._system.copy_file(self._path, target._path))
 
     def rename(self, target: "Location") -> None:
+        """Move this file or folder to `target`, which is in the same store. A failure is not tried again."""
         with target._writing.explained():
             self._system.move(self._path, target._path)
 
     def make_folder(self) -> None:
+        """Create this folder and any missing folders above it."""
         self._writing.retried(lambda: self._system.create_dir(self._path))
 
     def remove(self) -> None:
-        """A folder in an object store goes by bulk requests."""
+        """Delete this file or folder, if it exists. A folder in an object store goes by bulk requests."""
 
         def attempt() -> None:
             with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-                kind = self._system.get_file_info(self._path).type
-                if kind == fs.FileType.Directory:
+                file_type = self._system.get_file_info(self._path).type
+                if file_type == fs.FileType.Directory:
                     self._system.delete_dir(self._path)
-                elif kind != fs.FileType.NotFound:
+                elif file_type != fs.FileType.NotFound:
                     self._system.delete_file(self._path)
 
         Access(f"delete {self}", self.is_local).retried(attempt)
@@ -190,16 +204,18 @@ class Location:
         try:
             self.remove()
         except SparkalignError as error:
-            log.warning(f"a temporary file or folder may be left: {error}")
+            log.warning(Message("a temporary file or folder may be left: ", error.message))
 
     def hidden_sibling(self) -> "Location":
+        """Return a new hidden name in the same folder, for something that is not whole yet."""
         return self.parent / f".{self.name[:100]}.{uuid.uuid4().hex[:12]}.partial"
 
     def resolved(self) -> "Location":
+        """Return this location with its symbolic links followed, if it is local."""
         return replace(self, key=os.path.realpath(self.key)) if self.is_local else self
 
     def check_writable(self) -> None:
-        """Fail now, not after the training."""
+        """Raise an error if this location plainly cannot be written, so that a run fails before it trains."""
         if self.store and self.key == "/":
             raise SparkalignError(f"{self} is the root of its store. Name a file or folder inside it.")
         if self.is_local and not self.is_stream:

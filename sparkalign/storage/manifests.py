@@ -9,35 +9,39 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import Hint, SparkalignError
 from sparkalign.storage.locations import MANIFEST, Location
 from sparkalign.version import __version__
 
 
 class Format(NamedTuple):
-    kind: str
+    """One type of stored folder: its name, the version that we write, and the files that belong to it."""
+
+    name: str  # such as model or corpus
     version: int
     files: str  # a pattern for the paths, within the folder, of all but the manifest
     manifest: str = MANIFEST
 
     def owns(self, path: str) -> bool:
-        """Whether we write this file or subfolder. Whatever else is in the folder is the user's."""
+        """Return whether we write this file or subfolder. Whatever else is in the folder is the user's."""
         return path == self.manifest or bool(re.fullmatch(rf"{self.files}|(.*/)?\..*\.[0-9a-f]{{12}}\.partial", path))
 
     def write_manifest(self, folder: Location, content: Mapping[str, Any]) -> None:
-        head = {"format": f"sparkalign-{self.kind}", "format_version": self.version, "written_by": __version__}
+        """Write the folder's manifest: the format, its version and sparkalign's, and then `content`."""
+        head = {"format": f"sparkalign-{self.name}", "format_version": self.version, "written_by": __version__}
         (folder / self.manifest).write((json.dumps(head | dict(content), indent=1) + "\n").encode())
 
     def read_manifest(self, folder: Location) -> dict[str, Any]:
+        """Return the folder's manifest. Raise an error if it is absent, damaged, of another format or too new."""
         if not folder.exists():
-            raise SparkalignError(f"{folder} does not exist. Check the path of the {self.kind}.")
+            raise SparkalignError(f"{folder} does not exist. Check the path of the {self.name}.")
         if not folder.is_folder() or not (folder / self.manifest).exists():
-            raise SparkalignError(f"{folder} is not a sparkalign {self.kind}, or not a whole one: no {self.manifest}.")
+            raise SparkalignError(f"{folder} is not a sparkalign {self.name}, or not a whole one: no {self.manifest}.")
         manifest = self._parsed(folder)
         if not isinstance(manifest.get("format_version"), int):
             raise damaged(folder / self.manifest, "it is not a manifest")
-        if manifest.get("format") != f"sparkalign-{self.kind}":
-            raise SparkalignError(f"{folder} is a {manifest.get('format')} folder, but a {self.kind} is needed here.")
+        if manifest.get("format") != f"sparkalign-{self.name}":
+            raise SparkalignError(f"{folder} is a {manifest.get('format')} folder, but a {self.name} is needed here.")
         if manifest["format_version"] > self.version:
             raise SparkalignError(
                 f"{folder} has format version {manifest['format_version']}, newer than the {self.version} that "
@@ -46,17 +50,21 @@ class Format(NamedTuple):
         return manifest
 
     def holds(self, folder: Location) -> bool:
-        found = folder.is_folder() and (folder / self.manifest).exists()
-        return found and self._parsed(folder).get("format") == f"sparkalign-{self.kind}"
+        """Return whether `folder` has a manifest of this format, in any version."""
+        has_manifest = folder.is_folder() and (folder / self.manifest).exists()
+        return has_manifest and self._parsed(folder).get("format") == f"sparkalign-{self.name}"
 
     def check_replaceable(self, folder: Location, overwrite: bool) -> None:
+        """Raise an error unless `folder` is absent or empty, or is of this format and may be overwritten."""
         folder.check_writable()
         if not folder.exists() or (folder.is_folder() and not folder.children()):
             return
         if not self.holds(folder):
-            raise SparkalignError(f"{folder} exists and is not a sparkalign {self.kind}. Choose another path.")
+            raise SparkalignError(f"{folder} exists and is not a sparkalign {self.name}. Choose another path.")
         if not overwrite:
-            raise SparkalignError(f"{folder} already holds a {self.kind}. Pass --overwrite to replace it.")
+            raise SparkalignError(
+                f"{folder} already holds a {self.name}.", Hint("overwrite", " Pass --overwrite to replace it.")
+            )
 
     def _parsed(self, folder: Location) -> dict[str, Any]:
         try:
@@ -66,26 +74,28 @@ class Format(NamedTuple):
         return manifest if isinstance(manifest, dict) else {}
 
 
-def damaged(place: Location, reason: str) -> SparkalignError:
-    return SparkalignError(f"{place} is damaged: {reason}. Restore it from a copy, or make it again.")
+def damaged(file: Location, reason: str) -> SparkalignError:
+    """Return the error for a stored file that is not as it was written."""
+    return SparkalignError(f"{file} is damaged: {reason}. Restore it from a copy, or make it again.")
 
 
-def write_table(place: Location, table: pa.Table, **options: Any) -> int:
+def write_table(file: Location, table: pa.Table, **options: Any) -> int:
     """Write one Parquet file of one row group, and return its checksum."""
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, row_group_size=max(len(table), 1), write_statistics=False, **options)
     data = sink.getvalue()
-    place.write(data)
+    file.write(data)
     return zlib.crc32(data)
 
 
-def read_table(place: Location, checksum: int, columns: list[str] | None = None) -> pa.Table:
+def read_table(file: Location, checksum: int, columns: list[str] | None = None) -> pa.Table:
+    """Read a Parquet file that `write_table` wrote, after checking its checksum."""
     try:
-        data = place.read()
+        data = file.read()
     except FileNotFoundError:
         raise SparkalignError(
-            f"{place} is missing. Restore it or make it again; on a cluster, check that every executor sees this path."
+            f"{file} is missing. Restore it or make it again; on a cluster, check that every executor sees this path."
         ) from None
     if zlib.crc32(data) != checksum:
-        raise damaged(place, "its checksum differs from the manifest's")
+        raise damaged(file, "its checksum differs from the manifest's")
     return pq.ParquetFile(pa.BufferReader(data)).read(columns, use_threads=False)

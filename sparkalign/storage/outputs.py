@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, TypeAlias
 
 import pyarrow as pa
 
-from sparkalign.errors import SparkalignError, log
+from sparkalign.errors import Message, SparkalignError, log
 from sparkalign.runtime.tasks import Mapper, batches, in_process
 from sparkalign.storage.locations import MANIFEST, Location
 
@@ -23,15 +23,17 @@ _COPIES_A_TASK = 16
 
 
 class _KeptOpen(io.RawIOBase):
-    """Arrow closes the file under its compressor."""
+    """A file that stays open when Arrow's compressor closes it."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
 
     def writable(self) -> bool:
+        """Return True, which Arrow checks before it writes."""
         return True
 
     def write(self, data: Any) -> int:
+        """Pass the data on to the real file."""
         return self._file.write(data)
 
 
@@ -44,67 +46,68 @@ _COMPRESSORS: dict[str, Callable[[BinaryIO], Any]] = {
 
 
 def split_compression(name: str) -> tuple[str, str]:
-    """("links.txt", ".gz"), or the name and nothing."""
+    """Split off a compressor's ending: return ("links.txt", ".gz") for links.txt.gz, or the name and ""."""
     stem, ending = os.path.splitext(name)
     return (stem, ending) if ending.lower() in _COMPRESSORS else (name, "")
 
 
-def format_ending(location: str | None) -> str:
-    """As "jsonl" for x.jsonl.gz."""
-    return os.path.splitext(split_compression(Location.of(location or "-").name)[0])[1][1:].lower()
+def format_ending(path: str | None) -> str:
+    """Return the ending that names a file's format, in lower case: "jsonl" for x.jsonl.gz."""
+    return os.path.splitext(split_compression(Location.of(path or "-").name)[0])[1][1:].lower()
 
 
-def check_file_output(name: str | None) -> None:
-    if name is None or name == "-":  # stdout
+def check_file_output(path: str | None) -> None:
+    """Raise an error if no file can be written at `path`. None and "-" are stdout."""
+    if path is None or path == "-":  # stdout
         return
-    if Location.of(name).is_folder():
-        raise SparkalignError(f"{name} is a folder, but the output is a file. Choose another path.")
-    Location.of(name).check_writable()
+    if Location.of(path).is_folder():
+        raise SparkalignError(f"{path} is a folder, but the output is a file. Choose another path.")
+    Location.of(path).check_writable()
 
 
 def print_each(texts: Iterable[bytes]) -> None:
-    """Flushed one by one, for a script that waits for each answer."""
+    """Write each text to stdout and flush it, for a script that waits for each answer."""
     for text in texts:
         sys.stdout.buffer.write(text)
         sys.stdout.buffer.flush()
 
 
 @contextlib.contextmanager
-def output_file(location: str | None, in_place: bool = False) -> Iterator[BinaryIO]:
-    """A binary file, compressed if its name says so, that appears only when complete. None and "-" are stdout.
+def output_file(path: str | None, in_place: bool = False) -> Iterator[BinaryIO]:
+    """Yield a binary file, compressed if its name says so, that appears only when complete.
 
-    `in_place` fills the existing file at the end, for a caller that has it open.
+    None and "-" are stdout. `in_place` fills the existing file at the end, for a caller that has it open.
     """
-    if location in (None, "-"):
+    if path in (None, "-"):
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
-    place = Location.of(str(location))
-    compressor = _COMPRESSORS.get(split_compression(place.name)[1].lower(), contextlib.nullcontext)
-    with _whole_file(place, in_place) as file, compressor(file) as packed:
+    target = Location.of(str(path))
+    compressor = _COMPRESSORS.get(split_compression(target.name)[1].lower(), contextlib.nullcontext)
+    with _whole_file(target, in_place) as file, compressor(file) as packed:
         yield packed
 
 
 @contextlib.contextmanager
-def _whole_file(place: Location, in_place: bool) -> Iterator[BinaryIO]:
-    if place.is_stream or place.key.startswith(("/dev/std", "/dev/fd/")):
-        with open(place.key, "ab") as file:
+def _whole_file(target: Location, in_place: bool) -> Iterator[BinaryIO]:
+    if target.is_stream or target.key.startswith(("/dev/std", "/dev/fd/")):
+        with open(target.key, "ab") as file:
             yield file
-    elif place.is_local and in_place and place.exists():
+    elif target.is_local and in_place and target.exists():
         with tempfile.TemporaryFile() as spool:
             yield spool
             spool.flush()
-            with open(place.key, "wb") as file:
+            with open(target.key, "wb") as file:
                 file.writelines(_blocks(spool.fileno()))
-    elif place.is_local:
-        with place.resolved().replacing() as file:
+    elif target.is_local:
+        with target.resolved().replacing() as file:
             yield file
     else:
         # Arrow completes an upload even when it is abandoned, so nothing is sent until all is there.
         with tempfile.TemporaryFile() as spool:
             yield spool
             spool.flush()
-            place.write_blocks(lambda: _blocks(spool.fileno()))
+            target.write_blocks(lambda: _blocks(spool.fileno()))
 
 
 def _blocks(descriptor: int) -> Iterator[bytes]:
@@ -115,27 +118,30 @@ def _blocks(descriptor: int) -> Iterator[bytes]:
 
 
 @contextlib.contextmanager
-def output_folder(place: Location, owns: Owns, mapper: Mapper = in_process) -> Iterator[Location]:
-    """A folder to fill, which replaces our files in `place` when complete. `mapper` runs an object store's copies."""
-    place = place.resolved()
-    place.check_writable()
-    staged = place.hidden_sibling()
+def output_folder(target: Location, owns: Owns, mapper: Mapper = in_process) -> Iterator[Location]:
+    """Yield a folder to fill, which replaces our files in `target` when complete.
+
+    `mapper` runs the copies that an object store needs in place of a rename.
+    """
+    target = target.resolved()
+    target.check_writable()
+    staged = target.hidden_sibling()
     try:
         yield staged
     except BaseException:
         staged.discard()
         raise
     try:
-        if place.can_rename:
-            _rename_over(staged, place, owns)
+        if target.can_rename:
+            _rename_over(staged, target, owns)
         else:
-            _copy_over(staged, place, owns, mapper)
+            _copy_over(staged, target, owns, mapper)
     except SparkalignError as error:  # the old folder may be gone by now, so the new one must stay
-        raise type(error)(f"{error} The new folder is whole at {staged}: move it to {place}.") from None
+        raise type(error)(error.message, f" The new folder is whole at {staged}: move it to {target}.") from None
 
 
 def remove_ours(folder: Location, owns: Owns) -> None:
-    """The folder itself goes only if it holds nothing else."""
+    """Delete the files that we wrote in a folder, and the folder itself if it holds nothing else."""
     for manifest in folder.children():  # first, so that a crash leaves nothing that looks whole
         if manifest.name.endswith(MANIFEST) and owns(manifest.name):
             manifest.remove()
@@ -148,44 +154,45 @@ def remove_ours(folder: Location, owns: Owns) -> None:
 
 
 def _foreign(folder: Location, owns: Owns, below: Location | None = None) -> list[str]:
-    """The paths of the user's own files and subfolders."""
-    found = []
+    """Return the paths of the user's own files and subfolders."""
+    paths = []
     for child, info in (below or folder).listing().items():
         if not owns(child.within(folder)):
-            found.append(child.within(folder))
+            paths.append(child.within(folder))
         elif not info.is_file:
-            found += _foreign(folder, owns, child)
-    return found
+            paths += _foreign(folder, owns, child)
+    return paths
 
 
-def _rename_over(staged: Location, place: Location, owns: Owns) -> None:
-    replaced = place.hidden_sibling()
-    if place.exists():
-        place.rename(replaced)
+def _rename_over(staged: Location, target: Location, owns: Owns) -> None:
+    """Swap the staged folder in by renaming, and carry the user's own files over from the old one."""
+    replaced = target.hidden_sibling()
+    if target.exists():
+        target.rename(replaced)
     try:
-        staged.rename(place)
+        staged.rename(target)
     except BaseException:
         if replaced.exists():
-            replaced.rename(place)
+            replaced.rename(target)
         raise
     try:
         for path in _foreign(replaced, owns):
-            (replaced / path).rename(place / path)
+            (replaced / path).rename(target / path)
     except SparkalignError as error:
-        log.warning(f"your own files from {place} are in {replaced}: {error}")
+        log.warning(Message(f"your own files from {target} are in {replaced}: ", error.message))
     else:
         replaced.discard()
 
 
-def _copy_over(staged: Location, place: Location, owns: Owns, mapper: Mapper) -> None:
-    """Readers start at the manifest, so the old one goes first and the new one comes last."""
+def _copy_over(staged: Location, target: Location, owns: Owns, mapper: Mapper) -> None:
+    """Copy the staged folder in. Readers start at the manifest, so the old one goes first and the new one last."""
     names = [file.within(staged) for file in staged.children(files_below=True)]
-    remove_ours(place, owns)
-    for folder in {(place / name).parent for name in names}:
+    remove_ours(target, owns)
+    for folder in {(target / name).parent for name in names}:
         folder.make_folder()
     tasks = batches((name for name in names if not name.endswith(MANIFEST)), lambda _: 1, _COPIES_A_TASK)
-    list((mapper if len(tasks) > 1 else in_process)(_copy, (staged, place), tasks, 1))
-    _copy((staged, place), [name for name in names if name.endswith(MANIFEST)])
+    list((mapper if len(tasks) > 1 else in_process)(_copy, (staged, target), tasks, 1))
+    _copy((staged, target), [name for name in names if name.endswith(MANIFEST)])
     staged.discard()
 
 

@@ -10,7 +10,7 @@ import pytest
 from pyarrow import fs
 
 from sparkalign.engine.inline import InlineEngine
-from sparkalign.errors import SparkalignError, StorageError
+from sparkalign.errors import Hint, SparkalignError, StorageError
 from sparkalign.storage import failures
 from sparkalign.storage.failures import Access
 from sparkalign.storage.file_systems import file_system
@@ -150,11 +150,11 @@ def test_a_commit_costs_one_copy_a_part(s3):
 
 
 def test_the_engine_copies_the_parts_of_a_corpus_and_of_links(s3, cli, monkeypatch, tmp_path):
-    usual, in_tasks = InlineEngine.map, []
+    original, in_tasks = InlineEngine.map, []
 
     def counting(*arguments):
         before = s3.count("^COPY")
-        yield from usual(*arguments)
+        yield from original(*arguments)
         in_tasks.append(s3.count("^COPY") - before)
 
     monkeypatch.setattr(InlineEngine, "map", counting)
@@ -180,6 +180,17 @@ def test_a_failed_commit_leaves_no_manifest_and_keeps_the_new_folder(s3):
         files = fill(staged, 3, b"new")
     assert MANIFEST not in stored(s3.root / "out")
     assert stored(staged) == files and f"whole at {staged}" in str(raised.value)
+
+
+def test_a_failed_commit_keeps_the_hints_of_its_cause(monkeypatch, tmp_path):
+    def refuse(self, target):
+        raise SparkalignError("no room.", Hint("work_dir", " Pass --work-dir."))
+
+    with pytest.raises(SparkalignError) as raised, output_folder(Location.of(tmp_path / "out"), bool) as staged:
+        fill(staged, 1, b"new")
+        monkeypatch.setattr(Location, "rename", refuse)
+    assert str(raised.value).startswith("no room. Pass --work-dir. The new folder is whole at")
+    assert raised.value.message.for_options(()).startswith("no room. The new folder is whole at")
 
 
 @pytest.fixture
