@@ -31,10 +31,13 @@ class Message:
 
 
 class SparkalignError(Exception):
-    """A problem that the user can fix. The message names the cause and the remedy."""
+    """A problem that the user can fix. The message names the cause and the remedy.
 
-    def __init__(self, *parts: str | Hint | Message) -> None:
-        self.message = Message(*parts)
+    If the problem is the value of one option, `option` is its keyword, such as max_length. Otherwise it is None.
+    """
+
+    def __init__(self, *parts: str | Hint | Message, option: str | None = None) -> None:
+        self.message, self.option = Message(*parts), option  # pickle keeps both, as it does any attribute
         super().__init__(str(self.message))
 
 

@@ -1,4 +1,4 @@
-"""align, prepare, train, decode and sample."""
+"""The commands that train and decode: align, prepare, train, decode and sample."""
 
 import contextlib
 import itertools
@@ -32,41 +32,55 @@ _SAMPLE = resources.files("sparkalign") / "sample"
 
 
 @dataclass(frozen=True)
-class Sampling(Options):
-    output: str = option(".", "output", "the folder to write them in", short="-o")
+class SampleOptions(Options):
+    """The options of `sample`."""
+
+    output: str = option(".", "output", "the folder to write them in", short="-o", metavar="DIR")
 
 
 @dataclass(frozen=True)
 class FolderOutput(Options):
-    output: str = option("", "output", "the folder to write", short="-o")
+    """The options of a command whose output is a folder."""
+
+    output: str = option("", "output", "the folder to write", short="-o", metavar="DIR")
     overwrite: bool = option(False, "output", "replace an existing folder of ours")
 
 
 @dataclass(frozen=True)
 class Saving(Options):
+    """The option of `align` that keeps its model."""
+
     save: str | None = option(None, "output", "also save the model in this folder")
 
 
 @dataclass(frozen=True)
 class Loading(Options):
+    """The option that names a saved model."""
+
     load: str = option("", "model", "the saved model's folder", reads=True)
 
     def parameters(self) -> Parameters:
+        """Read the model from its folder."""
         return store.load(Location.of(self.load))
 
 
 @dataclass(frozen=True)
-class Case(Options):
+class CaseOptions(Options):
+    """The option of `prepare` that stores a default for training."""
+
     keep_case: bool = option(False, "input", "make --keep-case the default for training on this corpus")
 
 
 @dataclass(frozen=True)
 class Timing(Options):
+    """The option that records how long each step took."""
+
     timings: str | None = option(None, "running", "write each step's time to this JSON file")
 
 
 @contextlib.contextmanager
-def _run(arguments: Arguments, output: str | None) -> Iterator[Run]:
+def _timed_run(arguments: Arguments, output: str | None) -> Iterator[Run]:
+    """Start a run, and write its --timings once it has succeeded."""
     timings = arguments.of(Timing).timings
     check_file_output(timings)
     with Run(arguments.of(Running), output) as run:
@@ -77,7 +91,10 @@ def _run(arguments: Arguments, output: str | None) -> Iterator[Run]:
 
 
 def _refuse_overwrites(arguments: Arguments, outputs: list[Path], model: Location | None = None) -> None:
-    """`model` may replace the one that it continues. The checkpoints come last, as they are deleted last."""
+    """Raise if an output would destroy an input or another output.
+
+    `model` may replace the model that it continues. The checkpoints come last, as they are deleted last.
+    """
     choice, inputs = arguments.of(Choice), arguments.inputs()
     for saved in (choice.init, choice.start):
         if saved and saved in inputs and model and Location.of(saved).resolved() == model.resolved():
@@ -89,7 +106,7 @@ def _refuse_overwrites(arguments: Arguments, outputs: list[Path], model: Locatio
 def _align(arguments: Arguments) -> None:
     save = arguments.of(Saving).save
     folder = Location.of(save) if save else None
-    with _run(arguments, arguments.of(Output).output) as run:
+    with _timed_run(arguments, arguments.of(Output).output) as run:
         training = Training.of(arguments)
         output = choose_output(arguments.chosen(Output), training.reading.tokenize)
         _refuse_overwrites(arguments, [output.output, output.tokens], folder)
@@ -101,19 +118,19 @@ def _prepare(arguments: Arguments) -> None:
     output = arguments.of(FolderOutput)
     folder = Location.of(output.output)
     _refuse_overwrites(arguments, [folder])
-    with _run(arguments, output.output) as run:
-        prepare(run, arguments.of(Reading), folder, arguments.of(Case).keep_case, output.overwrite)
+    with _timed_run(arguments, output.output) as run:
+        prepare(run, arguments.of(Reading), folder, arguments.of(CaseOptions).keep_case, output.overwrite)
     log.info(f"wrote the corpus to {folder}")
 
 
 def _train(arguments: Arguments) -> None:
     output, on_sample = arguments.of(FolderOutput), not arguments.of(Reading).names_text
     if not output.output and not on_sample:
-        raise SparkalignError("-o is required: name the folder to save the model in.")
+        raise SparkalignError("-o is required: name the folder to save the model in.", option="output")
     names = itertools.chain(["sparkalign-model"], (f"sparkalign-model-{number}" for number in itertools.count(2)))
     folder = Location.of(output.output or next(name for name in names if not os.path.exists(name)))
     _refuse_overwrites(arguments, [], folder)
-    with _run(arguments, folder.uri) as run:
+    with _timed_run(arguments, folder.uri) as run:
         training = Training.of(_with_sample(arguments, run) if on_sample else arguments)
         with trained(run, training, folder, output.overwrite):
             pass
@@ -121,12 +138,14 @@ def _train(arguments: Arguments) -> None:
 
 
 def _with_sample(arguments: Arguments, run: Run) -> Arguments:
+    """Return the arguments with the bundled sample as the corpus, and its gold unless other gold was given."""
     log.info("no corpus was given (-i), so this trains on the bundled English-French sample")
     corpus, gold = _copy_sample(run.work)  # executors cannot see the driver's package
     return arguments.changed(input=corpus.uri, gold=arguments.of(GoldOptions).gold or gold.uri)
 
 
 def _copy_sample(folder: Location) -> list[Location]:
+    """Copy the sample's text and gold into a folder, and return the two copies."""
     copies = {folder / file.name: file.read_bytes() for file in (_SAMPLE / "sample.txt", _SAMPLE / "sample.gold")}
     for copy, content in copies.items():
         if copy.exists() and copy.read().to_pybytes() != content:
@@ -137,12 +156,12 @@ def _copy_sample(folder: Location) -> list[Location]:
 
 
 def _sample(arguments: Arguments) -> None:
-    corpus, gold = _copy_sample(Location.of(arguments.of(Sampling).output))
+    corpus, gold = _copy_sample(Location.of(arguments.of(SampleOptions).output))
     log.info(f"wrote {corpus}, and model-labelled links for its first lines to {gold}")
 
 
 def _decode(arguments: Arguments) -> None:
-    with _run(arguments, arguments.of(Output).output) as run:
+    with _timed_run(arguments, arguments.of(Output).output) as run:
         parameters = arguments.of(Loading).parameters()
         decoding = decoding_for(parameters, arguments.chosen(Decoding))
         reading = choose_reading(arguments.chosen(Reading), parameters.reading)
@@ -165,7 +184,7 @@ COMMANDS = {
         _prepare,
         "Turn text into a Parquet corpus, to train on more than once.",
         "-i corpus.txt -o corpus.parquet",
-        (Reading, Case, FolderOutput, Running, Timing),
+        (Reading, CaseOptions, FolderOutput, Running, Timing),
         ("output",),
     ),
     "train": Command(
@@ -182,6 +201,6 @@ COMMANDS = {
         ("load",),
     ),
     "sample": Command(
-        _sample, "Write sample.txt and sample.gold, a small corpus to try things on.", "-o .", (Sampling,)
+        _sample, "Write sample.txt and sample.gold, a small corpus to try things on.", "-o .", (SampleOptions,)
     ),
 }

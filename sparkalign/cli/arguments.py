@@ -9,20 +9,24 @@ from dataclasses import Field, fields
 from typing import Any
 
 from sparkalign.cli.command import Command, Config
-from sparkalign.cli.help import brief_help, help_of, names_of, value_name
+from sparkalign.cli.help import brief_help, flags_of, help_of, metavar
 from sparkalign.errors import SparkalignError
 from sparkalign.readers.encoding import wide_encoding
 from sparkalign.runtime.options import Arguments, flag, refuse_unknown
 from sparkalign.runtime.parser import Parser
 from sparkalign.storage.locations import Location
 
+# Options that exclude each other, so that one on the command line overrules the other in a --config file.
 _EITHER_OR = (({"model"}, {"schedule"}), ({"input"}, {"source", "target"}))
 
 
 def parse(name: str, command: Command, words: Sequence[str], every_key: Collection[str]) -> Arguments:
-    """`every_key` lets one preset serve several commands: a key of another command is passed over."""
-    kinds = (*command.options, Config)
-    parser = _parser(name, command, [spec for kind in kinds for spec in fields(kind)])
+    """Return a command's checked arguments, from its command line and any --config file.
+
+    `every_key` lets one file serve several commands: a key of another command is passed over.
+    """
+    classes = (*command.options, Config)
+    parser = _parser(name, command, [spec for options_class in classes for spec in fields(options_class)])
     values = vars(parser.parse_args(words))
     if "config" in values:
         preset = _read_config(values["config"], every_key)
@@ -33,7 +37,7 @@ def parse(name: str, command: Command, words: Sequence[str], every_key: Collecti
     for key in command.required:
         if values.get(key, "") in ("", [], [""]):
             parser.error(f"{flag(key)} is required")
-    return Arguments(kinds, values)
+    return Arguments(classes, values)
 
 
 def _parser(name: str, command: Command, specs: Sequence[Field[Any]]) -> Parser:
@@ -43,13 +47,15 @@ def _parser(name: str, command: Command, specs: Sequence[Field[Any]]) -> Parser:
             groups[title] = parser.add_argument_group(title)
         _add_flag(groups[title], spec, help_of(spec, command))
     parser.add_argument(
-        "-h", "--help", action=_Printing, const=lambda: brief_help(name, command, specs), help="the common options"
+        "-h", "--help", action=_PrintAndExit, const=lambda: brief_help(name, command, specs), help="the common options"
     )
     parser.add_argument("--help-all", action="help", help="all options")
     return parser
 
 
-class _Printing(argparse.Action):
+class _PrintAndExit(argparse.Action):
+    """An action that prints what `const` returns, as --help does."""
+
     def __init__(self, option_strings: Sequence[str], dest: str, const: Callable[[], str], help: str) -> None:
         super().__init__(option_strings, dest, 0, const, argparse.SUPPRESS, help=help)
 
@@ -59,23 +65,24 @@ class _Printing(argparse.Action):
 
 
 def _add_flag(group: Any, spec: Field[Any], text: str) -> None:
-    names, text = names_of(spec), text.replace("%", "%%")
+    names, text = flags_of(spec), text.replace("%", "%%")
     add = functools.partial(group.add_argument, *names, dest=spec.name, default=argparse.SUPPRESS, help=text)
     if spec.type is bool:
         add(action=argparse.BooleanOptionalAction)
     else:
-        add(action="append" if spec.metadata.get("repeat") else "store", metavar=value_name(spec))
+        add(action="append" if spec.metadata.get("repeat") else "store", metavar=metavar(spec))
 
 
-def _read_config(location: str, every_key: Collection[str]) -> dict[str, Any]:
-    place = Location.of(location)
-    if not place.exists():
-        raise SparkalignError(f"{place} does not exist. Check the path after --config.")
+def _read_config(path: str, every_key: Collection[str]) -> dict[str, Any]:
+    """Return a TOML file's values by keyword. Its keys may be spelled with - or with _."""
+    location = Location.of(path)
+    if not location.exists():
+        raise SparkalignError(f"{location} does not exist. Check the path after --config.")
     try:
-        data = place.read().to_pybytes()
+        data = location.read().to_pybytes()
         content = tomllib.loads(data.decode(wide_encoding(data) or "utf-8-sig"))  # PowerShell writes UTF-16
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise SparkalignError(f"{place} is not valid TOML in UTF-8: {error}.") from None
-    preset = {key.replace("-", "_") + "_" * keyword.iskeyword(key): value for key, value in content.items()}
-    refuse_unknown(preset, every_key, f"{place}: ")
+        raise SparkalignError(f"{location} is not valid TOML in UTF-8: {error}.") from None
+    preset = {f"{key}_" if keyword.iskeyword(key) else key.replace("-", "_"): value for key, value in content.items()}
+    refuse_unknown(preset, every_key, f"{location}: ")
     return preset

@@ -1,4 +1,4 @@
-"""show, report, lexicon and export."""
+"""The commands that look at a model or its links: show, report, lexicon and export."""
 
 import re
 import sys
@@ -26,19 +26,25 @@ from sparkalign.training.validation import Validation
 
 
 @dataclass(frozen=True)
-class Showing(Options):
+class ShowOptions(Options):
+    """The options of `show`."""
+
     links: str | None = option(None, "model", "a file of links, in place of --load", reads=True)
-    lines: str = option("1-5", "output", "the lines to draw, from 1, such as 3,10-12")
+    lines: str = option("1-5", "output", "the lines to draw, from 1, such as 3,10-12", metavar="N,N-N")
 
 
 @dataclass(frozen=True)
-class Reporting(Options):
+class ReportOptions(Options):
+    """The options of `report`."""
+
     output: str | None = option(None, "output", "the HTML file; stdout if absent or -", short="-o")
     sentences: int = option(30, "output", "grids to draw: the worst of the gold's, or of the first 1,000", least=0)
 
 
 @dataclass(frozen=True)
-class Listing(Options):
+class LexiconOptions(Options):
+    """The options of `lexicon`."""
+
     output: str | None = option(None, "output", "the file; stdout if absent or -", short="-o")
     output_format: str | None = option(None, "output", "by default, by the file's ending", choices=("tsv", "parquet"))
     min_probability: float = option(0.01, "output", "that one of the two directions must reach", least=0, most=1)
@@ -51,11 +57,12 @@ def _decoder(arguments: Arguments) -> Decoder:
 
 
 def _examples(arguments: Arguments, source: Decoder | str, lines: str | None) -> list[Example]:
-    """Of these lines; or else of the gold's; or else of the first 1,000."""
-    usual, options = source.parameters.reading if isinstance(source, Decoder) else None, arguments.of(GoldOptions)
+    """Return the examples on `lines`. Without any, take the gold's lines, or else the first 1,000."""
+    saved_reading = source.parameters.reading if isinstance(source, Decoder) else None
+    options = arguments.of(GoldOptions)
     options.check()
     with Run(Running(engine="inline")) as run:
-        corpus = open_or_scan(run, choose_reading(arguments.chosen(Reading), usual))
+        corpus = open_or_scan(run, choose_reading(arguments.chosen(Reading), saved_reading))
         validation = Validation(corpus, options) if options.gold else None
         if validation and isinstance(source, Decoder):
             validation.warn_of_fitted(source.parameters, source.decoding)
@@ -65,23 +72,26 @@ def _examples(arguments: Arguments, source: Decoder | str, lines: str | None) ->
 
 
 def _line_numbers(text: str, available: int) -> np.ndarray:
+    """Return the sorted line numbers that text such as 3,10-12 names. A range may run past the last line."""
     ranges = []
     for item in text.split(","):
         match = re.fullmatch(r"\s*([1-9]\d*)(?:-([1-9]\d*))?\s*", item)
         if not match or not int(match[1]) <= min(int(match[2] or match[1]), available):
-            raise SparkalignError(f"'{item}' in --lines is not a line or a range, such as 10-12, within 1-{available}.")
+            raise SparkalignError(
+                f"'{item}' in --lines is not a line or a range, such as 10-12, within 1-{available}.", option="lines"
+            )
         ranges.append(np.arange(int(match[1]), min(int(match[2] or match[1]), available) + 1))
     return np.unique(np.concatenate(ranges))
 
 
 def _show(arguments: Arguments) -> None:
-    showing = arguments.of(Showing)
-    if bool(arguments.of(Loading).load) == bool(showing.links):
+    options = arguments.of(ShowOptions)
+    if bool(arguments.of(Loading).load) == bool(options.links):
         raise SparkalignError("show needs the links: pass either --links FILE or --load MODEL_DIR.")
-    for name in arguments.chosen(Decoding).names if showing.links else ():
+    for name in arguments.chosen(Decoding).names if options.links else ():
         log.warning(f"{flag(name)} is ignored: the links of --links are drawn as they are.")
-    found = _examples(arguments, showing.links or _decoder(arguments), showing.lines)
-    sys.stdout.buffer.write(terminal.draw(found).encode())
+    chosen = _examples(arguments, options.links or _decoder(arguments), options.lines)
+    sys.stdout.buffer.write(terminal.draw(chosen).encode())
 
 
 def _check_output(arguments: Arguments, output: str | None) -> None:
@@ -91,23 +101,23 @@ def _check_output(arguments: Arguments, output: str | None) -> None:
 def _report(arguments: Arguments) -> None:
     from sparkalign.tools.views import report  # matplotlib is slow to import
 
-    reporting, has_text = arguments.of(Reporting), arguments.of(Reading).names_text
-    _check_output(arguments, reporting.output)
+    options, has_text = arguments.of(ReportOptions), arguments.of(Reading).names_text
+    _check_output(arguments, options.output)
     decoder = _decoder(arguments)
     if arguments.of(GoldOptions).gold and not has_text:
         raise SparkalignError("--gold needs its sentences. Pass the corpus with -i.")
-    page = report.render(decoder, _examples(arguments, decoder, None) if has_text else [], reporting.sentences)
-    with output_file(reporting.output) as file:
+    page = report.render(decoder, _examples(arguments, decoder, None) if has_text else [], options.sentences)
+    with output_file(options.output) as file:
         file.write(page.encode())
-    log.info(f"wrote the report to {reporting.output or 'stdout'}")
+    log.info(f"wrote the report to {options.output or 'stdout'}")
 
 
 def _lexicon(arguments: Arguments) -> None:
-    listing = arguments.of(Listing)
-    _check_output(arguments, listing.output)
-    entries = bilingual_lexicon.entries(arguments.of(Loading).parameters(), listing.min_probability, listing.min_count)
-    as_parquet = (listing.output_format or format_ending(listing.output)) == "parquet"
-    with output_file(listing.output) as file:
+    options = arguments.of(LexiconOptions)
+    _check_output(arguments, options.output)
+    entries = bilingual_lexicon.entries(arguments.of(Loading).parameters(), options.min_probability, options.min_count)
+    as_parquet = (options.output_format or format_ending(options.output)) == "parquet"
+    with output_file(options.output) as file:
         (bilingual_lexicon.write_parquet if as_parquet else bilingual_lexicon.write_tsv)(entries, file)
 
 
@@ -125,20 +135,20 @@ COMMANDS = {
         _show,
         "Draw alignment grids in the terminal.",
         "-i corpus.txt --links links.txt --lines 1-3",
-        (Reading, Loading, Showing, Decoding, GoldOptions),
+        (Reading, Loading, ShowOptions, Decoding, GoldOptions),
     ),
     "report": Command(
         _report,
         "Write one HTML page about a model and its worst sentences.",
         "--load model -i corpus.txt --gold gold.txt -o report.html",
-        (Reading, Loading, Reporting, Decoding, GoldOptions),
+        (Reading, Loading, ReportOptions, Decoding, GoldOptions),
         ("load",),
     ),
     "lexicon": Command(
         _lexicon,
         "Export a bilingual lexicon with probabilities and counts.",
         "--load model -o lexicon.tsv",
-        (Loading, Listing),
+        (Loading, LexiconOptions),
         ("load",),
     ),
     "export": Command(

@@ -1,4 +1,4 @@
-"""evaluate and symmetrize: the commands that work on files of links."""
+"""The commands that work on files of links: evaluate and symmetrize."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,9 @@ from sparkalign.training.validation import Validation
 
 
 @dataclass(frozen=True)
-class Evaluating(Options):
+class EvaluateOptions(Options):
+    """The options of `evaluate`, beside those of the gold and the corpus."""
+
     links: tuple[str, ...] = option(
         (), "input", "the links to score, as lines or .wa; - for stdin. Repeat it to compare", repeat=True, reads=True
     )
@@ -32,7 +34,9 @@ class Evaluating(Options):
 
 
 @dataclass(frozen=True)
-class Symmetrizing(Options):
+class SymmetrizeOptions(Options):
+    """The options of `symmetrize`."""
+
     forward: str = option("", "input", "the forward direction's links", reads=True)
     reverse: str = option("", "input", "the reverse direction's links, also written left-right", reads=True)
     symmetrize: str = option("grow-diag-final-and", "output", "the method", choices=METHODS)
@@ -40,32 +44,32 @@ class Symmetrizing(Options):
 
 
 def _evaluate(arguments: Arguments) -> None:
-    evaluating, options, reading = arguments.of(Evaluating), arguments.of(GoldOptions), arguments.of(Reading)
+    options, gold_options, reading = arguments.of(EvaluateOptions), arguments.of(GoldOptions), arguments.of(Reading)
     if arguments.inputs().count("-") > 1:
         raise SparkalignError("stdin (-) can be read only once.")
     if reading.names_text:
         with Run(Running(engine="inline")) as run:
-            validation = Validation(open_or_prepare(run, reading), options)
+            validation = Validation(open_or_prepare(run, reading), gold_options)
         gold, tags = validation.gold, pc.coalesce(validation.rows["snum"], validation.rows["line"]).to_numpy()
     else:
-        gold, tags = read_gold(options), None
+        gold, tags = read_gold(gold_options), None
     files = []
-    for name in evaluating.links:
-        links = links_for_gold(name, gold, tags, are_lines_sure=reading.names_text or bool(options.gold_start))
+    for name in options.links:
+        links = links_for_gold(name, gold, tags, are_lines_sure=reading.names_text or bool(gold_options.gold_start))
         files.append(comparison.Scored(name, gold.lines, link_counts(links, gold)))
-    is_compared = len(files) > 1 and (evaluating.json or not evaluating.per_sentence)
-    if evaluating.seed and not is_compared:
+    is_compared = len(files) > 1 and (options.json or not options.per_sentence)
+    if options.seed and not is_compared:
         log.warning("--seed is ignored: only a comparison of several --links draws at random.")
-    if evaluating.json:
-        print(comparison.as_json(files, evaluating.seed, evaluating.per_sentence))
-    elif evaluating.per_sentence:
+    if options.json:
+        print(comparison.as_json(files, options.seed, options.per_sentence))
+    elif options.per_sentence:
         print(comparison.sentence_table(files))
     else:
-        print(comparison.as_text(files, evaluating.seed))
+        print(comparison.as_text(files, options.seed))
 
 
 def _symmetrize(arguments: Arguments) -> None:
-    options = arguments.of(Symmetrizing)
+    options = arguments.of(SymmetrizeOptions)
     names = options.forward, options.reverse
     if names == ("-", "-"):
         raise SparkalignError("stdin (-) can be read only once. 'sparkalign atools' reads alternating lines from it.")
@@ -80,14 +84,14 @@ COMMANDS = {
         _evaluate,
         "Score links against gold, or compare several. The corpus is needed only for its <s snum> numbers.",
         "--links links.txt --gold gold.txt",
-        (Evaluating, GoldOptions, Reading),
+        (EvaluateOptions, GoldOptions, Reading),
         ("links", "gold"),
     ),
     "symmetrize": Command(
         _symmetrize,
         "Combine the links of two directions.",
         "--forward forward.txt --reverse reverse.txt --symmetrize intersect",
-        (Symmetrizing,),
+        (SymmetrizeOptions,),
         ("forward", "reverse"),
     ),
 }

@@ -12,21 +12,26 @@ from tqdm import tqdm
 
 from sparkalign.cli import align_commands, inspect_commands, link_commands, tool_commands
 from sparkalign.cli.arguments import parse
-from sparkalign.cli.messages import Messages
+from sparkalign.cli.messages import MessageHandler
 from sparkalign.engine.run import Running
-from sparkalign.errors import SparkalignError, log
-from sparkalign.runtime.options import flag
-from sparkalign.tools.dropin import PROGRAMS, shims
+from sparkalign.errors import Hint, Message, SparkalignError, log
+from sparkalign.tools.dropin import PROGRAMS, SHARED_OPTIONS, shims
 from sparkalign.version import __version__
 
 COMMANDS = align_commands.COMMANDS | link_commands.COMMANDS | tool_commands.COMMANDS | inspect_commands.COMMANDS
 DROP_INS = PROGRAMS | {"shims": shims}
-_OUT_OF_MEMORY = "out of memory. Lower --max-length, or bound the table with --max-pairs."
+_OUT_OF_MEMORY = Message(
+    "out of memory",
+    Hint("max_length", ". Lower --max-length"),
+    Hint("max_pairs", ", or bound the table with --max-pairs"),
+    ".",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command that `arguments` name, by default those of the process, and return its exit status."""
     arguments = sys.argv[1:] if arguments is None else arguments
-    handler, level = Messages(), log.level
+    handler, level = MessageHandler(), log.level
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # --help has Greek letters, which some locales lack
     tqdm.set_lock(threading.RLock())  # its default lock would start a helper process
@@ -43,7 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (SparkalignError, OSError, MemoryError) as error:
         if log.isEnabledFor(logging.DEBUG):
             sys.excepthook(type(error), error, error.__traceback__)
-        log.error(_OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))
+        if isinstance(error, SparkalignError):
+            log.error(error.message)
+        else:
+            log.error(_OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))
         return 2
     except KeyboardInterrupt:
         log.info("interrupted")
@@ -54,14 +62,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _dispatch(words: Sequence[str], messages: Messages) -> None:
+def _dispatch(words: Sequence[str], handler: MessageHandler) -> None:
+    """Run one command, after telling `handler` which options its hints may name."""
     name, rest = words[0] if words else "", words[1:]
-    every_key = {key for command in COMMANDS.values() for kind in command.options for key in kind.names()}
     if name in DROP_INS:
-        messages.foreign_flags = set(map(flag, every_key))
+        handler.options = SHARED_OPTIONS.get(name, ())
         DROP_INS[name].main(rest)
     elif name in COMMANDS:
-        messages.foreign_flags = set(map(flag, every_key.difference(COMMANDS[name].keys)))
+        handler.options = COMMANDS[name].keys
+        every_key = {key for command in COMMANDS.values() for options in command.options for key in options.names()}
         arguments = parse(name, COMMANDS[name], rest, every_key)
         if arguments.of(Running).verbose:
             log.setLevel(logging.DEBUG)
@@ -76,7 +85,8 @@ def _dispatch(words: Sequence[str], messages: Messages) -> None:
 
 
 def _overview() -> str:
-    groups = {
+    """Return the text of `sparkalign --help`."""
+    sections = {
         "aligning": {name: command.summary for name, command in align_commands.COMMANDS.items()},
         "working with links": {name: command.summary for name, command in link_commands.COMMANDS.items()},
         "putting them to use": {name: command.summary for name, command in tool_commands.COMMANDS.items()},
@@ -84,7 +94,7 @@ def _overview() -> str:
         "drop-ins": {name: module.SUMMARY for name, module in DROP_INS.items()},
     }
     lines = ["usage: sparkalign COMMAND [options]", "", "example:", "  sparkalign align -i corpus.txt -o links.txt"]
-    for title, summaries in groups.items():
+    for title, summaries in sections.items():
         lines += ["", f"{title}:", *(f"  {name:20}{summary}" for name, summary in summaries.items())]
     return "\n".join(
         [*lines, "", "'sparkalign COMMAND --help' lists a command's common options, and --help-all the rest."]

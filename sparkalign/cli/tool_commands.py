@@ -1,4 +1,4 @@
-"""filter, remap, lex and project: the jobs that people align for."""
+"""The commands that put links to use: filter, remap, lex and project."""
 
 from dataclasses import dataclass, replace
 
@@ -27,7 +27,9 @@ from sparkalign.training.recipe import RECIPE_DECODING, recipe
 
 
 @dataclass(frozen=True)
-class Remapping(Options):
+class RemapOptions(Options):
+    """The options of `remap`, which reads two texts and so has its own flags for them."""
+
     links: str = option("", "input", "the links to move; - for stdin", reads=True)
     from_: tuple[str, ...] = option(
         (), "input", "the tokens that they count: a corpus, or a file of each side", repeat=True, reads=True
@@ -45,9 +47,11 @@ class Remapping(Options):
 
 
 @dataclass(frozen=True)
-class Lexing(Options):
+class LexOptions(Options):
+    """The options of `lex`."""
+
     links: str = option("", "input", "the corpus's links", reads=True)
-    output: str = option("", "output", "the folder for lex.f2e, lex.e2f and lex.s2t", short="-o")
+    output: str = option("", "output", "the folder for lex.f2e, lex.e2f and lex.s2t", short="-o", metavar="DIR")
     max_entries: int = option(0, "output", "keep this many of each word's translations; 0: all", least=0)
 
 
@@ -56,32 +60,35 @@ def _filter(arguments: Arguments) -> None:
     check_files(arguments.inputs(), [*options.output, options.dropped], arguments.of(Reading).extensions)
     with Run(arguments.of(Running), options.output[0]) as run:
         parameters = loading.parameters() if loading.load else None
-        usual = {"skip_bad_lines": True} | (parameters.reading if parameters else {})
-        pieces = InputSplits(run, reading := choose_reading(arguments.chosen(Reading), usual))
+        reading_defaults = {"skip_bad_lines": True} | (parameters.reading if parameters else {})
+        reading = choose_reading(arguments.chosen(Reading), reading_defaults)
+        splits = InputSplits(run, reading)
         if not parameters:
-            corpus = pieces.corpus()
+            corpus = splits.corpus()
             parameters = train(run, corpus, Plan(recipe(corpus.pairs, corpus.cells), RECIPE_DECODING))
-        filter_corpus(run, pieces, reading, parameters, options)
+        filter_corpus(run, splits, reading, parameters, options)
 
 
 def _remap(arguments: Arguments) -> None:
-    options, shared = arguments.of(Remapping), arguments.of(Reading)
+    options, shared = arguments.of(RemapOptions), arguments.of(Reading)
     check_files(arguments.inputs(), [options.output], options.extensions)
     readings = []
     for names, columns in ((options.from_, options.columns), (options.to, options.to_columns or options.columns)):
         if len(names) > 2:
             raise SparkalignError("--from and --to are each given once, or twice for a file of each side.")
-        own = replace(shared, input=names) if len(names) == 1 else replace(shared, source=names[:1], target=names[1:])
-        readings.append(replace(own, columns=columns))
+        reading = (
+            replace(shared, input=names) if len(names) == 1 else replace(shared, source=names[:1], target=names[1:])
+        )
+        readings.append(replace(reading, columns=columns))
     with Run(Running(engine="inline", threads=options.threads)) as run, output_file(options.output) as file:
         remap(run, options.links, readings, file)
 
 
 def _lex(arguments: Arguments) -> None:
-    options = arguments.of(Lexing)
+    options = arguments.of(LexOptions)
     folder = Location.of(options.output)
     if folder.exists() and not folder.is_folder():
-        raise SparkalignError(f"{folder} is a file, but the output is a folder. Choose another path.")
+        raise SparkalignError(f"{folder} is a file, but the output is a folder. Choose another path.", option="output")
     check_files(arguments.inputs(), [(folder / name).uri for name in GIVEN], arguments.of(Reading).extensions)
     with Run(arguments.of(Running), options.output) as run:
         counts = count_links(run, choose_reading(arguments.chosen(Reading)), options.links)
@@ -100,14 +107,17 @@ def _project(arguments: Arguments) -> None:
     check_files(arguments.inputs(), [options.output], arguments.of(Reading).extensions)
     source: Decoder | str
     if options.links:
-        source, usual = options.links, None
+        source, reading_defaults = options.links, None
         for name in decoding.names:
             log.warning(f"{flag(name)} is ignored: the links of --links are taken as they are.")
     else:
         parameters = loading.parameters()
-        source, usual = Decoder(parameters, decoding_for(parameters, decoding), scored=True), parameters.reading
+        source, reading_defaults = (
+            Decoder(parameters, decoding_for(parameters, decoding), scored=True),
+            parameters.reading,
+        )
     with Run(Running(engine="inline")) as run, output_file(options.output) as file:
-        project(run, choose_reading(arguments.chosen(Reading), usual), source, options, file)
+        project(run, choose_reading(arguments.chosen(Reading), reading_defaults), source, options, file)
 
 
 COMMANDS = {
@@ -121,14 +131,14 @@ COMMANDS = {
         _remap,
         "Move links from one tokenization of a text to another.",
         "--links links.txt --from words.txt --to pieces.txt -o piece-links.txt",
-        (Remapping,),
+        (RemapOptions,),
         ("links", "from_", "to"),
     ),
     "lex": Command(
         _lex,
         "Count links into the lexical tables of Moses and Marian.",
         "-i corpus.txt --links links.txt -o tables --max-entries 100",
-        (Reading, Lexing, Running),
+        (Reading, LexOptions, Running),
         ("links", "output"),
     ),
     "project": Command(

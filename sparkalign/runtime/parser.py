@@ -9,7 +9,7 @@ from sparkalign.errors import SparkalignError, log
 
 
 class _StoreOne(argparse.Action):
-    """Keeps a flag's last value, as argparse does, but says so if there was another."""
+    """An action that keeps a flag's last value, as argparse does, but warns if there was another."""
 
     _is_given = False
 
@@ -22,6 +22,8 @@ class _StoreOne(argparse.Action):
 
 
 class Parser(argparse.ArgumentParser):
+    """The parser of one command. Its help begins with a summary and an example."""
+
     def __init__(self, name: str, summary: str, example: str, add_help: bool = True) -> None:
         description = textwrap.fill(summary, shutil.get_terminal_size().columns - 2)
         super().__init__(
@@ -36,4 +38,5 @@ class Parser(argparse.ArgumentParser):
             self.register("action", action, _StoreOne)
 
     def error(self, message: str) -> NoReturn:
+        """Raise a SparkalignError, where argparse would print the usage and exit."""
         raise SparkalignError(f"{message}. See '{self.prog} --help'.")

@@ -8,7 +8,8 @@ import re
 import pyarrow as pa
 import pytest
 
-from sparkalign.cli.messages import without_flags
+from sparkalign.cli.main import COMMANDS, DROP_INS
+from sparkalign.errors import Hint, Message, SparkalignError, log
 from sparkalign.readers.advice import TokenAdvice
 from sparkalign.readers.reading import Reading
 from tests.helpers import SAMPLE
@@ -50,7 +51,38 @@ def test_only_flags_of_the_command_are_named(cli, file):
     assert cli("fast_align", "-i", corpus, status=2).err.endswith("between the two sentences.\n")
     untidy = file(f"Café, s'il vous plaît. ||| Tea.\n{'a ' * 2000}||| b\n".encode("cp1252"))
     assert cli("align", "-i", untidy).err.count(" --") == 3 and " --" not in cli("fast_align", "-i", untidy).err
-    assert without_flags("x failed. Pass --a, or pass --b. Try --c.", {"--a", "--c"}) == "x failed. Pass --b."
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy", "memory_remedy"),
+    [
+        (
+            "align",
+            ", or pass --tokenize, or pass --source",
+            ". Lower --max-length, or bound the table with --max-pairs",
+        ),
+        ("filter", ", or pass --tokenize, or pass --source", ". Lower --max-length"),
+        ("sample", "", ""),
+        ("fast_align", "", ""),
+        ("eflomal-align", ", or pass --source", ""),
+    ],
+)
+def test_a_command_shows_the_hints_that_it_has_options_for(name, remedy, memory_remedy, cli, monkeypatch):
+    hints = Hint("tokenize", ", or pass --tokenize"), Hint("source", ", or pass --source")
+    message = Message("100% failed. Mend it", *hints, ".")
+    errors = [MemoryError(), SparkalignError(message)]
+
+    def fail(arguments):
+        log.warning(message)
+        raise errors.pop()
+
+    if name in COMMANDS:
+        monkeypatch.setitem(COMMANDS, name, COMMANDS[name]._replace(run=fail))
+    else:
+        monkeypatch.setattr(DROP_INS[name], "main", fail)
+    shown = f"100% failed. Mend it{remedy}.\n"
+    assert cli(name, status=2).err == f"warning: {shown}error: {shown}"
+    assert cli(name, status=2).err.endswith(f"error: out of memory{memory_remedy}.\n")
 
 
 @pytest.mark.parametrize("flags", ["--gold-swap", "--gold-start 3", "--conf a=b"])

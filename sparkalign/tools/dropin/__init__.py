@@ -8,3 +8,9 @@ PROGRAMS = {
     "eflomal-align": eflomal_align,
     "eflomal-makepriors": eflomal_makepriors,
 }
+# Our options that a program has as well, with the same flag and meaning. Hints about any other are left out.
+SHARED_OPTIONS = {
+    "fast_align": ("input", "iterations"),
+    "eflomal-align": ("input", "source", "target", "overwrite"),
+    "eflomal-makepriors": ("input", "source", "target"),
+}

@@ -46,7 +46,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
             add(f"--{side}-{end}", type=int, default=0, metavar="N", help=f"use only each word's {letters} N letters")
     add = parser.add_argument_group("accepted, and named in a warning unless they have their defaults").add_argument
     for name, (short, kind, default) in _OF_THE_SAMPLER.items():
-        add(*filter(None, [short, flag(name)]), type=kind, default=default, metavar="N")
+        add(*filter(None, [short, flag(name)]), type=kind, default=default, metavar="N" if kind is int else "X")
     flags = parser.parse_args(arguments)
     if min(flags.source_prefix, flags.source_suffix, flags.target_prefix, flags.target_suffix) < 0:
         parser.error("a prefix or suffix cannot be shorter than 0")
