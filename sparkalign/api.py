@@ -420,7 +420,7 @@ class _DataFrame(Protocol):
 
 
 def train(
-    corpus: Path | Sequence[Path] | Iterable[Pair] | _DataFrame | None = None,
+    corpus: Path | Iterable[Path | Pair] | _DataFrame | None = None,
     model: ModelName | None = None,
     **options: Unpack[TrainingKeywords],
 ) -> Aligner:

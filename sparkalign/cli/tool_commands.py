@@ -56,7 +56,7 @@ class LexOptions(Options):
 
 
 def _filter(arguments: Arguments) -> None:
-    options, loading = arguments.of(Filtering).with_dropped(), arguments.of(Loading)
+    options, loading = arguments.of(Filtering).checked(), arguments.of(Loading)
     check_files(arguments.inputs(), [*options.output, options.dropped], arguments.of(Reading).extensions)
     with Run(arguments.of(Running), options.output[0]) as run:
         parameters = loading.parameters() if loading.load else None
@@ -76,10 +76,10 @@ def _remap(arguments: Arguments) -> None:
     for names, columns in ((options.from_, options.columns), (options.to, options.to_columns or options.columns)):
         if len(names) > 2:
             raise SparkalignError("--from and --to are each given once, or twice for a file of each side.")
-        reading = (
-            replace(shared, input=names) if len(names) == 1 else replace(shared, source=names[:1], target=names[1:])
-        )
-        readings.append(replace(reading, columns=columns))
+        if len(names) == 1:
+            readings.append(replace(shared, input=names, columns=columns))
+        else:
+            readings.append(replace(shared, source=names[:1], target=names[1:], columns=columns))
     with Run(Running(engine="inline", threads=options.threads)) as run, output_file(options.output) as file:
         remap(run, options.links, readings, file)
 
@@ -112,10 +112,8 @@ def _project(arguments: Arguments) -> None:
             log.warning(f"{flag(name)} is ignored: the links of --links are taken as they are.")
     else:
         parameters = loading.parameters()
-        source, reading_defaults = (
-            Decoder(parameters, decoding_for(parameters, decoding), scored=True),
-            parameters.reading,
-        )
+        source = Decoder(parameters, decoding_for(parameters, decoding), scored=True)
+        reading_defaults = parameters.reading
     with Run(Running(engine="inline")) as run, output_file(options.output) as file:
         project(run, choose_reading(arguments.chosen(Reading), reading_defaults), source, options, file)
 

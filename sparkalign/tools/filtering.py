@@ -1,4 +1,7 @@
-"""The job that scores every pair, and writes it to the kept or to the dropped, in input order."""
+"""`sparkalign filter`: score every pair, and write it to the kept or to the dropped pairs, in input order.
+
+Each task scores one input split and formats its lines, so the driver only appends bytes to the files.
+"""
 
 import contextlib
 import csv
@@ -29,41 +32,69 @@ from sparkalign.runtime.options import Options, option
 from sparkalign.storage.locations import Location
 from sparkalign.storage.outputs import format_ending, output_file, split_compression
 
-_OF_ENDING = {"tsv": "tsv", "csv": "csv", "jsonl": "jsonl", "ndjson": "jsonl", "json": "jsonl"}
-_KEPT = ""
+_FORMAT_OF_ENDING = {"tsv": "tsv", "csv": "csv", "jsonl": "jsonl", "ndjson": "jsonl", "json": "jsonl"}
+_KEPT = ""  # in place of a reason for dropping a line
 
 
-class Form(NamedTuple):
-    format: str  # "own" for the input's own lines, "two" for a file of each side, or bars, tsv, csv or jsonl
+@dataclass(frozen=True)
+class Filtering(Options):
+    """The options of `filter`."""
+
+    output: tuple[str, ...] = option(
+        ("-",), "output", "the kept pairs; give it twice for a file of each side", short="-o", repeat=True
+    )
+    dropped: str | None = option(None, "output", "the other pairs, with reasons; by default, OUTPUT.dropped")
+    min_score: float = option(USUAL_MIN_SCORE, "output", "of a pair that is kept", least=0)
+
+    def checked(self) -> "Filtering":
+        """Return the options with the default file for dropped pairs filled in. Raise if the outputs conflict."""
+        if len(self.output) > 2:
+            raise SparkalignError("-o is given once, or twice for a file of each side.", option="output")
+        if [*self.output, self.dropped].count("-") > 1:
+            raise SparkalignError("two outputs would be mixed on stdout. Name a file for one of them.")
+        if self.dropped:
+            return self
+        if self.output[0] == "-" or (location := Location.of(self.output[0])).is_stream:
+            log.warning("the dropped pairs are only counted. Add --dropped FILE to see them.")
+            return self
+        return replace(self, dropped=(location.parent / ".dropped".join(split_compression(location.name))).uri)
+
+
+class _KeptFormat(NamedTuple):
+    """How the kept pairs are written."""
+
+    format: str  # bars, tsv, csv or jsonl; "verbatim" for the input's lines; "sides" for a file of each side
     names: tuple[str, ...]  # of the input's two columns, if it has any
 
     @classmethod
-    def choose(cls, outputs: Sequence[str], layouts: Sequence[Layout]) -> "Form":
-        """The input's own lines where it has any, unless the output's name asks for another format."""
+    def choose(cls, outputs: Sequence[str], layouts: Sequence[Layout]) -> "_KeptFormat":
+        """Choose to copy the input's lines where it has any, unless the output's name asks for another format."""
         first, ending = layouts[0], format_ending(outputs[0])
         if len(outputs) == 2:
-            return cls("two", ())
+            return cls("sides", ())
         if ending in ("parquet", "tmx", "xlf", "xliff", "po", "zip"):
             log.warning(f"{outputs[0]} will hold lines of text. For other formats, name it .tsv, .csv or .jsonl.")
-        has_own = len(set(layouts)) == 1 and first.format in ("bars", "tsv", "jsonl")
-        if has_own and _OF_ENDING.get(ending, first.format) == first.format:
-            return cls("own", ())
-        return cls(_OF_ENDING.get(ending, "bars"), first.names if len(set(first.names)) == 2 else ())
+        can_copy_lines = len(set(layouts)) == 1 and first.format in ("bars", "tsv", "jsonl")
+        if can_copy_lines and _FORMAT_OF_ENDING.get(ending, first.format) == first.format:
+            return cls("verbatim", ())
+        return cls(_FORMAT_OF_ENDING.get(ending, "bars"), first.names if len(set(first.names)) == 2 else ())
 
     def header(self) -> str:
+        """Return the line that names the columns, or nothing if the format has none."""
         return f"{self._joined(*self.names)}\n" if self.names and self.format in ("tsv", "csv") else ""
 
     def lines(self, chunk: Chunk) -> list[list[str]]:
-        """For each file, a line for each of the passage's."""
-        if self.format == "own":
+        """Return, for each output file, a line for each line of the chunk."""
+        if self.format == "verbatim":
             assert chunk.lines is not None
             return [chunk.lines.to_pylist()]
         left, right = (side.to_pylist() for side in chunk.sentences())
-        if self.format == "two":
+        if self.format == "sides":
             return [list(map(_on_one_line, side)) for side in (left, right)]
         return [list(map(self._joined, left, right))]
 
     def is_ambiguous(self, line: str) -> bool:
+        """Return whether a sentence holds the separator itself, so that the line could not be read back."""
         return self.format == "bars" and line.count(BARS) > 1
 
     def _joined(self, left: str, right: str) -> str:
@@ -79,33 +110,9 @@ class Form(NamedTuple):
         return f"{left} {BARS} {right}"
 
 
-def _on_one_line(text: str) -> str:
-    return text.replace("\n", " ").replace("\r", " ")
+class _Filtered(NamedTuple):
+    """One input split's part of each output, and how many of its lines were dropped for each reason."""
 
-
-@dataclass(frozen=True)
-class Filtering(Options):
-    output: tuple[str, ...] = option(
-        ("-",), "output", "the kept pairs; give it twice for a file of each side", short="-o", repeat=True
-    )
-    dropped: str | None = option(None, "output", "the other pairs, with reasons; by default, OUTPUT.dropped")
-    min_score: float = option(USUAL_MIN_SCORE, "output", "of a pair that is kept", least=0)
-
-    def with_dropped(self) -> "Filtering":
-        """Checked, and with the implied file named."""
-        if len(self.output) > 2:
-            raise SparkalignError("-o is given once, or twice for a file of each side.")
-        if [*self.output, self.dropped].count("-") > 1:
-            raise SparkalignError("two outputs would be mixed on stdout. Name a file for one of them.")
-        if self.dropped:
-            return self
-        if self.output[0] == "-" or (place := Location.of(self.output[0])).is_stream:
-            log.warning("the dropped pairs are only counted. Add --dropped FILE to see them.")
-            return self
-        return replace(self, dropped=(place.parent / ".dropped".join(split_compression(place.name))).uri)
-
-
-class _Sorted(NamedTuple):
     kept: list[bytes]  # for each output
     dropped: bytes
     reasons: Counter[str]
@@ -113,23 +120,26 @@ class _Sorted(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Job:
+class _FilterJob:
+    """What every task needs."""
+
     decoder: Decoder
     reading: Reading
-    form: Form
+    kept_format: _KeptFormat
     min_score: float
 
-    def run(self, task: tuple[int, InputSplit | StoredSplit]) -> _Sorted:
+    def run(self, task: tuple[int, InputSplit | StoredSplit]) -> _Filtered:
+        """Score and filter one input split, which is given with the number of its first line."""
         self.decoder.parameters.share_bitmaps()
-        first_line, chunk = task[0], task[1].chunk()
+        first_line, split = task
+        chunk = split.chunk()
         tokens = Tokens.of(chunk.block(self.reading).rows)
-        scores, files = self.decoder.decode_tokens(tokens).pair_scores, self.form.lines(chunk)
+        scores, files = self.decoder.decode_tokens(tokens).pair_scores, self.kept_format.lines(chunk)
         reasons = self._reasons(chunk, tokens, scores)
-        reasons[
-            [reason == _KEPT and self.form.is_ambiguous(line) for reason, line in zip(reasons, files[0], strict=True)]
-        ] = "separator"
+        reasons[(reasons == _KEPT) & np.array(list(map(self.kept_format.is_ambiguous, files[0])), bool)] = "separator"
         is_kept, counts = reasons == _KEPT, Counter(reasons.tolist())
-        if self.form.format == "own" and first_line == chunk.first_line:  # the first file's header heads the output
+        # The first file's header heads the output.
+        if self.kept_format.format == "verbatim" and first_line == chunk.first_line:
             is_kept[: chunk.header_lines] = True
         del counts["header"]
         dropped, totals = [], scores.total
@@ -138,11 +148,11 @@ class _Job:
             texts = [chunk.lines[row].as_py()] if chunk.lines and is_whole else [lines[row] for lines in files]
             score = "" if np.isnan(totals[row]) else f"{totals[row]:.4f}"
             dropped.append("\t".join([str(first_line + row), reasons[row], score, *texts]))
-        kept = [_text(list(itertools.compress(lines, is_kept))) for lines in files]
-        return _Sorted(kept, _text(dropped), counts, len(reasons))
+        kept = [_file_bytes(list(itertools.compress(lines, is_kept))) for lines in files]
+        return _Filtered(kept, _file_bytes(dropped), counts, len(reasons))
 
     def _reasons(self, chunk: Chunk, tokens: Tokens, scores: PairScores) -> np.ndarray:
-        """object [lines]. Later faults overrule earlier ones."""
+        """Return why each line is dropped, or _KEPT, as object [lines]. Later faults overrule earlier ones."""
         reasons = np.full(tokens.pairs.size, "too-long", object)
         reasons[np.minimum(*(side.lengths for side in tokens.pairs)) == 0] = "empty"
         reasons[list(chunk.sides.problems)] = "malformed"
@@ -151,15 +161,19 @@ class _Job:
         return reasons
 
 
-def filter_corpus(run: Run, pieces: InputSplits, reading: Reading, parameters: Parameters, options: Filtering) -> None:
-    form, reasons = Form.choose(options.output, [piece.layout for piece in pieces.each]), Counter[str]()
-    job = _Job(Decoder(parameters, parameters.plain_decoding, scored=True), reading, form, options.min_score)
-    first_lines = itertools.accumulate((piece.lines for piece in pieces.each), initial=1)
+def filter_corpus(run: Run, splits: InputSplits, reading: Reading, parameters: Parameters, options: Filtering) -> None:
+    """Write the kept and the dropped pairs to the files that `options` name, and log how many there are."""
+    kept_format = _KeptFormat.choose(options.output, [split.layout for split in splits.each])
+    reasons = Counter[str]()
+    decoder = Decoder(parameters, parameters.plain_decoding, scored=True)
+    job = _FilterJob(decoder, reading, kept_format, options.min_score)
+    first_lines = itertools.accumulate((split.lines for split in splits.each), initial=1)
+    tasks = list(zip(first_lines, splits.each, strict=False))
     with run.timed("filter"), contextlib.ExitStack() as stack:
-        results = run.engine().map(_Job.run, job, list(zip(first_lines, pieces.each, strict=False)), 2 * PART_BYTES)
+        results = run.engine().map(_FilterJob.run, job, tasks, 2 * PART_BYTES)
         files = [stack.enter_context(output_file(name)) for name in (*options.output, options.dropped) if name]
-        meter = stack.enter_context(contextlib.closing(Meter("filtering", pieces.lines)))
-        files[0].write(form.header().encode())
+        meter = stack.enter_context(contextlib.closing(Meter("filtering", splits.lines)))
+        files[0].write(kept_format.header().encode())
         for result in stack.enter_context(contextlib.closing(results)):
             for file, text in zip(files, (*result.kept, result.dropped), strict=False):
                 file.write(text)
@@ -167,10 +181,14 @@ def filter_corpus(run: Run, pieces: InputSplits, reading: Reading, parameters: P
             meter.advance(result.lines)
     kept = reasons.pop(_KEPT, 0)
     details = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
-    log.info(f"kept {kept:,} pairs and dropped {reasons.total():,}" + f": {details}" * bool(details))
+    log.info(f"kept {kept:,} pairs and dropped {reasons.total():,}" + (f": {details}" if details else ""))
     if reasons["unrelated"] > kept:
         log.warning("most pairs look unrelated. Check that the model knows this text, or lower --min-score.")
 
 
-def _text(lines: list[str]) -> bytes:
+def _on_one_line(text: str) -> str:
+    return text.replace("\n", " ").replace("\r", " ")
+
+
+def _file_bytes(lines: list[str]) -> bytes:
     return "\n".join([*lines, ""]).encode()

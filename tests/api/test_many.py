@@ -36,10 +36,10 @@ def test_it_is_lazy_and_gives_all_that_precedes_a_mistake():
     results = model.align_many(taken.append(1) or pair for pair in itertools.cycle(PAIRS))
     assert not taken and next(results) == model.align(*PAIRS[0]) and len(taken) <= 16
     assert len(list(itertools.islice(results, 3000))) == 3000
-    found = []
+    yielded = []
     with pytest.raises(sparkalign.SparkalignError, match="item 177 of the pairs"):
-        found.extend(model.align_many([*PAIRS, *PAIRS, "a ||| b", *PAIRS]))
-    assert len(found) == 176
+        yielded.extend(model.align_many([*PAIRS, *PAIRS, "a ||| b", *PAIRS]))
+    assert len(yielded) == 176
     for wrong in ({"threads": -1}, {"treshold": 1}):
         with pytest.raises(sparkalign.SparkalignError):
             model.align_many(PAIRS, **wrong)
@@ -70,13 +70,15 @@ def test_words_fold_alike_together_and_alone(tokens, keep_case):
 
 def test_show_splits_only_the_text_around_its_lines(cli, file, monkeypatch, tmp_path):
     cli("train", "-i", SAMPLE, "-o", tmp_path / "model")
-    flags, usual, lines_read = (
+    flags, real_read, lines_read = (
         ("show", "--load", tmp_path / "model", "--gold", SAMPLE_GOLD, "--lines"),
         InputSplit.read,
         [],
     )
     expected, text = cli(*flags, "2", "-i", SAMPLE).out, file(SAMPLE.read_text() * 4000)
-    monkeypatch.setattr(InputSplit, "read", lambda self, reading: lines_read.append(self.lines) or usual(self, reading))
+    monkeypatch.setattr(
+        InputSplit, "read", lambda self, reading: lines_read.append(self.lines) or real_read(self, reading)
+    )
     out = cli(*flags, "2,352000", "-i", text).out
     assert out.startswith(expected.split("■ link")[0].rstrip()) and "352000" in out and PAIRS[-1][0].split()[1] in out
     assert sum(lines_read) < 352_000 / 3

@@ -137,7 +137,7 @@ def test_a_mistake_is_one_message(flags, message, cli, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_repeated_flag_of_one_value_draws_a_warning(name, cli):
-    for spec in (spec for kind in COMMANDS[name].options for spec in fields(kind) if spec.type is not bool):
+    for spec in (spec for options in COMMANDS[name].options for spec in fields(options) if spec.type is not bool):
         err = cli(name, flag(spec.name), "a", f"{flag(spec.name)}=b", "--no-such-flag", status=2).err
         warning = f"warning: {flag(spec.name)} takes one value and is given more than once: 'b' replaces 'a'."
         assert (warning in err) != bool(spec.metadata.get("repeat"))

@@ -36,8 +36,10 @@ def evaluate(cli, file):
 
 def test_intervals_and_p_values_agree_with_scipy(evaluate):
     aligners = noisy_links(1, 0.2), noisy_links(2, 0.22), noisy_links(3, 0.4)
-    first, *others = found = json.loads(evaluate(aligners, "--json").out)["aligners"]
-    assert [own["aer"] for own in found] == [json.loads(evaluate([own], "--json").out)["aer"] for own in aligners]
+    first, *others = reported = json.loads(evaluate(aligners, "--json").out)["aligners"]
+    assert [each["aer"] for each in reported] == [
+        json.loads(evaluate([each], "--json").out)["aer"] for each in aligners
+    ]
 
     def aer(right, total, axis=-1):
         return 1 - 2 * right.sum(axis) / total.sum(axis)
@@ -49,9 +51,9 @@ def test_intervals_and_p_values_agree_with_scipy(evaluate):
     base, total = counts(aligners[0]).T
     assert first["bootstrap"]["aer"]["interval"] == interval(aer, base, total)
     assert first["bootstrap"]["aer"]["p_value"] is None
-    for own, lines in zip(others, aligners[1:], strict=True):
-        right, estimate = counts(lines)[:, 0], own["bootstrap"]["aer"]
-        assert estimate["difference"] == pytest.approx(own["aer"] - first["aer"])
+    for each, lines in zip(others, aligners[1:], strict=True):
+        right, estimate = counts(lines)[:, 0], each["bootstrap"]["aer"]
+        assert estimate["difference"] == pytest.approx(each["aer"] - first["aer"])
         assert estimate["difference_interval"] == interval(
             lambda a, b, n, axis=-1: aer(b, n, axis) - aer(a, n, axis), base, right, total
         )
@@ -67,7 +69,7 @@ def test_the_draws_are_paired(evaluate):
     base = noisy_links(1, 0.2)
     worse = [line + " 0-5" * (number % 10 == 0) for number, line in enumerate(base)]
     first, second, same = (
-        own["bootstrap"]["aer"] for own in json.loads(evaluate([base, worse, base], "--json").out)["aligners"]
+        each["bootstrap"]["aer"] for each in json.loads(evaluate([base, worse, base], "--json").out)["aligners"]
     )
     assert second["interval"][0] < first["value"] and second["p_value"] < 0.001
     assert (same["difference_interval"], same["p_value"]) == ([0, 0], 1)

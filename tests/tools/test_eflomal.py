@@ -34,7 +34,10 @@ def test_each_direction_links_a_word_once(cli, tmp_path):
     forward, reverse = tmp_path / "f", tmp_path / "r"
     assert cli("eflomal-align", "-i", SAMPLE, "-f", forward, "-r", reverse) == ("", "")
     repeats = [
-        [sum(len(own) - len({link[side] for link in own}) for own in links_in(path)) for side in (0, 1)]
+        [
+            sum(len(line_links) - len({link[side] for link in line_links}) for line_links in links_in(path))
+            for side in (0, 1)
+        ]
         for path in (forward, reverse)
     ]
     assert repeats[0][1] == repeats[1][0] == 0 < repeats[0][0] + repeats[1][1]
@@ -85,10 +88,10 @@ def test_priors_of_either_program_work_with_the_other(maker, user, cli, tmp_path
     new = [(lefts[at : at + 6], [rights[at + n] for n in (0, 1, 3, 2, 4, 5)]) for at in range(0, 60, 6)]
     flags = "-i", write_corpus(tmp_path / "new", new), *links, "--overwrite"
     run(user, "eflomal-align", *flags, "-p", tmp_path / "priors")
-    assert sum(len(own & {(2, 3), (3, 2)}) for name in "fr" for own in links_in(tmp_path / name)) > 20
+    assert sum(len(line_links & {(2, 3), (3, 2)}) for name in "fr" for line_links in links_in(tmp_path / name)) > 20
     if user == "ours":
         run(user, "eflomal-align", *flags)
-        assert not any(own & {(2, 3), (3, 2)} for own in links_in(tmp_path / "f"))
+        assert not any(line_links & {(2, 3), (3, 2)} for line_links in links_in(tmp_path / "f"))
 
 
 def test_priors_written_by_hand(cli, file, tmp_path):

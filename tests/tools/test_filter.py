@@ -42,7 +42,7 @@ def test_every_line_is_kept_as_it_was_or_dropped_with_its_reason(has_model, mode
 
 
 def test_the_threshold_is_on_the_score_that_python_gives(model, cli, tmp_path):
-    scores = [found.score for found in sparkalign.load(model).score_many(PAIRS)]
+    scores = [pair.score for pair in sparkalign.load(model).score_many(PAIRS)]
     least, corpus = sorted(scores)[200], write_corpus(tmp_path / "c", [map(str.split, pair) for pair in PAIRS])
     out, err = cli("filter", "-i", corpus, "--load", model, "--min-score", least)
     assert out.splitlines() == [" ||| ".join(pair) for pair, score in zip(PAIRS, scores, strict=True) if score >= least]

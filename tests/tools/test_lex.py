@@ -28,11 +28,11 @@ def test_tables_worked_by_hand(cli, file, tmp_path):
 
 def test_against_plain_counting_for_any_cut_and_bound(cli, file, tmp_path):
     links, counts = cli("align", "-i", SAMPLE).out, Counter()
-    for line, own in zip(SAMPLE.read_text().splitlines(), map(parse_links, links.splitlines()), strict=True):
+    for line, line_links in zip(SAMPLE.read_text().splitlines(), map(parse_links, links.splitlines()), strict=True):
         left, right = (side.split() for side in line.split("|||"))
-        counts.update((left[i], right[j]) for i, j in own)
-        counts.update((word, "NULL") for i, word in enumerate(left) if i not in {i for i, _ in own})
-        counts.update(("NULL", word) for j, word in enumerate(right) if j not in {j for _, j in own})
+        counts.update((left[i], right[j]) for i, j in line_links)
+        counts.update((word, "NULL") for i, word in enumerate(left) if i not in {i for i, _ in line_links})
+        counts.update(("NULL", word) for j, word in enumerate(right) if j not in {j for _, j in line_links})
     totals = Counter(left for left, _ in counts.elements())
     expected = {f"{right} {left} {count / totals[left]:.7f}" for (left, right), count in counts.items()}
     cli("lex", "-i", SAMPLE, "--links", file(links, "links"), "-o", tmp_path / "whole")

@@ -124,10 +124,12 @@ def test_confidence_and_overlaps_worked_by_hand():
 )
 def test_labels_come_out_valid(labels, links):
     pair = aligned("a b c d e", "u v w x y z", links)
-    found = pair.project_labels(labels)
-    assert len(found) == 6
-    assert all(now[0] != "I" or before[2:] == now[2:] for before, now in zip(["O", *found], found, strict=False))
-    assert {span[:3] for span in spans_of(found)} <= {span[:3] for span in pair.project(spans_of(labels)) if span}
+    projected = pair.project_labels(labels)
+    assert len(projected) == 6
+    assert all(
+        now[0] != "I" or before[2:] == now[2:] for before, now in zip(["O", *projected], projected, strict=False)
+    )
+    assert {span[:3] for span in spans_of(projected)} <= {span[:3] for span in pair.project(spans_of(labels)) if span}
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def as_text(links):
 @pytest.mark.parametrize(
     "name", ["icu", "moses", "sentencepiece", "byte fallback", "bpe", "bpe over moses", "wordpiece"]
 )
-def test_words_to_pieces_and_back(name, tokenizers, cli, file, tmp_path):
+def test_words_to_subwords_and_back(name, tokenizers, cli, file, tmp_path):
     """Cutting each word by itself tells which pieces are its own."""
     rng, words = random.Random(0), [[side.split(" ") for side in pair] for pair in PLAIN[:20] + AWKWARD]
     cut = [[[tokenizers[name](word) for word in side] for side in pair] for pair in words]
@@ -81,7 +81,9 @@ def test_words_to_pieces_and_back(name, tokenizers, cli, file, tmp_path):
         for own, (left, right) in zip(links, owners, strict=True)
     ]
     old = written(tmp_path / "words", words)
-    new = written(tmp_path / "pieces", [[[piece for own in side for piece in own] for side in pair] for pair in cut])
+    new = written(
+        tmp_path / "pieces", [[[subword for own in side for subword in own] for side in pair] for pair in cut]
+    )
     out, err = cli("remap", "--links", file(as_text(links), "links"), "--from", old, "--to", new)
     assert out == as_text(expected) and "warning" not in err
     assert cli("remap", "--links", file(out, "moved"), "--from", new, "--to", old).out == as_text(links)
@@ -112,7 +114,7 @@ def test_covers(old, new, expected):
 
 @settings(max_examples=200)
 @given(st.text("abé1", min_size=1, max_size=12), st.randoms(use_true_random=False))
-def test_the_kernel_and_the_careful_reading_agree(text, rng):
+def test_the_kernel_and_the_fuzzy_match_agree(text, rng):
     def cut():
         bounds = [0, *(at for at in range(1, len(text)) if rng.random() < 0.4), len(text)]
         mark = rng.choice(["{}", "▁{}", "▁ {}", "{}@@", "##{}"])

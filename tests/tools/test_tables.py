@@ -109,7 +109,9 @@ def test_the_history_has_the_scores_and_export_replaces_only_its_own(cli, tmp_pa
     exporting, before = ("export", "--load", tmp_path / "m", "-o"), contents(tmp_path / "m")
     cli(*exporting, tmp_path / "out")
     rows, stored = pq.read_table(tmp_path / "out/history.parquet").to_pylist(), json.loads(before["manifest.json"])
-    assert [(row["model"], row["aer"]) for row in rows] == [(own["model"], own["aer"]) for own in stored["history"]]
+    assert [(row["model"], row["aer"]) for row in rows] == [
+        (entry["model"], entry["aer"]) for entry in stored["history"]
+    ]
     assert [row["iteration"] for row in rows] == list(range(1, 21))
     assert "--overwrite" in cli(*exporting, tmp_path / "out", status=2).err
     (tmp_path / "out/notes").write_text("mine")

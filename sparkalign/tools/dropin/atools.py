@@ -1,4 +1,4 @@
-"""`sparkalign atools`."""
+"""`sparkalign atools`: the program's commands for converting, scoring and symmetrizing links."""
 
 from collections.abc import Iterator, Sequence
 
@@ -20,6 +20,7 @@ _OF_ONE_FILE = {
 
 
 def main(arguments: Sequence[str]) -> None:
+    """Run one of atools' commands, and print its result for each line as soon as that line is read."""
     parser = Parser("atools", SUMMARY, "-i forward.txt -j reverse.txt -c grow-diag-final-and")
     commands = [*_OF_ONE_FILE, "fmeasure", *(method for method in METHODS if method not in ("forward", "reverse"))]
     parser.add_argument("-i", "--input_1", required=True, metavar="FILE", help="links, or - for stdin")
@@ -31,13 +32,14 @@ def main(arguments: Sequence[str]) -> None:
     if flags.command in _OF_ONE_FILE:
         texts = map(_OF_ONE_FILE[flags.command], read_links(flags.input_1, interactive=True))
     elif flags.command == "fmeasure":
-        texts = map(str.encode, _f_measure(_both(flags.input_1, flags.input_2)))
+        texts = map(str.encode, _f_measure(_zipped(flags.input_1, flags.input_2)))
     else:
-        texts = map(format_links, (symmetrize(*both, flags.command) for both in _both(flags.input_1, flags.input_2)))
+        texts = map(format_links, (symmetrize(*both, flags.command) for both in _zipped(flags.input_1, flags.input_2)))
     print_each(texts)
 
 
-def _both(first: str, second: str) -> Iterator[tuple[Links, Links]]:
+def _zipped(first: str, second: str) -> Iterator[tuple[Links, Links]]:
+    """Yield blocks of the two files' links, side by side. If both are stdin, their lines alternate."""
     if (first, second) != ("-", "-"):
         yield from zip_links((first, second), interactive=True)
         return

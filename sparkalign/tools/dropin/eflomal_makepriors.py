@@ -1,4 +1,4 @@
-"""`sparkalign eflomal-makepriors`."""
+"""`sparkalign eflomal-makepriors`: a file of priors, counted from a text and its links."""
 
 import codecs
 import itertools
@@ -16,6 +16,7 @@ SUMMARY = "Take eflomal-makepriors' flags and write its file."
 
 
 def main(arguments: Sequence[str]) -> None:
+    """Count the priors of a text and both directions' links, and write the same bytes as eflomal's program."""
     parser = Parser("eflomal-makepriors", SUMMARY, "-i corpus.txt -f forward.txt -r reverse.txt -p priors.txt")
     add_text_flags(parser)
     parser.add_argument("-f", "--forward-alignments", required=True, metavar="FILE", help="the forward links")

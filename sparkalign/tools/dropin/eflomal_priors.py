@@ -1,4 +1,4 @@
-"""A file of eflomal's priors as a model to continue. We have no fertilities, so those lines say nothing."""
+"""A file of eflomal's priors as a warm start. We have no fertilities, so those lines are passed over."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -23,43 +23,52 @@ from sparkalign.training.plan import Plan
 
 _NULL = "<NULL>"
 _MOST_COUNT = 1e9  # that fixed point holds
-_LEFT_OUT = (
-    0.5  # of a pair's occurrences. Not a whole one, so that a single link, or a dictionary's entry, still counts
-)
+# Of a pair's occurrences. Not a whole one, so that a single link, or a dictionary's entry, still counts.
+_LEFT_OUT = 0.5
 _LINKED = 0.75  # the share of words that usually have a link
 _JUMP_PRIOR = 10.0
 
 
 class Priors(NamedTuple):
+    """The counts of linked words and of jumps in a file of priors."""
+
     words: list[pa.Array]  # the left and the right one of each pair; NULL is Arrow's null
     counts: np.ndarray  # float64 [pairs]
     jumps: Sequence[Mapping[int, float]]  # forward, reverse
 
     @classmethod
-    def read(cls, location: str, stems: Sequence[Stem]) -> "Priors":
+    def read(cls, path: str, stems: Sequence[Stem]) -> "Priors":
+        """Read the file, and cut its words to the same stems as the text's."""
         try:
-            pairs, forward, reverse, *_ = read_priors(lines_of(location))
+            pairs, forward, reverse, *_ = read_priors(lines_of(path))
         except ValueError as error:
-            raise SparkalignError(f"{location}, {error}.") from None
+            raise SparkalignError(f"{path}, {error}.") from None
         sides = [pa.array([pair[side] for pair in pairs], pa.string()) for side in (0, 1)]
-        words = [pc.if_else(pc.equal(own, _NULL), None, stem.of(own)) for own, stem in zip(sides, stems, strict=True)]
+        words = [
+            pc.if_else(pc.equal(side, _NULL), None, stem.of(side)) for side, stem in zip(sides, stems, strict=True)
+        ]
         return cls(words, np.minimum([pair[2] for pair in pairs], _MOST_COUNT), (forward, reverse))
 
     def model(self, plan: Plan) -> Parameters:
+        """Return an HMM that is estimated from the priors, for training to continue."""
         settings, folding = plan.settings, Folding(plan.settings.keep_case)
         vocabularies, (left, right) = zip(*(self._numbered(words, folding) for words in self.words), strict=True)
         keys, which = np.unique(left << 32 | right, return_inverse=True)
         # Each direction, where it generates a word; and the sum of squares, for links that both directions made.
-        shares = right > 0, left > 0, 4 * _LEFT_OUT
-        counts = np.column_stack([np.bincount(which, self.counts * share) for share in shares])
-        found = PairCounts(PairIndex.from_keys(keys, len(vocabularies[0])), (counts * UNIT).astype(np.float32), True)
+        weights = right > 0, left > 0, 4 * _LEFT_OUT
+        counts = np.column_stack([np.bincount(which, self.counts * weight) for weight in weights])
+        index = PairIndex.from_keys(keys, len(vocabularies[0]))
+        pair_counts = PairCounts(index, (counts * UNIT).astype(np.float32), True)
         languages = tuple(Language.of(vocabulary, settings) for vocabulary in vocabularies)
-        lexicon = Lexicon.empty(languages, settings.spelling).estimate(found, settings)
+        lexicon = Lexicon.empty(languages, settings.spelling).estimate(pair_counts, settings)
         positional = tuple(_positional(Hmm(settings), jumps) for jumps in self.jumps)
         return Parameters(Hmm.name, settings, plan.decoding, lexicon, positional, {}, ["priors"])
 
     def _numbered(self, words: pa.Array, folding: Folding) -> tuple[Vocabulary, np.ndarray]:
-        """Priors count only links, which have to tell how frequent a word is too."""
+        """Return one side's vocabulary, and each word's id in it.
+
+        Priors count only links, so a word's frequency is estimated from those.
+        """
         encoded = pc.dictionary_encode(words)
         numbers = encoded.indices.fill_null(-1).to_numpy() + 1
         counts = np.bincount(numbers, self.counts / _LINKED, len(encoded.dictionary) + 1)[1:].round().astype(np.int64)
@@ -69,7 +78,7 @@ class Priors(NamedTuple):
 
 
 def _positional(model: Hmm, jumps: Mapping[int, float]) -> Positional:
-    """Every row gets the one distribution that the priors have."""
+    """Return the HMM's jumps. Every row gets the one distribution that the priors have."""
     if not any(jumps.values()):
         return {}
     start = model.initial_positional(0, 0)["jumps"]

@@ -27,15 +27,18 @@ class Stem(NamedTuple):
     suffix: int = 0
 
     def of(self, words: pa.Array) -> pa.Array:
+        """Return the stem of each word."""
         words = pc.utf8_slice_codeunits(words, 0, self.prefix) if self.prefix else words
         return pc.utf8_slice_codeunits(words, -self.suffix) if self.suffix else words
 
     def tokens(self, sentences: pa.Array) -> pa.Array:
+        """Cut each sentence at white space, and return the lists of its words' stems."""
         tokens = split_at_blanks(pc.replace_substring_regex(sentences, OTHER_SPACES, " "))
         return pa.ListArray.from_arrays(tokens.offsets, self.of(tokens.values))
 
 
 def add_text_flags(parser: Parser) -> None:
+    """Add the flags that both of eflomal's programs have, and let flags be abbreviated."""
     parser.allow_abbrev = True  # as the programs do
     add = parser.add_argument
     add("-s", "--source", metavar="FILE", help="the left sentences")
@@ -45,24 +48,26 @@ def add_text_flags(parser: Parser) -> None:
 
 
 def text_names(flags: argparse.Namespace) -> list[str]:
+    """Return the paths of the text: a file of each side, or one of both."""
     names = [flags.source, flags.target, flags.input]
     if list(map(bool, names)) not in ([True, True, False], [False, False, True]):
         raise SparkalignError("give the text either with -s and -t, or with -i.")
     return list(filter(None, names))
 
 
-def line_blocks(location: str) -> Iterator[pa.Array]:
-    return (decoded_lines(block.data, "utf-8") for block in TextStream.of(location, "utf-8").blocks())
+def _line_blocks(path: str) -> Iterator[pa.Array]:
+    return (decoded_lines(block.data, "utf-8") for block in TextStream.of(path, "utf-8").blocks())
 
 
-def lines_of(location: str) -> Iterator[str]:
-    return (line for block in line_blocks(location) for line in block.to_pylist())
+def lines_of(path: str) -> Iterator[str]:
+    """Yield a file's lines, as UTF-8."""
+    return (line for block in _line_blocks(path) for line in block.to_pylist())
 
 
 def sentence_blocks(names: list[str]) -> Iterator[tuple[pa.Array, ...]]:
-    """The left and the right sentences of some lines at a time."""
+    """Yield the left and the right sentences of some lines at a time."""
     if len(names) == 2:
-        yield from zip_blocks(names, *map(line_blocks, names))
+        yield from zip_blocks(names, *map(_line_blocks, names))
         return
     pairs = sentences_from_joint_file(lines_of(names[0]))
     try:

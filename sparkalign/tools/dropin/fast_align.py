@@ -11,14 +11,14 @@ from sparkalign.corpus.stored import Corpus, Part
 from sparkalign.engine.run import Run, Running
 from sparkalign.errors import log
 from sparkalign.model.alignment.fast_align import Program, ProgramWithTension
+from sparkalign.model.lexicon.table import FORWARD, REVERSE
 from sparkalign.model.settings import Decoding, Settings
 from sparkalign.readers.reading import FirstBarsReading
 from sparkalign.readers.streaming import streamed_blocks
 from sparkalign.runtime.parser import Parser
 from sparkalign.storage.locations import Location
 from sparkalign.storage.outputs import print_each
-from sparkalign.tools.dropin.fast_align_decoder import ProgramDecoder
-from sparkalign.tools.dropin.fast_align_table import ProgramTable
+from sparkalign.tools.dropin.fast_align_decoder import ProgramDecoder, ProgramTable
 from sparkalign.tools.overwrite_check import check_files
 from sparkalign.training.loop import train
 from sparkalign.training.plan import Plan
@@ -69,6 +69,7 @@ def _settings(flags: argparse.Namespace) -> Settings:
 
 
 def main(arguments: Sequence[str]) -> None:
+    """Train as fast_align does, or load a table with -f, and print one direction's links."""
     flags = _parse(arguments)
     settings = _settings(flags)
     decoder = ProgramDecoder(
@@ -95,19 +96,21 @@ def main(arguments: Sequence[str]) -> None:
 
 
 def _trained(run: Run, corpus: Corpus, decoder: ProgramDecoder, settings: Settings, passes: int) -> ProgramDecoder:
+    """Return the decoder with its length ratio, table and tension learned. The last of the passes only decodes."""
     ratios = run.engine().map(_length_ratios, (decoder.reverse, corpus.folder), corpus.parts)
     decoder = replace(decoder, multiplier=sum(ratios) / corpus.pairs)
     # Scripts read the last field of this line and of the one below.
     log.info(f"expected target length = source length * {decoder.multiplier:g}")
     if passes > 1:
         parameters = train(run, corpus, Plan(settings, Decoding()))
-        tension = float(parameters.positional[decoder.reverse]["tension"][0, 0])
+        tension = float(parameters.positional[REVERSE if decoder.reverse else FORWARD]["tension"][0, 0])
         decoder = replace(decoder, table=ProgramTable.of(parameters.lexicon, decoder.reverse), tension=tension)
     log.info(f"     final tension: {decoder.tension:g}")
     return decoder
 
 
 def _length_ratios(job: tuple[bool, Location], part: Part) -> float:
+    """Return the sum of generated length over given length, for a part's usable pairs."""
     tokens = part.tokens(job[1])
     given, generated = tokens.pairs.take(tokens.usable).swapped(job[0])
     return float(np.sum(generated.lengths / given.lengths))

@@ -18,6 +18,7 @@ _MARK = "# Written by sparkalign shims."
 
 
 def main(arguments: Sequence[str]) -> None:
+    """Write a script for each drop-in and a copy of the eflomal module. Only files that are our shims are replaced."""
     parser = Parser("shims", f"Write {', '.join(PROGRAMS)} and an eflomal module that run sparkalign.", "shims")
     parser.add_argument("folder", metavar="DIR", help="to put first on PATH and PYTHONPATH")
     name = parser.parse_args(arguments).folder
@@ -41,6 +42,9 @@ def main(arguments: Sequence[str]) -> None:
 
 
 def _script(program: str) -> str:
-    """It runs this very Python with today's PYTHONPATH, as the pipeline's own may be for another."""
+    """Return a shell script that runs a drop-in.
+
+    It runs this very Python with today's PYTHONPATH, as the pipeline's own may be for another.
+    """
     command = shlex.join([sys.executable, "-P", "-m", "sparkalign", program])
     return f'#!/bin/sh\n{_MARK}\nexport PYTHONPATH={shlex.quote(python_path())}\nexec {command} "$@"\n'

@@ -1,4 +1,4 @@
-"""What the two kinds of annotation file have in common."""
+"""What the two formats of annotation, CoNLL and JSON Lines, have in common."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -13,6 +13,8 @@ from sparkalign.tools.projection.spans import Bridge
 
 @dataclass(frozen=True)
 class Projecting(Options):
+    """The options of `project`."""
+
     spans: str = option("", "input", "the annotations: CoNLL labels, or JSON Lines with offsets", reads=True)
     side: str = option("left", "input", "the side that they annotate", choices=SIDES)
     label_column: int = option(0, "input", "of CoNLL, from 1; 0: the last that holds a label", least=0)
@@ -23,18 +25,24 @@ class Projecting(Options):
 
 
 class Sentence(NamedTuple):
+    """One side of a pair, as it was written and as it was aligned."""
+
     text: str
     tokens: list[str]
 
 
-class Aligned(NamedTuple):
+class AlignedPair(NamedTuple):
+    """A sentence pair with its links, seen from the annotated side."""
+
     line: int  # of the corpus
-    own: Sentence  # the annotated side
+    annotated: Sentence
     other: Sentence
-    bridge: Bridge
+    links: Bridge
 
 
 class Annotations(ABC):
+    """A file of annotations in one format, with counts of what has been projected from it."""
+
     unit = ""  # what messages call its entries
 
     def __init__(self, name: str, options: Projecting) -> None:
@@ -43,15 +51,16 @@ class Annotations(ABC):
 
     @abstractmethod
     def entries(self, lines: Iterable[tuple[int, str]]) -> Iterator[Any]:
-        """One for each annotated pair, from numbered lines."""
+        """Yield an entry for each annotated pair, from the file's numbered lines."""
 
     @abstractmethod
-    def carried(self, entry: Any, pair: Aligned) -> str:
-        """The entry for the other side, as it is written."""
+    def project(self, entry: Any, pair: AlignedPair) -> str:
+        """Return the entry's annotations for the other side, as the text to write."""
 
-    def annotates(self, pair: Aligned) -> bool:
+    def annotates(self, pair: AlignedPair) -> bool:
+        """Return whether the file has an entry for this pair."""
         return True
 
     def is_blank(self, entry: Any) -> bool:
-        """Such entries may follow the last pair's."""
+        """Return whether an entry is empty, and so may follow the last pair's."""
         return False

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sparkalign.errors import SparkalignError
 from sparkalign.readers.sides import split_at_spaces
-from sparkalign.tools.projection.annotations import Aligned, Annotations
+from sparkalign.tools.projection.annotations import AlignedPair, Annotations
 from sparkalign.tools.projection.spans import Span, is_label, labels_of, spans_of, without_overlaps
 from sparkalign.tools.remapping.matching import match_tokens
 
@@ -20,12 +20,15 @@ class _Labelled(NamedTuple):
 
 
 class Conll(Annotations):
+    """Annotations as a label for each token."""
+
     unit = "sentences"
 
     def entries(self, lines: Iterable[tuple[int, str]]) -> Iterator[_Labelled]:
+        """Yield each sentence's tokens and labels, from the columns that the first sentence shows to hold them."""
         columns = None
-        for _, group in itertools.groupby(((n, _cells(line)) for n, line in lines), lambda row: any(row[1])):
-            rows = [row for row in itertools.dropwhile(_is_comment, group) if any(row[1]) and row[1][0] != "-DOCSTART-"]
+        for _, block in itertools.groupby(((n, _cells(line)) for n, line in lines), lambda row: any(row[1])):
+            rows = [row for row in itertools.dropwhile(_is_comment, block) if any(row[1]) and row[1][0] != "-DOCSTART-"]
             if rows:
                 token, label = columns = columns or self._columns(*rows[0])
                 for line, cells in rows:
@@ -33,13 +36,15 @@ class Conll(Annotations):
                         raise self._no_label(line)
                 yield _Labelled(rows[0][0], *([cells[column] for _, cells in rows] for column in (token, label)))
 
-    def annotates(self, pair: Aligned) -> bool:
-        return bool(pair.own.tokens)  # the format has no way to write an empty sentence
+    def annotates(self, pair: AlignedPair) -> bool:
+        """Return False for an empty sentence, which the format has no way to write."""
+        return bool(pair.annotated.tokens)
 
-    def carried(self, entry: _Labelled, pair: Aligned) -> str:
+    def project(self, entry: _Labelled, pair: AlignedPair) -> str:
+        """Return a line for each token of the other side, with its BIO label, and then a blank line."""
         spans, tokens = self._on_aligned_tokens(entry, pair), pair.other.tokens
-        placed = without_overlaps(pair.bridge.carried(span, self.options.min_confidence) for span in spans)
-        self.counts.update(spans=len(spans), placed=len(placed), blank=not tokens)
+        placed = without_overlaps(pair.links.carried(span, self.options.min_confidence) for span in spans)
+        self.counts.update(spans=len(spans), placed=len(placed), blank=0 if tokens else 1)
         columns = [["_".join(split_at_spaces(token)) or "_" for token in tokens], labels_of(placed, len(tokens))]
         if self.options.confidences:
             of_token = {at: f"{span.confidence:.3f}" for span in placed for at in range(span.start, span.end)}
@@ -47,11 +52,15 @@ class Conll(Annotations):
         return "".join("\t".join(row) + "\n" for row in zip(*columns, strict=True)) + "\n"
 
     def _columns(self, line: int, cells: list[str]) -> tuple[int, int]:
-        """Of the token and the label. A first column of 1, 2, 3 comes before the tokens, unless it is the text."""
+        """Return the columns of the token and the label.
+
+        A first column of 1, 2, 3 comes before the tokens, unless it is the text.
+        """
         labels = [column for column in range(1, len(cells)) if is_label(cells[column])]
         if not (label := self.options.label_column - 1 if self.options.label_column else max(labels, default=0)):
             raise self._no_label(line)
-        return int(cells[0] == "1" and label > 1 and cells[1] not in ("CD", "NUM")), label
+        is_numbered = cells[0] == "1" and label > 1 and cells[1] not in ("CD", "NUM")
+        return 1 if is_numbered else 0, label
 
     def _no_label(self, line: int) -> SparkalignError:
         return SparkalignError(
@@ -59,20 +68,22 @@ class Conll(Annotations):
             "Repair it, or name the labels' column with --label-column."
         )
 
-    def _on_aligned_tokens(self, entry: _Labelled, pair: Aligned) -> list[Span]:
+    def _on_aligned_tokens(self, entry: _Labelled, pair: AlignedPair) -> list[Span]:
+        """Return the entry's spans, moved to the tokens that were aligned if the file cuts the text differently."""
         spans = spans_of(entry.labels)
-        if entry.tokens == pair.own.tokens:
+        if entry.tokens == pair.annotated.tokens:
             return spans
-        firsts, stops, is_same = match_tokens(pa.array([entry.tokens]), pa.array([pair.own.tokens]))
+        firsts, stops, is_same = match_tokens(pa.array([entry.tokens]), pa.array([pair.annotated.tokens]))
         if not is_same[0]:
             raise SparkalignError(
                 f"{self.name}, line {entry.line}: '{' '.join(entry.tokens):.60}' is not the {self.options.side} side "
-                f"of the corpus's line {pair.line}, '{pair.own.text:.60}'. Check the sentences' order, and --side."
+                f"of the corpus's line {pair.line}, '{pair.annotated.text:.60}'. "
+                "Check the sentences' order, and --side."
             )
         covered = ([at for at in range(span.start, span.end) if stops[at]] for span in spans)
         return [
-            Span(int(firsts[own[0]]), int(stops[own[-1]]), span.label) if own else Span(0, 0)
-            for span, own in zip(spans, covered, strict=True)
+            Span(int(firsts[tokens[0]]), int(stops[tokens[-1]]), span.label) if tokens else Span(0, 0)
+            for span, tokens in zip(spans, covered, strict=True)
         ]
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sparkalign.errors import SparkalignError
 from sparkalign.readers.layout import json_record
-from sparkalign.tools.projection.annotations import Aligned, Annotations, Sentence
+from sparkalign.tools.projection.annotations import AlignedPair, Annotations, Sentence
 from sparkalign.tools.projection.spans import Offsets, Span, in_characters, in_tokens, token_offsets
 
 _KEYS = ("spans", "entities", "ents", "labels", "label")  # Prodigy's, spaCy's and doccano's
@@ -15,28 +15,32 @@ _OF_OLD_TOKENS = ("tokens", "token_start", "token_end")
 
 
 class _Record(NamedTuple):
-    place: str  # for messages
+    where: str  # the file and the line, for messages
     fields: dict[str, Any]
 
 
-class Records(Annotations):
+class JsonLines(Annotations):
+    """Annotations as character offsets, in the forms that Prodigy, spaCy and doccano write."""
+
     unit = "lines"
 
     def entries(self, lines: Iterable[tuple[int, str]]) -> Iterator[_Record]:
+        """Yield each line's object. A blank line is an empty one."""
         for number, line in lines:
-            place, fields = f"{self.name}, line {number}", json_record(line) if line.strip() else {}
+            where, fields = f"{self.name}, line {number}", json_record(line) if line.strip() else {}
             if fields is None:
-                raise SparkalignError(f"{place}: not a JSON object. Repair it.")
-            yield _Record(place, fields)
+                raise SparkalignError(f"{where}: not a JSON object. Repair it.")
+            yield _Record(where, fields)
 
-    def carried(self, entry: _Record, pair: Aligned) -> str:
+    def project(self, entry: _Record, pair: AlignedPair) -> str:
+        """Return the object with the other side's text and spans, and with the spans that have none as `unplaced`."""
         key = next((key for key in _KEYS if isinstance(entry.fields.get(key), list)), None)
-        (text, offsets), (other_text, other_offsets) = self._annotated(entry, pair), _located(pair.other)
+        (text, offsets), (other_text, other_offsets) = self._annotated(entry, pair), _with_offsets(pair.other)
         placed, unplaced = [], []
         for listed in entry.fields[key] if key else []:
-            span, rest = _span(listed, text, entry.place)
-            found = pair.bridge.carried(in_tokens(span, offsets), self.options.min_confidence)
-            if new := in_characters(found, other_offsets):
+            span, rest = _span(listed, text, entry.where)
+            projected = pair.links.carried(in_tokens(span, offsets), self.options.min_confidence)
+            if new := in_characters(projected, other_offsets):
                 placed.append({"start": new.start, "end": new.end, **rest, "text": other_text[new.start : new.end]})
                 placed[-1]["confidence"] = round(new.confidence, 6)
             else:
@@ -49,44 +53,49 @@ class Records(Annotations):
         return (written if written.isprintable() else json.dumps(record)) + "\n"
 
     def is_blank(self, entry: _Record) -> bool:
+        """Return whether the line was blank or its object is empty."""
         return not entry.fields
 
-    def _annotated(self, entry: _Record, pair: Aligned) -> tuple[str, Offsets]:
+    def _annotated(self, entry: _Record, pair: AlignedPair) -> tuple[str, Offsets]:
+        """Return the text that the entry's offsets count in, its own or the corpus's, and each token's offsets."""
         if not isinstance(text := entry.fields.get("text"), str):
-            return _located(pair.own)
-        if (offsets := token_offsets(text, pair.own.tokens)) is None:
+            return _with_offsets(pair.annotated)
+        if (offsets := token_offsets(text, pair.annotated.tokens)) is None:
             raise SparkalignError(
-                f"{entry.place}: '{text:.60}' is not the {self.options.side} side of the corpus's line {pair.line}, "
-                f"'{pair.own.text:.60}'. Check the order of the lines, and --side."
+                f"{entry.where}: '{text:.60}' is not the {self.options.side} side of the corpus's line {pair.line}, "
+                f"'{pair.annotated.text:.60}'. Check the order of the lines, and --side."
             )
         return text, offsets
 
 
-def _located(sentence: Sentence) -> tuple[str, Offsets]:
-    """Text that holds more than its tokens, as an <s snum> tag, gives way to them."""
+def _with_offsets(sentence: Sentence) -> tuple[str, Offsets]:
+    """Return a sentence's text and its tokens' offsets.
+
+    Text that holds more than its tokens, such as an <s snum> tag, is replaced by the joined tokens.
+    """
     if (offsets := token_offsets(sentence.text, sentence.tokens)) is not None:
         return sentence.text, offsets
     return (text := " ".join(sentence.tokens)), token_offsets(text, sentence.tokens) or []
 
 
-def _span(listed: Any, text: str, place: str) -> tuple[Span, dict[str, Any]]:
-    """Also its other fields, such as the label."""
+def _span(listed: Any, text: str, where: str) -> tuple[Span, dict[str, Any]]:
+    """Return the checked span that a JSON value lists, and its other fields, such as the label."""
     fields = dict(zip(("start", "end", "label"), listed, strict=False)) if isinstance(listed, list) else listed
     names = next((names for names in _OFFSETS if isinstance(fields, dict) and names[0] in fields), None)
-    start, end = (_whole(fields.get(name)) for name in names) if names else (None, None)
+    start, end = (_whole_number(fields.get(name)) for name in names) if names else (None, None)
     if not (names and start is not None and end is not None and 0 <= start <= end <= len(text)):
         raise SparkalignError(
-            f"{place}: {json.dumps(listed):.80} is not a span within the sentence's {len(text)} characters. "
+            f"{where}: {json.dumps(listed):.80} is not a span within the sentence's {len(text)} characters. "
             'Write it like {"start": 0, "end": 5, "label": "PER"}.'
         )
     if isinstance(quoted := fields.get("text"), str) and quoted != text[start:end]:
         raise SparkalignError(
-            f"{place}: characters {start} to {end} are '{text[start:end]:.60}', not '{quoted:.60}'. "
+            f"{where}: characters {start} to {end} are '{text[start:end]:.60}', not '{quoted:.60}'. "
             "Offsets count characters from 0, and the end is not included."
         )
     return Span(start, end), {name: value for name, value in fields.items() if name not in (*names, *_OF_OLD_TOKENS)}
 
 
-def _whole(number: Any) -> int | None:
-    """pandas writes 4.0."""
+def _whole_number(number: Any) -> int | None:
+    """Return a whole number as an int, and None for any other value. pandas writes 4 as 4.0."""
     return int(number) if type(number) in (int, float) and number % 1 == 0 else None

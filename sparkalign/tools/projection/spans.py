@@ -1,4 +1,8 @@
-"""Spans of tokens through links, and between tokens and characters."""
+"""A span of tokens, its projection through links, and its two other forms: character offsets and BIO labels.
+
+Projection works on tokens alone. So annotations come in through `in_tokens` or `spans_of`, and go out through
+`in_characters` or `labels_of`.
+"""
 
 import bisect
 import re
@@ -6,12 +10,12 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 Offsets: TypeAlias = list[tuple[int, int]]  # each token's characters
-OUTSIDE = "O"
+_OUTSIDE = "O"
 _LABEL = re.compile(r"O|[BIESLU](-\S+)?")
 
 
 class Span(NamedTuple):
-    """From `start` to before `end`, in tokens or characters."""
+    """A labelled part of a sentence, from `start` to before `end`, in tokens or characters."""
 
     start: int
     end: int
@@ -22,30 +26,34 @@ class Span(NamedTuple):
 class Bridge(NamedTuple):
     """A pair's links, seen from the side that has the spans."""
 
-    links: list[tuple[int, int, float]]  # own position, other position, probability
+    links: list[tuple[int, int, float]]  # position on that side, position on the other, probability
 
     @classmethod
     def of(cls, links: Sequence[tuple[int, int]], probabilities: Sequence[float], side: int) -> "Bridge":
+        """Orient a pair's (left, right) links for spans on `side`, which is 0 for left and 1 for right."""
         return cls([(link[side], link[1 - side], p) for link, p in zip(links, probabilities, strict=True)])
 
     def carried(self, span: Span, min_confidence: float = 0) -> Span | None:
-        """The smallest span that covers all that this one is linked to.
+        """Return the smallest span that covers all that `span` is linked to, or None if there is none confident enough.
 
         Its confidence is the mean of each word's likeliest link, times the span's share of all links into the new one.
         """
-        own = [link for link in self.links if span.start <= link[0] < span.end]
-        if not own:
+        outgoing = [link for link in self.links if span.start <= link[0] < span.end]
+        if not outgoing:
             return None
-        start, end = min(j for _, j, _ in own), max(j for _, j, _ in own) + 1
-        likeliest = {i: p for i, _, p in sorted(own, key=lambda link: link[2])}
-        arriving = sum(p for _, j, p in self.links if start <= j < end)
-        share = sum(p for *_, p in own) / arriving if arriving else 0.0
+        start, end = min(j for _, j, _ in outgoing), max(j for _, j, _ in outgoing) + 1
+        likeliest = {i: p for i, _, p in sorted(outgoing, key=lambda link: link[2])}
+        incoming = sum(p for _, j, p in self.links if start <= j < end)
+        share = sum(p for *_, p in outgoing) / incoming if incoming else 0.0
         confidence = sum(likeliest.values()) / (span.end - span.start) * share
         return Span(start, end, span.label, confidence) if confidence >= min_confidence else None
 
 
 def token_offsets(text: str, tokens: Sequence[str]) -> Offsets | None:
-    """None unless the text is these tokens, with only white space and invisible characters between."""
+    """Return each token's characters in the text.
+
+    Return None unless the text is these tokens, with only white space and invisible characters between.
+    """
     offsets, reached, gaps = [], 0, []
     for token in tokens:
         if (start := text.find(token, reached)) < 0:
@@ -56,36 +64,38 @@ def token_offsets(text: str, tokens: Sequence[str]) -> Offsets | None:
 
 
 def in_tokens(span: Span, offsets: Offsets) -> Span:
-    """All tokens that share a character with it."""
+    """Convert a span of characters to the span of all tokens that share a character with it."""
     start = bisect.bisect_right(offsets, span.start, key=lambda token: token[1])
     end = bisect.bisect_left(offsets, span.end, key=lambda token: token[0])
     return span._replace(start=start, end=end if span.end > span.start else start)
 
 
 def in_characters(span: Span | None, offsets: Offsets) -> Span | None:
+    """Convert a span of tokens to the span of their characters. None stays None."""
     return span and span._replace(start=offsets[span.start][0], end=offsets[span.end - 1][1])
 
 
 def is_label(text: object) -> bool:
+    """Return whether a value is a label such as O, B or I-PER."""
     return isinstance(text, str) and bool(_LABEL.fullmatch(text))
 
 
 def spans_of(labels: Sequence[str]) -> list[Span]:
-    """From BIO, IOB1, BIOES or BILOU. A label that continues nothing begins a span."""
+    """Return the spans that BIO, IOB1, BIOES or BILOU labels mark. A label that continues nothing begins a span."""
     spans: list[Span] = []
     is_open = False
     for position, label in enumerate(labels):
-        mark, kind = label[0], label[2:]
-        if mark in "IEL" and is_open and spans[-1].label == kind:
+        mark, name = label[0], label[2:]
+        if mark in "IEL" and is_open and spans[-1].label == name:
             spans[-1] = spans[-1]._replace(end=position + 1)
-        elif mark != OUTSIDE:
-            spans.append(Span(position, position + 1, kind))
+        elif mark != _OUTSIDE:
+            spans.append(Span(position, position + 1, name))
         is_open = mark in "BI"
     return spans
 
 
 def without_overlaps(spans: Iterable[Span | None]) -> list[Span]:
-    """A token has one label, so of two spans that share one, the less confident goes."""
+    """Return spans that can be written as labels: of two that share a token, the less confident is left out."""
     kept: list[Span] = []
     for span in sorted(filter(None, spans), key=lambda span: -span.confidence):
         if all(span.end <= other.start or other.end <= span.start for other in kept):
@@ -94,8 +104,8 @@ def without_overlaps(spans: Iterable[Span | None]) -> list[Span]:
 
 
 def labels_of(spans: Iterable[Span], tokens: int) -> list[str]:
-    """BIO, for spans that do not overlap."""
-    labels = [OUTSIDE] * tokens
-    for start, end, kind, _ in spans:
-        labels[start:end] = [f"{mark}-{kind}" if kind else mark for mark in "B" + "I" * (end - start - 1)]
+    """Return a BIO label for each of a sentence's tokens, from spans that do not overlap."""
+    labels = [_OUTSIDE] * tokens
+    for start, end, name, _ in spans:
+        labels[start:end] = [f"{mark}-{name}" if name else mark for mark in "B" + "I" * (end - start - 1)]
     return labels

@@ -22,10 +22,10 @@ class _Letter(NamedTuple):
 
 
 def fuzzy_cover(old: Sequence[str], new: Sequence[str]) -> list[tuple[int, int]] | None:
-    """For each old token, the range of new ones that it shares letters with. None if the texts differ."""
+    """Return, for each old token, the range of new ones that it shares letters with, or None if the texts differ."""
     readings = [list(_readings(tokens)) for tokens in (old, new)]
     for loosely in (False, True):
-        spelled = ([_spelled(reading, loosely) for reading in own] for own in readings)
+        spelled = ([_spelled(reading, loosely) for reading in candidates] for candidates in readings)
         for one, other in itertools.product(*spelled):
             one, other = _with_unknowns_filled(one, other), _with_unknowns_filled(other, one)
             if _text(one) == _text(other):
@@ -34,6 +34,7 @@ def fuzzy_cover(old: Sequence[str], new: Sequence[str]) -> list[tuple[int, int]]
 
 
 def _readings(tokens: Sequence[str]) -> Iterator[list[_Letter]]:
+    """Yield the letters that the tokens spell under each tokenizer's marks and escapes."""
     unmarkings: tuple[Callable[[str], str], ...] = (
         lambda token: _unhidden(token.removeprefix("##") or token),
         lambda token: _unhidden(token.removesuffix("@@") or token),
@@ -48,20 +49,24 @@ def _readings(tokens: Sequence[str]) -> Iterator[list[_Letter]]:
 
 
 def _unhidden(token: str) -> str:
+    """Return what a token stands for: nothing if it is special, any letters if it is unknown, or else itself."""
     return "" if token in SPECIAL else _ANY if token in UNKNOWN else token
 
 
 def _letters(texts: Sequence[str], decodes_bytes: bool) -> Iterator[_Letter]:
-    """A piece that spells no letter by itself belongs to the next: a lone ▁, or one byte of several."""
+    """Yield each letter with the tokens that spell it.
+
+    A subword that spells no letter by itself belongs to the next: a lone ▁, or one byte of several.
+    """
     decoder, waiting = codecs.getincrementaldecoder("utf-8")("replace"), 0
-    are_pieces = any(SPACE in text and (text != SPACE or not number) for number, text in enumerate(texts))
+    are_subwords = any(SPACE in text and (text != SPACE or not number) for number, text in enumerate(texts))
     for number, text in enumerate(texts):
         byte = _BYTE.fullmatch(text) if decodes_bytes else None
         letters = (decoder.decode(bytes.fromhex(byte[1])) if byte else text).replace(SPACE, "")
         for letter in letters:
             yield _Letter(letter, waiting, number + 1)
             waiting = number
-        if letters or not (byte or (text and are_pieces)):
+        if letters or not (byte or (text and are_subwords)):
             waiting = number + 1
 
 
@@ -81,29 +86,31 @@ def _text(letters: list[_Letter]) -> str:
     return "".join([letter.text for letter in letters])
 
 
-def _with_unknowns_filled(own: list[_Letter], other: list[_Letter]) -> list[_Letter]:
-    """With the other's letters for its unknown tokens, if there is just one way to place them."""
-    text, whole = _text(own), _text(other)
+def _with_unknowns_filled(letters: list[_Letter], other: list[_Letter]) -> list[_Letter]:
+    """Replace unknown tokens with the other reading's letters, if there is just one way to place them."""
+    text, whole = _text(letters), _text(other)
     if _ANY not in text or _ANY in whole:
-        return own
+        return letters
     known, runs = re.split(f"{_ANY}+", text), list(re.finditer(f"{_ANY}+", text))
-    earliest, latest = _places(known, whole), _places([part[::-1] for part in known[::-1]], whole[::-1])[::-1]
+    earliest = _earliest_starts(known, whole)
+    latest = _earliest_starts([part[::-1] for part in known[::-1]], whole[::-1])[::-1]
     if not earliest or earliest != [len(whole) - at - len(part) for at, part in zip(latest, known, strict=False)]:
-        return own
-    filled = list(own)
+        return letters
+    filled = list(letters)
     for number, run in reversed(list(enumerate(runs))):
-        unknowns, hidden = (
-            own[run.start() : run.end()],
-            other[earliest[number] + len(known[number]) : earliest[number + 1]],
-        )
-        if not (shared := _shared_out(hidden, unknowns)):
-            return own
-        filled[run.start() : run.end()] = shared
+        unknowns = letters[run.start() : run.end()]
+        hidden = other[earliest[number] + len(known[number]) : earliest[number + 1]]
+        if not (assigned := _assign_letters(hidden, unknowns)):
+            return letters
+        filled[run.start() : run.end()] = assigned
     return filled
 
 
-def _places(parts: list[str], whole: str) -> list[int]:
-    """The earliest start of each part, with a letter or more between two, and none before or after them all."""
+def _earliest_starts(parts: list[str], whole: str) -> list[int]:
+    """Return the earliest start of each part in `whole`, or nothing if they do not fit.
+
+    A letter or more lies between two parts, and none before or after them all.
+    """
     starts = [0]
     for before, part in itertools.pairwise(parts[:-1]):
         starts.append(whole.find(part, starts[-1] + len(before) + 1))
@@ -112,21 +119,21 @@ def _places(parts: list[str], whole: str) -> list[int]:
     return [*starts, last] if fits and min(starts) >= 0 else []
 
 
-def _shared_out(hidden: list[_Letter], unknowns: list[_Letter]) -> list[_Letter]:
-    """The letters behind a run of unknown tokens, as theirs. Nothing if it cannot be told which has which."""
+def _assign_letters(hidden: list[_Letter], unknowns: list[_Letter]) -> list[_Letter]:
+    """Give the letters behind a run of unknown tokens to those tokens. Return nothing if that is ambiguous."""
     words = [list(letters) for _, letters in itertools.groupby(hidden, lambda letter: letter.stop)]
     if len(unknowns) == 1 or len(words) == 1:
         return [_Letter(letter.text, unknowns[0].first, unknowns[-1].stop) for letter in hidden]
-    for shares in (words, [[letter] for letter in hidden]):
-        if len(shares) == len(unknowns):
-            owned = zip(unknowns, shares, strict=True)
-            return [unknown._replace(text=letter.text) for unknown, share in owned for letter in share]
+    for runs in (words, [[letter] for letter in hidden]):
+        if len(runs) == len(unknowns):
+            assigned = zip(unknowns, runs, strict=True)
+            return [unknown._replace(text=letter.text) for unknown, run in assigned for letter in run]
     return []
 
 
 def _ranges(old: list[_Letter], new: list[_Letter], tokens: int) -> list[tuple[int, int]]:
     ranges: dict[int, tuple[int, int]] = {}
-    for own, other in zip(old, new, strict=True):
-        for token in range(own.first, own.stop):
-            ranges[token] = ranges.get(token, (other.first,))[0], other.stop
+    for old_letter, new_letter in zip(old, new, strict=True):
+        for token in range(old_letter.first, old_letter.stop):
+            ranges[token] = ranges.get(token, (new_letter.first,))[0], new_letter.stop
     return [ranges.get(token, (0, 0)) for token in range(tokens)]

@@ -23,9 +23,10 @@ MOSES_ESCAPE = re.compile("|".join(map(re.escape, MOSES)))
 
 @functools.lru_cache(1 << 16)
 def folded(text: str, loosely: bool) -> str:
-    """Without case, spaces and compatibility forms; if `loosely`, also without accents and invisible characters.
+    """Return the text without case, spaces and compatibility forms.
 
-    The result for two joined texts is the two results joined, so it does not matter where they were cut.
+    If `loosely`, accents and invisible characters go too. The result for two joined texts is the two results joined, so
+    it does not matter where they were cut.
     """
     text = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", text).casefold())
     if loosely and not (text.isascii() and text.isprintable()):
@@ -34,4 +35,5 @@ def folded(text: str, loosely: bool) -> str:
 
 
 def unescaped(token: str) -> str:
+    """Return a token with Moses' escapes undone, such as &amp; and @-@."""
     return MOSES_ESCAPE.sub(lambda match: MOSES[match[0]], token) if "&" in token or "@" in token else token

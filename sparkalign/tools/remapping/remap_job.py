@@ -1,4 +1,4 @@
-"""A stream of links, moved from the tokens that were aligned to other tokens of the same text."""
+"""`sparkalign remap`: a stream of links, moved from the tokens that were aligned to other tokens of the same text."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -16,8 +16,7 @@ from sparkalign.readers.reading import Reading
 from sparkalign.readers.tokens import SIDES
 from sparkalign.readers.zipping import zip_blocks
 from sparkalign.runtime.threads import in_threads
-from sparkalign.tools.remapping.byte_match import Cover
-from sparkalign.tools.remapping.matching import first_tokens, match_tokens
+from sparkalign.tools.remapping.matching import Cover, first_tokens, match_tokens
 
 _MOST_NAMED = 20  # lines
 
@@ -38,9 +37,9 @@ class _Moved(NamedTuple):
 
 
 def remap(run: Run, links: str, readings: Sequence[Reading], file: BinaryIO) -> None:
-    """`readings` are of the old tokens and the new."""
-    lines, differing, lost = 0, _Named(), _Named()
-    for moved in in_threads(_moved, _blocks(run, links, readings), run.engine().cores_for(1)):
+    """Write the links for the new tokens to `file`. `readings` say how to read the old tokens and the new."""
+    lines, differing, lost = 0, _FaultyLines(), _FaultyLines()
+    for moved in in_threads(_move_block, _blocks(run, links, readings), run.engine().cores_for(1)):
         file.write(moved.text)
         lines += moved.lines
         differing.add(moved.differing)
@@ -52,20 +51,21 @@ def remap(run: Run, links: str, readings: Sequence[Reading], file: BinaryIO) -> 
         log.warning(f"{lost.count:,} links are left out, as a token of theirs is only a space or a mark: {lost}")
 
 
-class _Named:
-    """Counts faults, and keeps their first line numbers; under --verbose, all."""
+class _FaultyLines:
+    """A count of faults, with the line numbers of the first few, or of all under --verbose."""
 
     def __init__(self) -> None:
         self.count, self._lines, self._is_cut = 0, list[int](), False
 
     def add(self, lines: list[int]) -> None:
+        """Count a fault for each line number. A line may have several."""
         self.count += len(lines)
         self._lines += dict.fromkeys(lines)
         if len(self._lines) > _MOST_NAMED and not log.isEnabledFor(logging.DEBUG):
             self._lines, self._is_cut = self._lines[:_MOST_NAMED], True
 
     def __str__(self) -> str:
-        numbers = f"line{'s' * (len(self._lines) > 1)} {', '.join(map(str, self._lines))}"
+        numbers = f"{'lines' if len(self._lines) > 1 else 'line'} {', '.join(map(str, self._lines))}"
         return f"{numbers} and more. --verbose names them all." if self._is_cut else f"{numbers}."
 
 
@@ -79,7 +79,7 @@ def _blocks(run: Run, links: str, readings: Sequence[Reading]) -> Iterator[_Bloc
         line += len(block)
 
 
-def _moved(block: _Block) -> _Moved:
+def _move_block(block: _Block) -> _Moved:
     old, new = ([table[side].chunk(0) for side in SIDES] for table in (block.old, block.new))
     (links, sure), starts = parse(block.name, block.first_line, block.links), list(map(first_tokens, old))
     refuse_beyond(links, list(map(np.diff, starts)), block.name, block.first_line)
@@ -95,12 +95,17 @@ def _moved(block: _Block) -> _Moved:
 
 
 class _Mover(NamedTuple):
+    """Where a block's old tokens lie among the new ones."""
+
     covers: list[Cover]  # for each side
     old_starts: list[np.ndarray]  # int64 [lines + 1]: each side's first token of each line
     new_left_starts: np.ndarray
 
     def keys(self, links: Links) -> tuple[np.ndarray, np.ndarray]:
-        """The new links, sorted, with the left token counted through the block; and the rows of lost links."""
+        """Return the new links as sorted keys, and the rows of the links that are lost.
+
+        A key's left token is counted from the start of the block.
+        """
         rows, (left, right) = links.rows, self.covers
         i, j = self.old_starts[0][rows] + links.left, self.old_starts[1][rows] + links.right
         heights, widths = left.stops[i] - left.firsts[i], right.stops[j] - right.firsts[j]
@@ -109,11 +114,12 @@ class _Mover(NamedTuple):
         return keys[np.diff(keys, prepend=-1) != 0], rows[(heights == 0) | (widths == 0)]
 
     def links(self, keys: np.ndarray) -> Links:
+        """Convert keys to links, whose left token is counted within its line."""
         starts = np.searchsorted(keys, self.new_left_starts << RIGHT_BITS)
         return Links(starts, keys - np.repeat(self.new_left_starts[:-1] << RIGHT_BITS, np.diff(starts)))
 
 
 def _runs(firsts: np.ndarray, counts: np.ndarray, step: int) -> np.ndarray:
-    """first, first + step, ..., `count` values for each."""
+    """Return first, first + step, ..., with `count` values for each first and count."""
     ends = np.cumsum(counts, dtype=np.int64)
     return np.repeat(firsts - (ends - counts) * step, counts) + np.arange(counts.sum()) * step

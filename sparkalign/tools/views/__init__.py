@@ -1,1 +1,1 @@
-"""Results for people to read: terminal grids, the HTML report and the bilingual lexicon."""
+"""Results for people to read: terminal grids, the HTML report, comparisons, and a model as tables."""

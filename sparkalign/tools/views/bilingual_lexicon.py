@@ -12,7 +12,10 @@ from sparkalign.model.parameters import Parameters
 
 
 def entries(parameters: Parameters, min_probability: float, min_count: float) -> pa.Table:
-    """Frequent left words first, each with its best translation first. NULL is left out."""
+    """Return a row for each word pair that reaches both minimums, with its probabilities and counts.
+
+    Frequent left words come first, each with its best translation first. NULL is left out.
+    """
     table = parameters.lexicon.tables[0]
     words, counts = (table.index.left(), table.index.right), table.counts()
     # Relative frequencies: these are t itself, but for what smoothing and leave-one-out gave to the back-off.
@@ -34,13 +37,14 @@ def entries(parameters: Parameters, min_probability: float, min_count: float) ->
 
 
 def write_parquet(table: pa.Table, file: BinaryIO) -> None:
+    """Write the entries as Parquet, to a file that need not be seekable."""
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink)
     file.write(sink.getvalue())
 
 
 def write_tsv(table: pa.Table, file: BinaryIO) -> None:
-    """Without quoting: a word is written as it is."""
+    """Write the entries as TSV under a header. Nothing is quoted: a word is written as it is."""
     file.write(("\t".join(table.column_names) + "\n").encode())
     for batch in table.to_batches(1 << 20):
         words = [pc.replace_substring_regex(column, r"[\t\r\n]", " ") for column in batch.columns[:2]]

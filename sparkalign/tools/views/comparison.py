@@ -34,9 +34,9 @@ def as_text(files: Sequence[Scored], seed: int) -> str:
         )
     estimates = compare([file.counts for file in files], seed)
     rows = [_HEADER] + [
-        (label, _one_line(file.name), *_cells(own[measure]))
+        (label, _one_line(file.name), *_cells(file_estimates[measure]))
         for measure, label in _MEASURES.items()
-        for file, own in zip(files, estimates, strict=True)
+        for file, file_estimates in zip(files, estimates, strict=True)
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
@@ -46,14 +46,16 @@ def as_text(files: Sequence[Scored], seed: int) -> str:
 
 def as_json(files: Sequence[Scored], seed: int, per_sentence: bool) -> str:
     """Return a single file's scores as one object, and those of several as its list `aligners`."""
-    found = [scores_of(file.counts)._asdict() for file in files]
+    records = [scores_of(file.counts)._asdict() for file in files]
     if per_sentence:
-        found = [own | {"per_sentence": list(_sentences(file))} for own, file in zip(found, files, strict=True)]
+        records = [
+            record | {"per_sentence": list(_sentences(file))} for record, file in zip(records, files, strict=True)
+        ]
     if len(files) == 1:
-        return json.dumps(found[0])
+        return json.dumps(records[0])
     aligners = [
-        {"links": file.name, **own, "bootstrap": {name: estimate._asdict() for name, estimate in estimates.items()}}
-        for file, own, estimates in zip(files, found, compare([file.counts for file in files], seed), strict=True)
+        {"links": file.name, **record, "bootstrap": {name: estimate._asdict() for name, estimate in estimates.items()}}
+        for file, record, estimates in zip(files, records, compare([file.counts for file in files], seed), strict=True)
     ]
     return json.dumps({"resamples": RESAMPLES, "seed": seed, "aligners": aligners})
 
@@ -70,17 +72,17 @@ def sentence_table(files: Sequence[Scored]) -> str:
 
 def _sentences(file: Scored) -> Iterator[dict[str, Any]]:
     columns = file.lines.tolist(), rates(file.counts, undefined=math.nan).tolist(), file.counts.tolist()
-    for line, own_rates, counts in zip(*columns, strict=True):
-        defined = (None if math.isnan(rate) else rate for rate in own_rates)
+    for line, line_rates, counts in zip(*columns, strict=True):
+        defined = (None if math.isnan(rate) else rate for rate in line_rates)
         yield {"line": line} | dict(zip((*RATES, *COUNTS), (*defined, *counts), strict=True))
 
 
 def _cells(estimate: Estimate) -> tuple[str, ...]:
-    own = f"{estimate.value:.4f}", "{:.4f} to {:.4f}".format(*estimate.interval)
+    value_cells = f"{estimate.value:.4f}", "{:.4f} to {:.4f}".format(*estimate.interval)
     if not estimate.difference_interval:
-        return *own, "", "", ""
+        return *value_cells, "", "", ""
     interval = "{:+.4f} to {:+.4f}".format(*estimate.difference_interval)
-    return *own, f"{estimate.difference:+.4f}", interval, f"{estimate.p_value:.4f}"
+    return *value_cells, f"{estimate.difference:+.4f}", interval, f"{estimate.p_value:.4f}"
 
 
 def _one_line(name: str) -> str:

@@ -16,6 +16,8 @@ from sparkalign.links.scores import score
 
 @dataclass
 class Example:
+    """A sentence pair to draw, with its links, and with a model's scores and the gold where there are any."""
+
     line: int
     left: list[str]
     right: list[str]
@@ -28,7 +30,7 @@ class Example:
 
 
 def examples(rows: pa.Table, source: Decoder | str, gold: Gold | None) -> list[Example]:
-    """`source` is a model's decoder or the path of a links file."""
+    """Return an example for each row of a corpus. The links come from `source`: a decoder, or a file's path."""
     lines, tokens = rows["line"].to_numpy(), Tokens.of(rows)
     if isinstance(source, str):
         links, scores, grids = links_on_lines(source, lines), np.full(len(lines), np.nan), {}
@@ -36,7 +38,7 @@ def examples(rows: pa.Table, source: Decoder | str, gold: Gold | None) -> list[E
         decoded = source.decode_tokens(tokens)
         links, scores, grids = decoded.links, decoded.scores, dict(source.link_grids(tokens))
     gold_rows = {line: row for row, line in enumerate(gold.lines.tolist())} if gold else {}
-    found = []
+    results = []
     for row, sentence in enumerate(rows.select(["line", "left", "right"]).to_pylist()):
         example = Example(**sentence, links=set(links.of_pair(row)), probabilities=grids.get(row))
         example.score = None if math.isnan(scores[row]) else float(scores[row])
@@ -47,12 +49,12 @@ def examples(rows: pa.Table, source: Decoder | str, gold: Gold | None) -> list[E
         if gold and (at := gold_rows.get(example.line)) is not None:
             example.sure = set(gold.sure.of_pair(at))
             example.possible = set(gold.possible.of_pair(at)) - example.sure
-            own = gold.between(at, at + 1)
-            example.aer = score(links.between(row, row + 1), own).aer if example.links or example.sure else 0.0
-        found.append(example)
-    return found
+            line_gold = gold.between(at, at + 1)
+            example.aer = score(links.between(row, row + 1), line_gold).aer if example.links or example.sure else 0.0
+        results.append(example)
+    return results
 
 
 def visible(token: str) -> str:
-    """Controls and direction overrides as escapes, so that a token cannot steer the terminal or the page."""
+    """Escape controls and direction overrides, so that a token cannot steer the terminal or the page."""
     return "".join(c if c.isprintable() or c in "\u200c\u200d" else c.encode("unicode_escape").decode() for c in token)

@@ -68,8 +68,8 @@ def export(parameters: Parameters, folder: Location) -> None:
         EXPORT.write_manifest(staged, {"model": parameters.model_name})
 
 
-def _write(place: Location, schema: pa.Schema, parts: Iterable[pa.Table | pa.RecordBatch]) -> None:
-    with output_file(place.uri) as file, pq.ParquetWriter(file, schema) as writer:
+def _write(location: Location, schema: pa.Schema, parts: Iterable[pa.Table | pa.RecordBatch]) -> None:
+    with output_file(location.uri) as file, pq.ParquetWriter(file, schema) as writer:
         for part in parts:
             writer.write(part)
 
@@ -88,7 +88,7 @@ def _t_batches(parameters: Parameters) -> Iterator[pa.RecordBatch]:
 
 
 def _positional_columns(name: str, values: np.ndarray, words: pa.Array) -> dict[str, Any]:
-    """`words` is the vocabulary of the given side."""
+    """Return the columns for one positional parameter. `words` is the vocabulary of the given side."""
     if name == "d":
         j, i = np.indices(values.shape)[:, 1:].reshape(2, -1)
         return {"parameter": pa.repeat(name, len(i)), "i": i, "j": j, "value": values[1:].ravel()}

@@ -10,8 +10,11 @@ _LEGEND = "■ link   × link not in the gold   □ sure gold link missed   ○ 
 
 
 def draw(examples: Sequence[Example]) -> str:
-    with_gold = any(example.aer is not None for example in examples)
-    return "\n".join([*map(_grid, examples), *[_LEGEND] * with_gold])
+    """Return a grid for each example, and a legend if any has gold."""
+    blocks = list(map(_grid, examples))
+    if any(example.aer is not None for example in examples):
+        blocks.append(_LEGEND)
+    return "\n".join(blocks)
 
 
 def _grid(example: Example) -> str:

@@ -25,6 +25,8 @@ _PROGRAM = Path(__file__).resolve().parents[1] / "eflomal-align"
 
 @dataclass(eq=False)
 class Aligner:
+    """eflomal's aligner. The prefix and suffix lengths are obeyed, and the sampler's settings are ignored."""
+
     model: int = 3
     score_model: int = 0
     n_iterations: tuple[int, int, int] | None = None
@@ -48,7 +50,10 @@ class Aligner:
         quiet: bool = True,
         use_gdb: bool = False,
     ) -> None:
-        """The inputs are read once, and files that exist are filled in place."""
+        """Train on the two sides' lines, and write each file of links or scores that is named.
+
+        The inputs are read once, and files that exist are filled in place.
+        """
         with contextlib.ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sparkalign-")))
             # The leading space keeps any text from being taken for a compressed file or a byte-order mark.
@@ -71,7 +76,8 @@ class Aligner:
                 **self._settings(),
             }
             flags = [f"--{name}={value}" for name, value in values.items() if value is not None]
-            flags += ["--overwrite"] + ["--verbose"] * (not quiet) + ["--debug"] * bool(use_gdb)
+            switches = {"--overwrite": True, "--verbose": not quiet, "--debug": use_gdb}
+            flags += [switch for switch, is_on in switches.items() if is_on]
             subprocess.run([os.fspath(_PROGRAM), *flags], stdin=subprocess.DEVNULL, check=True)
 
     def _settings(self) -> dict[str, Any]:
@@ -93,7 +99,7 @@ class Aligner:
 
 
 def sentences_from_joint_file(joint_file: Iterable[str], index: int | None = None) -> Iterator[Any]:
-    """Each `left ||| right` line as both its sides, or as the one at `index`. A side may be empty."""
+    """Yield each `left ||| right` line as both its sides, or as the one at `index`. A side may be empty."""
     for number, line in enumerate(joint_file, start=1):
         sides = tuple(side.strip() for side in f" {line.strip() or '|||'} ".split(" ||| "))
         if len(sides) != 2:
@@ -102,6 +108,7 @@ def sentences_from_joint_file(joint_file: Iterable[str], index: int | None = Non
 
 
 def _write(path: Path, lines: Iterable[str]) -> int:
+    """Write the lines to a file, and return how many there were."""
     count = 0
     with open(path, "w", encoding="utf-8", newline="\n") as file:
         for line in lines:

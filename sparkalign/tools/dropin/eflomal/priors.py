@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import IO, Any
 
-# The types of the fields between a line's kind and its count, in the order of the file.
+# The types of the fields between a line's tag and its count, in the order of the file.
 _FIELDS: dict[str, tuple[type, ...]] = {
     "LEX": (str, str),
     "FERF": (str, int),
@@ -21,12 +21,17 @@ _LINES_AT_ONCE = 2000  # a Counter takes one long list much faster than many sho
 
 
 class _Direction:
+    """The jumps and fertilities of one direction's links."""
+
     def __init__(self) -> None:
         self.jumps: list[int] = []
         self.fertilities: list[tuple[str, int]] = []
 
     def add(self, links: list[tuple[int, int]], given: list[str]) -> None:
-        """Links are (given, generated). A word with several is jumped to at its first, and left from its last."""
+        """Record one sentence's links, which are (given, generated).
+
+        A word with several is jumped to at its first, and left from its last.
+        """
         at = generated = -1
         fertility: dict[int, int] = {}
         for i, j in sorted(links, key=lambda link: link[1]):
@@ -38,7 +43,7 @@ class _Direction:
 
 
 class _Links(dict):
-    """Remembers each link's two numbers, as there are few different ones."""
+    """A cache of each link's two numbers by its text, as there are few different links."""
 
     def __missing__(self, text: str) -> tuple[int, int]:
         left, _, right = text.partition("-")
@@ -53,7 +58,7 @@ def calculate_priors(
     fwd_alignments: Iterable[str],
     rev_alignments: Iterable[str],
 ) -> tuple[Counter[Any], ...]:
-    """Linked words; forward and reverse jumps; forward and reverse fertilities."""
+    """Return five counters: of linked words, forward and reverse jumps, and forward and reverse fertilities."""
     counters: tuple[Counter[Any], ...] = tuple(Counter() for _ in _FIELDS)
     lines = enumerate(itertools.zip_longest(src_sentences, trg_sentences, fwd_alignments, rev_alignments), start=1)
     parsed = _Links()
@@ -73,9 +78,9 @@ def calculate_priors(
             except (ValueError, IndexError) as error:
                 problem = error if isinstance(error, ValueError) else "a link lies outside its sentences"
                 raise ValueError(f"line {number}: {problem}") from None
-        found = words, forward.jumps, reverse.jumps, forward.fertilities, reverse.fertilities
-        for kind, counter in enumerate(counters):
-            counter.update(found[kind])
+        events = words, forward.jumps, reverse.jumps, forward.fertilities, reverse.fertilities
+        for position, counter in enumerate(counters):
+            counter.update(events[position])
     return counters
 
 
@@ -87,25 +92,29 @@ def write_priors(
     ferf_priors: Mapping[tuple[str, int], float],
     ferr_priors: Mapping[tuple[str, int], float],
 ) -> None:
-    for kind, counts in (("LEX", priors_list), ("FERF", ferf_priors), ("FERR", ferr_priors)):
+    """Write the five counters of `calculate_priors` as eflomal's file of priors."""
+    for tag, counts in (("LEX", priors_list), ("FERF", ferf_priors), ("FERR", ferr_priors)):
         entries: list[Any] = sorted(counts.items())
-        priorsf.writelines(f"{kind}\t{word}\t{other}\t{count:g}\n" for (word, other), count in entries)
-    for kind, jumps in (("HMMF", hmmf_priors), ("HMMR", hmmr_priors)):
-        priorsf.writelines(f"{kind}\t{jump}\t{count:g}\n" for jump, count in sorted(jumps.items()))
+        priorsf.writelines(f"{tag}\t{word}\t{other}\t{count:g}\n" for (word, other), count in entries)
+    for tag, jumps in (("HMMF", hmmf_priors), ("HMMR", hmmr_priors)):
+        priorsf.writelines(f"{tag}\t{jump}\t{count:g}\n" for jump, count in sorted(jumps.items()))
     priorsf.flush()  # callers hand on the file's name while it is still open
 
 
 def read_priors(priors_file: Iterable[str]) -> tuple[Any, ...]:
-    """In the order of `calculate_priors`: the jumps as dicts, and the others as lists of their lines' fields."""
-    entries: dict[str, list[Any]] = {kind: [] for kind in _FIELDS}
+    """Return a file's priors in the order of `calculate_priors`.
+
+    The jumps are dicts, and the others are lists of their lines' fields.
+    """
+    entries: dict[str, list[Any]] = {tag: [] for tag in _FIELDS}
     for number, line in enumerate(priors_file, start=1):
         if line.strip():
-            kind, *fields = line.rstrip("\r\n").split("\t")
+            tag, *fields = line.rstrip("\r\n").split("\t")
             try:
-                types, count = _FIELDS[kind], float(fields[-1])
+                types, count = _FIELDS[tag], float(fields[-1])
                 if len(fields) != len(types) + 1 or not 0 <= count < math.inf:
                     raise ValueError
-                entries[kind].append((*[read(fields[at]) for at, read in enumerate(types)], count))
+                entries[tag].append((*[read(fields[at]) for at, read in enumerate(types)], count))
             except (KeyError, IndexError, ValueError):
                 raise ValueError(f"line {number}: not a prior like 'LEX<tab>house<tab>maison<tab>5'") from None
     return entries["LEX"], dict(entries["HMMF"]), dict(entries["HMMR"]), entries["FERF"], entries["FERR"]
