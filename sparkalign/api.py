@@ -29,8 +29,7 @@ from sparkalign.runtime.threads import in_growing_batches
 from sparkalign.storage.locations import Location
 from sparkalign.storage.manifests import write_table
 from sparkalign.tools.overwrite_check import refuse_overwrites
-from sparkalign.tools.projection.projector import Projector
-from sparkalign.tools.projection.spans import Span
+from sparkalign.tools.projection.spans import Projector, Span
 from sparkalign.tools.views import tables
 from sparkalign.training.checkpoints import Checkpointing
 from sparkalign.training.request import TRAINING_OPTIONS, Training, trained
