@@ -6,9 +6,10 @@ from typing import Any
 import sparkalign
 from benchmarks.measure import folders, table
 from benchmarks.testing import Test, xl_wa
+from sparkalign.api import ModelName
 from sparkalign.tools.views.bilingual_lexicon import entries
 
-_MODELS = (None, "ibm1", "ibm2", "i2cr2", "i2cr4", "hmm", "fast-align")
+_MODELS: tuple[ModelName | None, ...] = (None, "ibm1", "ibm2", "i2cr2", "i2cr4", "hmm", "fast-align")
 
 
 def europarl_dictionary(corpora: Path, out: Path) -> Path:
@@ -21,7 +22,7 @@ def europarl_dictionary(corpora: Path, out: Path) -> Path:
     return out / "dictionary.tsv"
 
 
-def continued(test: Test, model: str | None) -> list[float]:
+def continued(test: Test, model: ModelName | None) -> list[float]:
     """The gold's lines are in the first half."""
     pairs, whole = test.pairs(), test.train(model=model)
     halves = pairs[: len(pairs) // 2], pairs[len(pairs) // 2 :]
@@ -34,6 +35,7 @@ def main() -> None:
     flags = folders(__doc__).parse_args()
     test, rows = Test.of(flags.corpora, "hansards-10k", "hansards-last-347"), list[list[Any]]()
     dictionary = europarl_dictionary(flags.corpora, flags.out)
+    model: ModelName | None
     for size, model in ((1_000, None), (10_484, None), (10_484, "i2cr4")):
         both = (sparkalign.train(test.pairs()[:size], model, dictionary=listed) for listed in (None, dictionary))
         rows.append([f"{size:,} pairs, {model or 'default'}", *map(test.aer, both)])

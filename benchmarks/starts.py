@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 import sparkalign
 from benchmarks.measure import folders, table
+from sparkalign.api import ModelName
 
 _ITERATIONS = {"i2cr3": 100, "i2cr4": 100, "ibm2": 100, "convex-hmm": 100, "strict-ibm1": 300, "i2cr2": 300}
 _PLOTTED = {"i2cr3": "I2CR-3", "i2cr4": "I2CR-4", "ibm2": "Model 2"}
@@ -19,7 +20,7 @@ _SEEDS = range(1, 6)
 
 
 def _starts(corpus: Path) -> dict[str, dict[str, Any]]:
-    saved = {"Model 2": "ibm2", "the HMM": "hmm", "the recipe (pruned)": None}
+    saved: dict[str, ModelName | None] = {"Model 2": "ibm2", "the HMM": "hmm", "the recipe (pruned)": None}
     return {
         "uniform": {},
         **{f"random, seed {seed}": {"start": "random", "seed": seed} for seed in _SEEDS},

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import sparkalign
+from sparkalign.api import ModelName
 from sparkalign.corpus.opening import open_or_prepare
 from sparkalign.corpus.pairs import PaddedBatch
 from sparkalign.corpus.tokens import Tokens
@@ -33,7 +34,7 @@ class Variant(NamedTuple):
     pairs: int  # in its corpus, at most
     share: float  # of its source's training examples
     mirrored: bool = False  # both sentences run backwards, as in a language with its function words on the other side
-    model: str | None = None
+    model: ModelName | None = None
     unseen: bool = False  # the pairs with gold are not in the corpus
     word_statistics: bool = True
 
