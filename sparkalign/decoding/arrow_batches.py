@@ -16,6 +16,7 @@ from sparkalign.readers.tokens import to_block
 
 
 def align_batch(shared: tuple[Decoder, Any], batch: pa.RecordBatch) -> list[pa.Array]:
+    """Return the columns of links, probabilities and scores. `shared` is the decoder and each side's field path."""
     decoder, paths = shared
     left, right = (as_sentences(pc.struct_field(batch.to_struct_array(), list(path))) for path in paths)
     block = to_block(PairTexts(left, right, {}), Reading(**decoder.parameters.reading), "the DataFrame", 1).rows

@@ -10,16 +10,20 @@ from sparkalign.runtime.options import Chosen
 
 
 def decoding_for(parameters: Parameters, chosen: Chosen[Decoding]) -> Decoding:
+    """Return the model's default decoding as the user's flags change it."""
     decoding = choose_decoding(parameters.decoding, parameters.plain_decoding, chosen, parameters.model_name)
     if decoding.refine and not parameters.refiner:
         log.warning("this model has no refiner of its own, so --refine does less for it. Training again adds one.")
     return decoding
 
 
-def choose_decoding(usual: Decoding, plain: Decoding, chosen: Chosen[Decoding], model_name: str) -> Decoding:
-    """`usual` is the model's default, and `plain` its default without the refiner."""
-    if _refines(usual, chosen):
-        return chosen.over(usual if usual.refine else usual.refined())
+def choose_decoding(default: Decoding, plain: Decoding, chosen: Chosen[Decoding], model_name: str) -> Decoding:
+    """Apply the user's flags to a model's default decoding, and warn of those that have no effect.
+
+    `plain` is the model's default without the refiner.
+    """
+    if _refines(default, chosen):
+        return chosen.over(default if default.refine else default.refined())
     decoding = replace(chosen.over(plain), refine=False)
     if "symmetrize" not in chosen:
         # A rule or a threshold that the default method would ignore selects the method that uses it.
@@ -36,8 +40,8 @@ def choose_decoding(usual: Decoding, plain: Decoding, chosen: Chosen[Decoding], 
     return decoding
 
 
-def _refines(usual: Decoding, chosen: Chosen[Decoding]) -> bool:
-    """A flag that says how to join the model's own two directions leaves the refiner nothing to do."""
+def _refines(default: Decoding, chosen: Chosen[Decoding]) -> bool:
+    """Return whether to refine. A flag that says how to join the two directions leaves the refiner nothing to do."""
     options = chosen.options
     joining = [
         f"--{name} {getattr(options, name)}"
@@ -46,11 +50,11 @@ def _refines(usual: Decoding, chosen: Chosen[Decoding]) -> bool:
     ]
     if options.refine and joining:
         log.warning(f"--refine is ignored: {joining[0]} works on the model's own two directions.")
-    return chosen.over(usual).refine and not joining
+    return chosen.over(default).refine and not joining
 
 
 def _unread(decoding: Decoding) -> dict[str, str]:
-    """The settings that cannot change these links, and why."""
+    """Return the settings that cannot change these links, each with the reason."""
     method, unread = f"--symmetrize {decoding.symmetrize}", {}
     if decoding.symmetrize == "posterior":
         return {} if decoding.rule == "posterior" else {"rule": f"is ignored: {method} needs no rule"}

@@ -46,30 +46,33 @@ class _Job:
     parquet_folder: Location | None = None
 
     def run_part(self, part: Part) -> _Decoded:
+        """Read and decode one part of the corpus, as a task."""
         assert self.corpus_folder
         self.decoder.parameters.share_bitmaps()
         needs_offsets = self.output.output_format in ("jsonl", "parquet")
         block = part.read(self.corpus_folder, None if needs_offsets else ["line", *SIDES, "usable", "snum"])
         return self.run_block(block, Tokens.of(block))
 
-    def run_block(self, block: pa.Table, numbered: Tokens) -> _Decoded:
-        alignments, links = self.decoder.decode_tokens(numbered), b""
+    def run_block(self, block: pa.Table, tokens: Tokens) -> _Decoded:
+        """Decode a block of lines, and format its results or write them as Parquet."""
+        alignments, links = self.decoder.decode_tokens(tokens), b""
         if self.parquet_folder:
             file = self.parquet_folder / f"part-{block['line'][0].as_py():012}.parquet"
             write_table(file, as_table(block, alignments))
         else:
             links = TEXT_FORMATS[self.output.output_format](block, alignments)
-        unlinked = int(np.count_nonzero(alignments.links.counts[numbered.usable] == 0))
+        unlinked = int(np.count_nonzero(alignments.links.counts[tokens.usable] == 0))
         return _Decoded(links, as_tokens(block) if self.output.tokens else b"", len(block), unlinked)
 
 
 def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: Decoding, output: Output) -> None:
+    """Decode every part of the corpus on the engine, and write the results in input order."""
     decoder, engine = Decoder(parameters, decoding, output.output_format in SCORED_FORMATS), run.engine()
     with run.timed("decode"), contextlib.ExitStack() as stack:
         folder = None
         if output.output_format == "parquet":
             folder = stack.enter_context(output_folder(Location.of(str(output.output)), LINKS.owns, engine.map))
-        word_bytes = _WORD_BYTES[output.output_format] + _WORD_BYTES["tokens"] * bool(output.tokens)
+        word_bytes = _WORD_BYTES[output.output_format] + (_WORD_BYTES["tokens"] if output.tokens else 0)
         words = max(math.isqrt(part.cells * part.lines) + part.lines for part in corpus.parts)
         job = _Job(decoder, output, corpus.folder, folder)
         results = engine.map(_Job.run_part, job, corpus.parts, word_bytes * words)
@@ -108,7 +111,7 @@ def _metered(results: Iterable[_Decoded], lines: int) -> Iterator[_Decoded]:
 
 
 def _write(results: Iterable[_Decoded], links_name: str | None, tokens_name: str | None) -> str:
-    """Returns a summary."""
+    """Write the results to their files, and return a summary for the log."""
     lines = unlinked = 0
     with contextlib.ExitStack() as stack:
         names = [links_name, *filter(None, [tokens_name])]

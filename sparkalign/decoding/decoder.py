@@ -10,7 +10,7 @@ from sparkalign.corpus.pairs import PaddedBatch, Pairs
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.fused_decoding import decode_run
 from sparkalign.decoding.link_kernels import (
-    Found,
+    DecodedPairs,
     in_line_order,
     joined_posteriors,
     link_probabilities,
@@ -18,7 +18,7 @@ from sparkalign.decoding.link_kernels import (
     links_at,
 )
 from sparkalign.decoding.pair_scores import PairScores, Scoring
-from sparkalign.decoding.score_kernels import Expected, pair_measures
+from sparkalign.decoding.score_kernels import ExpectedWords, pair_measures
 from sparkalign.links.links import Links
 from sparkalign.links.symmetrize import symmetrize
 from sparkalign.model.alignment.model import View
@@ -31,11 +31,11 @@ from sparkalign.model.refiner.word_features import WordFeatures, word_features_o
 from sparkalign.model.settings import Decoding
 
 _NOTHING, _NO_MEASURES = np.empty(0, np.float32), np.empty((0, 3), np.float32)
-_UNSCORED = (Expected(_NOTHING, _NOTHING, False, 0.0, 0.0),) * 2
+_UNSCORED = (ExpectedWords(_NOTHING, _NOTHING, False, 0.0, 0.0),) * 2
 
 
 class Alignments(NamedTuple):
-    """One entry for each line. The last two are empty unless scores were asked for."""
+    """The links and scores of each line. The last two fields are empty unless scores were asked for."""
 
     links: Links
     probabilities: np.ndarray  # float32 [links]
@@ -43,95 +43,113 @@ class Alignments(NamedTuple):
 
     @property
     def scores(self) -> np.ndarray:
-        """float32 [lines]; NaN for a line without a usable pair."""
+        """Return each line's score as float32 [lines], with NaN for a line without a usable pair."""
         return self.pair_scores.total
 
 
 class Features(NamedTuple):
-    """Of each side's tokens; token k has row k + 1."""
+    """What decoding needs to know of each side's distinct tokens. Token k has row k + 1."""
 
     words: tuple[Words, ...]
-    look: RefinerInputs | None  # the refiner's
-    scoring: Scoring | None = None
+    refiner_inputs: RefinerInputs | None  # None unless the links are refined
+    scoring: Scoring | None = None  # None unless scores were asked for
+
+    @property
+    def look(self) -> RefinerInputs | None:
+        """Return the refiner's inputs, under the name that benchmarks/kernels.py reads."""
+        return self.refiner_inputs
 
     @property
     def word_features(self) -> tuple[WordFeatures, ...]:
-        return (self.look.left, self.look.right) if self.look else ()
+        """Return each side's word features for the refiner, or nothing if the links are not refined."""
+        return (self.refiner_inputs.left, self.refiner_inputs.right) if self.refiner_inputs else ()
 
 
 @dataclass(frozen=True)
 class Decoder:
+    """A model with one way of decoding. If `scored`, it also gives link probabilities and pair scores."""
+
     parameters: Parameters
     decoding: Decoding
     scored: bool = False
 
     def features(self, tokens: Sequence[Sequence[str]]) -> Features:
+        """Look up each side's distinct tokens in the model."""
         parameters, lexicon = self.parameters, self.parameters.lexicon
-        forms, sides = [parameters.folding.forms(own) for own in tokens], list(enumerate(lexicon.languages))
-        words, look = tuple(language.these_words(forms[side], lexicon.rest(side)) for side, language in sides), None
+        forms, sides = [parameters.folding.forms(side) for side in tokens], list(enumerate(lexicon.languages))
+        words = tuple(language.these_words(forms[side], lexicon.rest(side)) for side, language in sides)
+        refiner_inputs = None
         if self.decoding.refine:
             refiner = parameters.some_refiner
             word_features = (
                 word_features_of(forms[side], words[side], language, refiner.word_statistics[side])
                 for side, language in sides
             )
-            look = refiner.network.inputs_for(tuple(word_features))
+            refiner_inputs = refiner.network.inputs_for(tuple(word_features))
         scoring = Scoring.of(lexicon, parameters.settings, forms, words) if self.scored else None
-        return Features(words, look, scoring)
+        return Features(words, refiner_inputs, scoring)
 
     def numbered(self, tokens: Tokens) -> tuple[Pairs, Features]:
+        """Return the usable pairs as token numbers, with the features that those numbers index."""
         return tokens.numbered_pairs(), self.features([distinct.to_pylist() for distinct in tokens.distinct])
 
     def decode_tokens(self, tokens: Tokens) -> Alignments:
+        """Return the alignments of all lines. A line without a usable pair gets no links."""
         return self.decode(*self.numbered(tokens), tokens.usable, tokens.pairs.size)
 
     def decode(self, pairs: Pairs, features: Features, rows: np.ndarray, lines: int) -> Alignments:
-        """Pair k goes to entry rows[k] of `lines` entries."""
-        nothing = Found(rows[:0], rows[:0], rows[:0], _NOTHING, _NO_MEASURES)
-        found = Found(*map(np.concatenate, zip(nothing, *self._found(pairs, features), strict=True)))
-        places, scores = rows[found.rows], PairScores.none(lines * self.scored)
+        """Return alignments with `lines` entries, of which pair k fills entry rows[k]."""
+        nothing = DecodedPairs(rows[:0], rows[:0], rows[:0], _NOTHING, _NO_MEASURES)
+        decoded = DecodedPairs(*map(np.concatenate, zip(nothing, *self._decode_pairs(pairs, features), strict=True)))
+        pair_lines, scores = rows[decoded.rows], PairScores.none(lines if self.scored else 0)
         if features.scoring:
-            features.scoring.fill(scores, places, pairs.take(found.rows), found.measures)
-        starts, cells, probabilities = in_line_order(lines, places, found.counts, found.cells, found.probabilities)
+            features.scoring.fill(scores, pair_lines, pairs.take(decoded.rows), decoded.measures)
+        starts, cells, probabilities = in_line_order(
+            lines, pair_lines, decoded.counts, decoded.cells, decoded.probabilities
+        )
         return Alignments(Links(starts, cells), probabilities, scores)
 
-    def _found(self, pairs: Pairs, features: Features) -> Iterator[Found]:
+    def _decode_pairs(self, pairs: Pairs, features: Features) -> Iterator[DecodedPairs]:
+        """Yield the pairs' links in order of shape, through the model's fused loop if it has one for this method."""
         parameters, model, decoding = self.parameters, self.parameters.model, self.decoding
-        if decoding.symmetrize == "posterior" and (jumps := model.jumps(parameters.positional)):
-            lookup = parameters.lexicon.lookup(features.words)
+        if decoding.symmetrize == "posterior" and model.fused_loop == "hmm":
+            inputs, lookup = model.fused_inputs(parameters.positional), parameters.lexicon.lookup(features.words)
             by_product, threshold = decoding.combine == "product", float(decoding.threshold)
             expected = features.scoring.expected if features.scoring else _UNSCORED
             for run in pairs.runs():
                 with run.room():
-                    found = decode_run(pairs, run.rows, lookup, jumps, features.look, by_product, threshold, expected)
-                yield found
+                    decoded = decode_run(
+                        pairs, run.rows, lookup, inputs, features.refiner_inputs, by_product, threshold, expected
+                    )
+                yield decoded
             return
-        for group in pairs.padded_batches():
-            (links, probabilities, measures), size = self._decode_group(group, features), len(group.rows)
-            yield Found(group.rows, links.counts[:size], links.cells, probabilities, measures[:size])
+        for batch in pairs.padded_batches():
+            (links, probabilities, measures), size = self._decode_batch(batch, features), len(batch.rows)
+            yield DecodedPairs(batch.rows, links.counts[:size], links.cells, probabilities, measures[:size])
 
     def link_grids(self, tokens: Tokens) -> Iterator[tuple[int, np.ndarray]]:
-        """Each usable row with the probability of its every link, [l, m]."""
+        """Yield each usable row with the probabilities of all its possible links, [l, m]."""
         pairs, features = self.numbered(tokens)
-        for group in pairs.padded_batches():
-            grid = self._probability_grid(group, features, self.evidence(self.views(group, features)))
-            for lane, row in enumerate(tokens.usable[group.rows].tolist()):
-                yield row, grid[1 : int(group.left_lengths[lane]) + 1, 1 : int(group.right_lengths[lane]) + 1, lane]
+        for batch in pairs.padded_batches():
+            grid = self._probability_grid(batch, features, self.evidence(self.views(batch, features)))
+            for lane, row in enumerate(tokens.usable[batch.rows].tolist()):
+                yield row, grid[1 : int(batch.left_lengths[lane]) + 1, 1 : int(batch.right_lengths[lane]) + 1, lane]
 
     def posteriors(self, tokens: Tokens) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield each usable row with its forward posteriors [m, l + 1] and its reverse ones [l, m + 1]."""
         pairs, features = self.numbered(tokens)
-        for group in pairs.padded_batches():
-            forward, reverse = self.evidence(self.views(group, features)).posteriors
-            for lane, row in enumerate(tokens.usable[group.rows].tolist()):
-                l, m = int(group.left_lengths[lane]), int(group.right_lengths[lane])
+        for batch in pairs.padded_batches():
+            forward, reverse = self.evidence(self.views(batch, features)).posteriors
+            for lane, row in enumerate(tokens.usable[batch.rows].tolist()):
+                l, m = int(batch.left_lengths[lane]), int(batch.right_lengths[lane])
                 yield row, forward[1 : m + 1, : l + 1, lane].copy(), reverse[1 : l + 1, : m + 1, lane].copy()
 
-    def views(self, group: PaddedBatch, features: Features) -> tuple[View, View]:
-        return self.parameters.views(group, features.words)
+    def views(self, batch: PaddedBatch, features: Features) -> tuple[View, View]:
+        """Return the batch's forward and reverse views, with t looked up for every cell."""
+        return self.parameters.views(batch, features.words)
 
     def evidence(self, views: Sequence[View]) -> ModelGrids:
-        """The views' t is overwritten, unless the refiner or the scores need it."""
+        """Return both directions' t and posteriors. This overwrites t, unless the refiner or the scores need it."""
         keep_t = self.scored or self.decoding.refine
         posteriors = (
             self.parameters.model.expect(view._replace(t=view.t.copy()) if keep_t else view, positional, None)[0]
@@ -139,30 +157,31 @@ class Decoder:
         )
         return ModelGrids(Grids(views[0].t, views[1].t), Grids(*posteriors))
 
-    def _probability_grid(self, group: PaddedBatch, features: Features, evidence: ModelGrids) -> np.ndarray:
-        """[L + 1, M + 1, WIDTH]. Links of one direction have that direction's posterior."""
-        if features.look:
-            return refined(group, features.look, evidence)
+    def _probability_grid(self, batch: PaddedBatch, features: Features, evidence: ModelGrids) -> np.ndarray:
+        """Return each link's probability, [L + 1, M + 1, WIDTH]. Links of one direction have its posterior."""
+        if features.refiner_inputs:
+            return refined(batch, features.refiner_inputs, evidence)
         if self.decoding.symmetrize == "reverse":
             return evidence.posteriors.reverse
         if self.decoding.symmetrize == "forward":
             return np.ascontiguousarray(evidence.posteriors.forward.transpose(1, 0, 2))
         return joined_posteriors(evidence.posteriors, self.decoding.combine == "product")
 
-    def _decode_group(self, group: PaddedBatch, features: Features) -> tuple[Links, np.ndarray, np.ndarray]:
-        """Each lane's links, their probabilities, and its measures."""
-        views, decoding = self.views(group, features), self.decoding
+    def _decode_batch(self, batch: PaddedBatch, features: Features) -> tuple[Links, np.ndarray, np.ndarray]:
+        """Return each lane's links, their probabilities, and its measures."""
+        views, decoding = self.views(batch, features), self.decoding
         if not self.scored and not decoding.has_threshold:
             return self._by_rule(views), _NOTHING, _NO_MEASURES
         evidence = self.evidence(views)
         needs_grid = self.scored or decoding.symmetrize == "posterior"
-        grid, measures = self._probability_grid(group, features, evidence) if needs_grid else _NOTHING, _NO_MEASURES
+        grid = self._probability_grid(batch, features, evidence) if needs_grid else _NOTHING
+        measures = _NO_MEASURES
         if features.scoring:  # before a rule overwrites t
-            measures = pair_measures(group, evidence.t, evidence.posteriors, features.scoring.expected).T.copy()
+            measures = pair_measures(batch, evidence.t, evidence.posteriors, features.scoring.expected).T.copy()
         if decoding.symmetrize == "posterior":
-            links = links_above(grid, group, decoding.threshold)
+            links = links_above(grid, batch, decoding.threshold)
         else:
-            links = self._by_posteriors(evidence.posteriors, group) if decoding.has_threshold else self._by_rule(views)
+            links = self._by_posteriors(evidence.posteriors, batch) if decoding.has_threshold else self._by_rule(views)
         return links, link_probabilities(grid, links) if self.scored else _NOTHING, measures
 
     def _by_rule(self, views: Sequence[View]) -> Links:
@@ -172,7 +191,7 @@ class Decoder:
         )
         return symmetrize(forward, reverse, self.decoding.symmetrize)
 
-    def _by_posteriors(self, posteriors: Grids, group: PaddedBatch) -> Links:
+    def _by_posteriors(self, posteriors: Grids, batch: PaddedBatch) -> Links:
         grids = posteriors.forward.transpose(1, 0, 2).copy(), posteriors.reverse
-        forward, reverse = (links_above(grid, group, self.decoding.threshold) for grid in grids)
+        forward, reverse = (links_above(grid, batch, self.decoding.threshold) for grid in grids)
         return symmetrize(forward, reverse, self.decoding.symmetrize)

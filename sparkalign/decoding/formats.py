@@ -14,7 +14,7 @@ from sparkalign.readers.tokens import SIDES, nested
 
 
 def as_table(block: pa.Table, alignments: Alignments) -> pa.Table:
-    """The rows of Parquet output."""
+    """Return the block and its alignments as the rows of Parquet output."""
     links = alignments.links
     cells = pa.StructArray.from_arrays([links.left.astype(np.int32), links.right.astype(np.int32)], list(SIDES))
     columns = {
@@ -28,6 +28,7 @@ def as_table(block: pa.Table, alignments: Alignments) -> pa.Table:
 
 
 def as_tokens(block: pa.Table) -> bytes:
+    """Return the block's tokens as lines of 'left ||| right'."""
     left, right = (pc.binary_join(_map_tokens(block, side, _one_word), " ") for side in SIDES)
     return as_bytes(join(left, " ||| ", right, "\n"))
 
@@ -49,8 +50,8 @@ def _json_lines(block: pa.Table, alignments: Alignments) -> bytes:
         column = block[name].combine_chunks()
         spans = _json_list(column.flatten().cast(pa.list_(pa.string())))
         fields[name] = _json_list(nested(pc.list_value_length(column).fill_null(0).to_numpy(), spans))
-    pieces = [piece for name, values in fields.items() for piece in (f',"{name}":', values)]
-    return as_bytes(join('{"line":', *pieces[1:], "}\n"))
+    parts = [part for name, values in fields.items() for part in (f',"{name}":', values)]
+    return as_bytes(join('{"line":', *parts[1:], "}\n"))
 
 
 def _wa(block: pa.Table, alignments: Alignments) -> bytes:
@@ -60,7 +61,7 @@ def _wa(block: pa.Table, alignments: Alignments) -> bytes:
 
 
 def _giza_a3(block: pa.Table, alignments: Alignments) -> bytes:
-    """The right sentence is the generated one. The score is the product of the links' probabilities."""
+    """Format as GIZA's A3, with the right sentence generated. The score is the product of the links' probabilities."""
     links, (left, right) = alignments.links, (_map_tokens(block, side, _one_word) for side in SIDES)
     left_starts, right_starts = left.offsets.to_numpy(), right.offsets.to_numpy()
     link_counts = np.bincount(left_starts[links.rows] + links.left, minlength=left_starts[-1])
@@ -89,7 +90,7 @@ def _map_tokens(block: pa.Table, side: str, change: Callable[[str], str]) -> pa.
 
 
 def _one_word(token: str) -> str:
-    """A token from a token list may hold what would split it, or its line, in plain text."""
+    """Replace what would split a token, or its line, in plain text. A token from a token list may hold such things."""
     return token.translate(dict.fromkeys(b" \t\r\n", "_")) or "_"
 
 
@@ -107,6 +108,7 @@ def _spaced(counts: np.ndarray, numbers: np.ndarray) -> pa.Array:
 
 
 def rounded(values: np.ndarray) -> pa.Array:
+    """Return the values as text with at most six decimals, and NaN as null."""
     return _text(pa.array(values.astype(np.float64).round(6), mask=np.isnan(values)))
 
 
@@ -114,9 +116,11 @@ def _text(numbers: Any) -> pa.Array:
     return pc.cast(numbers, pa.string())
 
 
-def join(*pieces: Any) -> pa.Array:
-    return pc.binary_join_element_wise(*pieces, "")
+def join(*parts: Any) -> pa.Array:
+    """Concatenate arrays of strings, and constant strings, row by row."""
+    return pc.binary_join_element_wise(*parts, "")
 
 
 def as_bytes(texts: pa.Array) -> bytes:
+    """Concatenate all the strings into one run of UTF-8 bytes."""
     return pc.binary_join(nested(np.array([len(texts)]), texts), "")[0].as_buffer().to_pybytes()

@@ -1,4 +1,4 @@
-"""Kernels that read links off a group's grids. Links have an entry for each lane."""
+"""Kernels that read links off a batch's grids. Links have an entry for each lane."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK, Links
 from sparkalign.model.lexicon.grids import Grids
 
 
-class Found(NamedTuple):
+class DecodedPairs(NamedTuple):
     """The links of some pairs, one pair's after another's. The last two are empty unless scores were asked for."""
 
     rows: np.ndarray  # int64 [pairs]
@@ -24,7 +24,7 @@ class Found(NamedTuple):
 
 @kernel
 def joined_posteriors(posteriors: Grids, by_product: bool) -> np.ndarray:
-    """Their product or their mean, [L + 1, M + 1, WIDTH]."""
+    """Return the product or the mean of the two directions' posteriors, [L + 1, M + 1, WIDTH]."""
     forward, reverse = as_lanes(posteriors.forward), as_lanes(posteriors.reverse)
     grid = new_grid(len(reverse), len(forward))
     joined = as_lanes(grid)
@@ -35,9 +35,9 @@ def joined_posteriors(posteriors: Grids, by_product: bool) -> np.ndarray:
 
 
 @kernel
-def links_above(grid: np.ndarray, group: PaddedBatch, threshold: float) -> Links:
-    """The cells of grid [L + 1, M + 1, WIDTH] that reach the threshold."""
-    probabilities, left_length, right_length = as_lanes(grid), load(group.left_lengths), load(group.right_lengths)
+def links_above(grid: np.ndarray, batch: PaddedBatch, threshold: float) -> Links:
+    """Return as links the cells of grid [L + 1, M + 1, WIDTH] that reach the threshold."""
+    probabilities, left_length, right_length = as_lanes(grid), load(batch.left_lengths), load(batch.right_lengths)
     by_lane, counts = np.empty((WIDTH, probabilities.size), np.int64), np.zeros(WIDTH, np.int64)
     for i in range(1, grid.shape[0]):
         for j in range(1, grid.shape[1]):
@@ -59,7 +59,7 @@ def links_above(grid: np.ndarray, group: PaddedBatch, threshold: float) -> Links
 
 @kernel
 def links_at(positions: np.ndarray, lengths: np.ndarray, is_forward: bool) -> Links:
-    """From each generated word's given position, [generated + 1, WIDTH]."""
+    """Return the links that follow from each generated word's given position, [generated + 1, WIDTH]."""
     starts, cells = np.zeros(WIDTH + 1, np.int64), np.empty(positions.size, np.int64)
     size = 0
     for lane in range(WIDTH):
@@ -79,6 +79,7 @@ def links_at(positions: np.ndarray, lengths: np.ndarray, is_forward: bool) -> Li
 
 @kernel
 def link_probabilities(grid: np.ndarray, links: Links) -> np.ndarray:
+    """Return each link's value in grid [L + 1, M + 1, WIDTH], capped at 1."""
     starts, cells = links.starts, links.cells
     probabilities = np.empty(len(cells), np.float32)
     for lane in range(WIDTH):
@@ -91,7 +92,10 @@ def link_probabilities(grid: np.ndarray, links: Links) -> np.ndarray:
 def in_line_order(
     lines: int, rows: np.ndarray, counts: np.ndarray, cells: np.ndarray, probabilities: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Runs of `counts` links that belong to `rows`, put in row order: starts [lines + 1], cells, probabilities."""
+    """Put runs of `counts` links that belong to `rows` in row order.
+
+    Return their starts [lines + 1], cells and probabilities.
+    """
     starts = np.zeros(lines + 1, np.int64)
     for run in range(len(rows)):
         starts[rows[run] + 1] = counts[run]

@@ -16,6 +16,8 @@ _FORMAT_OF_ENDING = {"json": "jsonl", "ndjson": "jsonl"} | {name: name for name 
 
 @dataclass(frozen=True)
 class Output(Options):
+    """The options that say where links and tokens go, and in which format."""
+
     output: str | None = option(None, _OUTPUT, "where the links go; stdout if absent or -", short="-o")
     output_format: str = option("text", _OUTPUT, "jsonl and parquet add scores", choices=OUTPUT_FORMATS)
     tokens: str | None = option(None, _OUTPUT, "write the tokens here; under --tokenize, OUTPUT.tokens by default")
@@ -23,7 +25,7 @@ class Output(Options):
 
 
 def choose_output(chosen: Chosen[Output], tokenized: bool) -> Output:
-    """Checked before any work is done, and with the implied file of tokens named."""
+    """Check the outputs before any work is done, and return them with any implied file of tokens named."""
     output = chosen.options
     if output.output_format == "parquet":
         if output.output in (None, "-"):
@@ -45,8 +47,8 @@ def choose_output(chosen: Chosen[Output], tokenized: bool) -> Output:
 
 
 def _tokens_beside(links: str | None) -> str | None:
-    place = Location.of(links or "-")
-    if links in (None, "-") or place.is_stream:
+    location = Location.of(links or "-")
+    if links in (None, "-") or location.is_stream:
         log.warning("the links count tokens that are not shown. Add --tokens FILE or --output-format jsonl.")
         return None
-    return (place.parent / f"{place.name}.tokens").uri
+    return (location.parent / f"{location.name}.tokens").uri

@@ -22,7 +22,7 @@ COMPLETE = 2  # the column of `pair_measures` after the two gains
 _EVIDENCE, _FIRST_WORD, _LAST_WORD, _LENGTHS, _SHORTNESS, _BIAS = 1.6, 0.6, 0.75, 2.2, 3.0, -0.3
 
 
-class Expected(NamedTuple):
+class ExpectedWords(NamedTuple):
     """One side's words, as training saw them."""
 
     base: np.ndarray  # float32 [words]: p(word)
@@ -33,12 +33,14 @@ class Expected(NamedTuple):
 
 
 @kernel
-def pair_measures(group: PaddedBatch, t: Grids, posteriors: Grids, expected: tuple[Expected, Expected]) -> np.ndarray:
-    """float32 [3, WIDTH]: each side's gain, and the probability that neither has lost a part."""
+def pair_measures(
+    batch: PaddedBatch, t: Grids, posteriors: Grids, expected: tuple[ExpectedWords, ExpectedWords]
+) -> np.ndarray:
+    """Return each side's gain, and the probability that neither has lost a part, as float32 [3, WIDTH]."""
     forward, reverse, grid = posteriors.forward, posteriors.reverse, new_grid(1, 3)[0]
     measures = as_lanes(grid)
-    measures[0], left_odds, l = _side(t.reverse, reverse, forward, group.left, group.left_lengths, expected[0])
-    measures[1], right_odds, m = _side(t.forward, forward, reverse, group.right, group.right_lengths, expected[1])
+    measures[0], left_odds, l = _side(t.reverse, reverse, forward, batch.left, batch.left_lengths, expected[0])
+    measures[1], right_odds, m = _side(t.forward, forward, reverse, batch.right, batch.right_lengths, expected[1])
     longer = _LENGTHS * log((l + 2) / (m + 2))
     measures[COMPLETE] = 1 / (1 + exp(smaller(larger(left_odds + longer, right_odds - longer), 60)))
     return grid
@@ -47,35 +49,36 @@ def pair_measures(group: PaddedBatch, t: Grids, posteriors: Grids, expected: tup
 @subroutine
 def _side(
     t_grid: np.ndarray,
-    own_grid: np.ndarray,
-    other_grid: np.ndarray,
+    posterior_grid: np.ndarray,
+    opposite_grid: np.ndarray,
     sentences: np.ndarray,
     lengths: np.ndarray,
-    expected: Expected,
+    expected: ExpectedWords,
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Of the side that `t_grid` generates: its gain, the log odds that its translation is cut, and its length."""
-    t, own, other, length = as_lanes(t_grid), as_lanes(own_grid), as_lanes(other_grid), larger(load(lengths), 1)
+    """Return the gain of the side that `t_grid` generates, the log odds that its translation is cut, and its length."""
+    t, posterior, opposite = as_lanes(t_grid), as_lanes(posterior_grid), as_lanes(opposite_grid)
+    length = larger(load(lengths), 1)
     base, linked = as_lanes(taken(expected.base, sentences)), as_lanes(taken(expected.linked, sentences))
     gain = surprisal = evidence = ends = every(0)
     for j in range(1, t.shape[0]):
         agreed = explained = chosen = every(0)
         for i in range(1, t.shape[1]):
-            agreed += own[j, i] * other[i, j]
-            explained += own[j, i] * other[i, j] * t[j, i]
-            chosen += other[i, j]
+            agreed += posterior[j, i] * opposite[i, j]
+            explained += posterior[j, i] * opposite[i, j] * t[j, i]
+            chosen += opposite[i, j]
         gain += agreed * log(larger(explained / larger(agreed * base[j], 1e-30), 1))
         surprisal -= log(where(j <= length, larger(base[j], 1e-30), 1))
         seen = square_root(smaller(agreed if expected.by_agreement else chosen, 1))
-        speaks = (j <= length) * (seen * log(every(0.5)) + (1 - seen) * log((1 - linked[j] / 2) / (1 - linked[j])))
-        evidence += speaks
-        ends += speaks * (_FIRST_WORD * (j == 1) + _LAST_WORD * (j >= length))
+        log_ratio = (j <= length) * (seen * log(every(0.5)) + (1 - seen) * log((1 - linked[j] / 2) / (1 - linked[j])))
+        evidence += log_ratio
+        ends += log_ratio * (_FIRST_WORD * (j == 1) + _LAST_WORD * (j >= length))
     odds = _EVIDENCE * evidence / square_root(length) + ends + _SHORTNESS / length + _BIAS
     return expected.entropy * gain / larger(surprisal, 0.1), odds, surprisal * expected.words_a_nat
 
 
 @kernel
 def shared_words(pairs: Pairs, left_spellings: np.ndarray, right_spellings: np.ndarray) -> np.ndarray:
-    """float32 [pairs]: the share of words that the other side has too. Those with spelling 0 do not count."""
+    """Return the share of words that the other side has too, float32 [pairs]. Words with spelling 0 do not count."""
     shares, sides = np.empty(len(pairs.left.starts), np.float32), (pairs.left, pairs.right)
     spellings = left_spellings, right_spellings
     last_seen = np.full((2, len(left_spellings) + len(right_spellings)), -1)  # the last pair that had it on each side

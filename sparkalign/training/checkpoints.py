@@ -24,6 +24,8 @@ _TIME_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Checkpointing(Options):
+    """The options for writing checkpoints and resuming from one."""
+
     checkpoint: str | None = option(None, _GROUP, "folder for them; by default the model's path with .checkpoint")
     checkpoint_every: int | None = option(
         None, _GROUP, "iterations between them; 0: none; by default, as often as a tenth of the time allows", least=0
@@ -31,19 +33,22 @@ class Checkpointing(Options):
     resume: bool = option(False, _GROUP, "continue from the last one")
 
     def folder(self, model_folder: Location | None) -> Location | None:
+        """Return the checkpoints' folder: the chosen one, or one beside the model's, or None."""
         if self.checkpoint:
             return Location.of(self.checkpoint)
         return model_folder.parent / f"{model_folder.name}.checkpoint" if model_folder else None
 
 
 class Checkpoints:
+    """The checkpoints of one run, in one folder."""
+
     def __init__(self, folder: Location, options: Checkpointing) -> None:
         self._folder, self._options = folder, options
         self._last_time, self._cost = time.perf_counter(), 0.0
 
     @contextlib.contextmanager
     def claimed(self, overwrite: bool) -> Iterator["Checkpoints"]:
-        """Holds the folder for this run, and deletes it once the run has succeeded."""
+        """Hold the folder for this run, and delete it once the run has succeeded."""
         if self._steps() != self._folder.children():
             raise SparkalignError(f"{self._folder} holds more than checkpoints. Choose another --checkpoint folder.")
         with self._locked():
@@ -83,15 +88,14 @@ class Checkpoints:
             os.close(descriptor)
 
     def resume(self, settings: Settings, sources: list[str], start: dict[str, Any] | None) -> Parameters | None:
+        """Return the newest checkpoint under --resume, if there is one. It must be of this very training."""
         if not self._options.resume:
             return None
         if not (steps := self._whole_steps()):
             log.info(f"there is no checkpoint in {self._folder}; starting from the beginning")
             return None
-        parameters, remedy = (
-            store.load(steps[-1]),
-            "Run it as it was begun, or start again with --overwrite and no --resume.",
-        )
+        parameters = store.load(steps[-1])
+        remedy = "Run it as it was begun, or start again with --overwrite and no --resume."
         if parameters.sources != sources:
             raise SparkalignError(f"the checkpoint in {self._folder} is of another corpus or --init model. {remedy}")
         if parameters.start != start:
@@ -106,6 +110,7 @@ class Checkpoints:
         return parameters
 
     def offer(self, parameters: Parameters) -> None:
+        """Write a checkpoint if one is due, and then delete the older ones."""
         done, every, started = len(parameters.history), self._options.checkpoint_every, time.perf_counter()
         size = sum(2 * table.t.nbytes for table in parameters.lexicon.tables)
         affordable = (self._cost or size / _BYTES_A_SECOND) <= _TIME_SHARE * (started - self._last_time)
@@ -124,7 +129,7 @@ class Checkpoints:
         self._cost = self._last_time - started
 
     def _steps(self) -> list[Location]:
-        """Whatever else has come into the folder is not ours to delete."""
+        """Return the checkpoints' own folders. Whatever else has come into the folder is not ours to delete."""
         return [child for child in self._folder.children() if re.fullmatch(r"step-\d+", child.name)]
 
     def _whole_steps(self) -> list[Location]:
@@ -137,9 +142,9 @@ class Checkpoints:
 
 
 def _flush(folder: Location) -> None:
-    """The new checkpoint must be on the disk before the old one leaves it."""
-    for place in [*folder.children(), folder]:
-        descriptor = os.open(place.key, os.O_RDONLY)
+    """Force a folder's files to the disk. The new checkpoint must be there before the old one leaves it."""
+    for location in [*folder.children(), folder]:
+        descriptor = os.open(location.key, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:

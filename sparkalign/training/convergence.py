@@ -41,8 +41,10 @@ class Convergence:
 
     def record(self, objective: Sequence[float]) -> int:
         """Take the objective that the first remaining step found. Return how many later steps it makes needless."""
-        earlier, step = self.latest_step, self.remaining.popleft()
-        self._change = _Change(earlier, self._objective, objective) if earlier and earlier.stage == step.stage else None
+        previous, step = self.latest_step, self.remaining.popleft()
+        self._change = None
+        if previous and previous.stage == step.stage:
+            self._change = _Change(previous, self._objective, objective)
         self.latest_step, self._objective = step, objective
         needless = self._last_steps[step.stage].iteration - step.iteration if self._has_converged() else 0
         for _ in range(needless):

@@ -1,25 +1,23 @@
-"""One EM iteration: executors sum expected counts, the driver normalizes them."""
+"""One EM iteration: broadcast the parameters, sum expected counts on the executors, reduce them, and normalize.
 
-import functools
+The mathematics is in each model's `expect`, `count`, `maximize` and `estimate_lexicon`, in model/alignment/.
+"""
+
 import time
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, cast
 
-from sparkalign.corpus.pairs import BatchRun, Pairs
+import numpy as np
+
 from sparkalign.engine.interface import Blocks
 from sparkalign.kernels.lanes import WIDTH
-from sparkalign.model.alignment.fused import Jumps
 from sparkalign.model.alignment.grid_math import agree
 from sparkalign.model.alignment.model import View
-from sparkalign.model.lexicon.table import LevelPrior
+from sparkalign.model.lexicon.table import LevelPrior, PairCounts
 from sparkalign.model.parameters import Parameters
-from sparkalign.training.counting import Counting, counting_for
-from sparkalign.training.counting.by_key import KeyCounter
-from sparkalign.training.counting.interface import Counter
-from sparkalign.training.encoded_corpus import EncodedCorpus
+from sparkalign.training.counting import ByKey, BySlot, KeyCounter, SlotCounter
+from sparkalign.training.encoded_corpus import EncodedCorpus, Task
 from sparkalign.training.fused_e_step import count_run
-from sparkalign.training.partitions import Task
 from sparkalign.training.plan import Step
 from sparkalign.training.summary import Outcome, Summarizer, count_shapes, receive_summary
 from sparkalign.training.workload import Workload
@@ -27,81 +25,103 @@ from sparkalign.training.workload import Workload
 # A word adds at most 2 to a word pair's count (to the sum of squares), and a task's counts must stay under 2^31.
 WORDS_BETWEEN_SENDS = 1 << 29
 
-_Work: TypeAlias = tuple[int, Callable[[], None]]  # how many words, and what counts them
-
 
 @dataclass(frozen=True)
-class _Expectation:
+class _Broadcast:
+    """What every task of an E-step is sent."""
+
     corpus: EncodedCorpus
     parameters: Parameters
-    agreement: bool
-    counting: Counting
+    step: Step
+    counting: ByKey | BySlot
     count_shapes: list[tuple[int, ...]]
-
-    def run(self, task: Task) -> Blocks:
-        summarizer, counter = Summarizer(self.count_shapes), self.counting.counter(self.corpus, task, self.parameters)
-        jumps, counted = self.parameters.model.jumps(self.parameters.positional, summarizer.position_counts), 0
-        if jumps and isinstance(counter, KeyCounter):
-            work = self._runs(counter, summarizer, jumps)
-        else:
-            work = self._groups(counter, summarizer)
-        for words, count in work:
-            yield from summarizer.make_room_for(words)
-            count()
-            counted += words
-            if counted > WORDS_BETWEEN_SENDS:
-                yield from counter.sent()
-                counted = 0
-        yield from summarizer.blocks(task.pairs)
-        yield from counter.sent()
-
-    def _groups(self, counter: Counter, summarizer: Summarizer) -> Iterator[_Work]:
-        parameters, model = self.parameters, self.parameters.model
-
-        def count(views: tuple[View, View]) -> None:
-            directions = list(zip(views, parameters.positional, summarizer.position_counts, strict=True))
-            (forward, forward_objective), (reverse, reverse_objective) = (model.expect(*d) for d in directions)
-            summarizer.add_objective(0, forward_objective)
-            summarizer.add_objective(1, reverse_objective)
-            if self.agreement:
-                agree(forward, reverse, parameters.settings.null_remainder)
-            for (view, positional, counts), posteriors in zip(directions, (forward, reverse), strict=True):
-                model.count(view, posteriors, positional, counts)
-            counter.add(forward, reverse)
-
-        for group, views in counter.padded_batches():
-            yield WIDTH * (len(group.left) + len(group.right)), functools.partial(count, views)
-
-    def _runs(self, counter: KeyCounter, summarizer: Summarizer, jumps: Jumps) -> Iterator[_Work]:
-        parameters, settings = self.parameters, self.parameters.settings
-        parameters.share_bitmaps()
-        lookup = parameters.lexicon.lookup(parameters.lexicon.all_words)
-
-        def count(pairs: Pairs, run: BatchRun) -> None:
-            with run.room():
-                entries, objectives = count_run(
-                    pairs, run.rows, lookup, jumps, self.agreement, settings.null_remainder, float(settings.prune)
-                )
-            counter.counts.add(entries)
-            for direction, own in enumerate(objectives):
-                summarizer.add_objective(direction, own)
-
-        for pairs in counter.batches():
-            yield from ((run.words, functools.partial(count, pairs, run)) for run in pairs.runs())
 
 
 def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple[LevelPrior, ...]) -> Outcome:
+    """Run one EM iteration in both directions. The M-step adds the prior counts, if any, to the corpus's."""
     started, tasks = time.perf_counter(), workload.tasks_for(step, parameters.settings)
-    counting, shapes = counting_for(step)(parameters, step, tasks), count_shapes(parameters, workload.corpus.longest)
-    job, receiver = _Expectation(workload.encoded, parameters, step.agreement, counting, shapes), counting.receiver()
-    blocks = workload.engine.reduce(_Expectation.run, job, tasks, counting.traffic)
-    summary, position_counts = receive_summary(blocks, shapes, pairs=receiver)
+    counting = ByKey(parameters, step, tasks) if step.pruned else BySlot(parameters, tasks)
+
+    # Broadcast: the engine sends this to each executor once.
+    job = _Broadcast(workload.encoded, parameters, step, counting, count_shapes(parameters, workload.corpus.longest))
+
+    # E-step: each task sums the expected counts of its sentence pairs.
+    blocks = workload.engine.reduce(_e_step, job, tasks, counting.traffic)
+
+    # Reduce: the engine adds the tasks' counts up, block by block, and the driver collects the totals.
+    totals: Any = counting.new_totals()
+    summary, position_counts = receive_summary(blocks, job.count_shapes, pairs=totals)
     job_seconds = time.perf_counter() - started
 
+    # M-step: the driver normalizes.
+    pair_counts = replace(counting.pair_counts(totals, parameters), prior=prior)
+    return Outcome(_m_step(parameters, pair_counts, position_counts, step.iteration), summary, job_seconds)
+
+
+def _e_step(job: _Broadcast, task: Task) -> Blocks:
+    """Yield one task's counts. The counter sums those of word pairs, and the summarizer the rest."""
+    summarizer, counter = Summarizer(job.count_shapes), job.counting.counter(job.corpus, task, job.parameters)
+    if job.parameters.model.fused_loop == "hmm" and job.step.pruned:  # this family's loop counts by key only
+        yield from _fused_hmm_loop(job, task, summarizer, cast(KeyCounter, counter))
+    else:
+        for batch, views in counter.padded_batches():
+            yield from _make_room(summarizer, counter, WIDTH * (len(batch.left) + len(batch.right)))
+            counter.add(*_expect(job.parameters, views, job.step.agreement, summarizer))
+    yield from summarizer.blocks(task.pairs)
+    yield from counter.flush()
+
+
+def _expect(
+    parameters: Parameters, views: tuple[View, View], agreement: bool, summarizer: Summarizer
+) -> list[np.ndarray]:
+    """Return each direction's expected links in one batch. Add its objective and position counts to the summarizer."""
+    model, positional, counts = parameters.model, parameters.positional, summarizer.position_counts
+    posteriors = []
+    for direction, view in enumerate(views):
+        grid, objective = model.expect(view, positional[direction], counts[direction])
+        summarizer.add_objective(direction, objective)
+        posteriors.append(grid)
+    if agreement:
+        agree(posteriors[0], posteriors[1], parameters.settings.null_remainder)
+    for direction, view in enumerate(views):
+        model.count(view, posteriors[direction], positional[direction], counts[direction])
+    return posteriors
+
+
+def _m_step(
+    parameters: Parameters, pair_counts: PairCounts, position_counts: list[np.ndarray], iteration: int
+) -> Parameters:
+    """Return the parameters that the model estimates from the whole corpus's counts."""
     positional = tuple(
-        positional | parameters.model.maximize(positional, counts, step.iteration)
-        for positional, counts in zip(parameters.positional, position_counts, strict=True)
+        old | parameters.model.maximize(old, counts, iteration)
+        for old, counts in zip(parameters.positional, position_counts, strict=True)
     )
-    found = replace(counting.pair_counts(receiver, parameters), prior=prior)
-    lexicon = parameters.model.estimate_lexicon(parameters.lexicon, found)
-    return Outcome(replace(parameters, lexicon=lexicon, positional=positional), summary, job_seconds)
+    lexicon = parameters.model.estimate_lexicon(parameters.lexicon, pair_counts)
+    return replace(parameters, lexicon=lexicon, positional=positional)
+
+
+def _fused_hmm_loop(job: _Broadcast, task: Task, summarizer: Summarizer, counter: KeyCounter) -> Blocks:
+    """Count what the loop in `_e_step` would, with one compiled call for each run of batches."""
+    parameters, settings = job.parameters, job.parameters.settings
+    parameters.share_bitmaps()
+    lookup = parameters.lexicon.lookup(parameters.lexicon.all_words)
+    inputs = parameters.model.fused_inputs(parameters.positional, summarizer.position_counts)
+    for pairs in job.corpus.read(task, parameters):
+        for run in pairs.runs():
+            yield from _make_room(summarizer, counter, run.words)
+            with run.room():
+                entries, objectives = count_run(
+                    pairs, run.rows, lookup, inputs, job.step.agreement, settings.null_remainder, float(settings.prune)
+                )
+            counter.counts.add(entries)
+            del entries  # before the next run allocates its own
+            for direction, objective in enumerate(objectives):
+                summarizer.add_objective(direction, objective)
+
+
+def _make_room(summarizer: Summarizer, counter: KeyCounter | SlotCounter, words: int) -> Blocks:
+    """Send off any counts that so many more words could bring near to overflowing."""
+    if counter.words > WORDS_BETWEEN_SENDS:
+        yield from counter.flush()
+    counter.words += words
+    yield from summarizer.make_room_for(words)

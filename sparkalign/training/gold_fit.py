@@ -26,28 +26,29 @@ _EPOCHS, _LEAST_STEPS, _MOST_STEPS = 10, 20, 1500
 _RATE, _OWN_WORDS_FACTOR = 4e-4, 20
 
 
-def _lessons(decoder: Decoder, network: Network, tokens: Tokens, gold: Gold) -> list[TrainingExample]:
-    """Row k of `tokens` is the gold's sentence k. Only the usable rows are taken."""
+def _training_examples(decoder: Decoder, network: Network, tokens: Tokens, gold: Gold) -> list[TrainingExample]:
+    """Return a training example for each batch of usable rows. Row k of `tokens` is the gold's sentence k."""
     pairs, features = decoder.numbered(tokens)
-    lessons = []
-    for group in pairs.padded_batches():
+    examples = []
+    for batch in pairs.padded_batches():
         graph, candidates = network.graph(
-            group, features.word_features, decoder.evidence(decoder.views(group, features))
+            batch, features.word_features, decoder.evidence(decoder.views(batch, features))
         )
-        lessons.append(training_example(graph, candidates, gold, tokens.usable[group.rows], _POSSIBLE_WEIGHT))
-    return lessons
+        examples.append(training_example(graph, candidates, gold, tokens.usable[batch.rows], _POSSIBLE_WEIGHT))
+    return examples
 
 
 def check_enough(validation: Validation) -> None:
+    """Raise an error if too few sentence pairs have gold links for one to be held out in each fold."""
     if (pairs := len(_labelled(validation))) < _FOLDS:
         raise SparkalignError(f"--fit-gold needs links for at least {_FOLDS} sentence pairs, not {pairs}. 100 do well.")
 
 
 def fitted_to_gold(parameters: Parameters, validation: Validation, thresholds: Sequence[float]) -> Parameters:
-    """With the one of these thresholds that is best on the held-out lines."""
+    """Return the model with its refiner fitted to the gold, and with the threshold that is best on held-out lines."""
     rows, gold, decoding = _labelled(validation), validation.gold, parameters.decoding
     folds = np.array_split(rows, _FOLDS)
-    others = [_fitted(parameters, validation, np.setdiff1d(rows, fold)) for fold in folds]
+    fold_models = [_fitted(parameters, validation, np.setdiff1d(rows, fold)) for fold in folds]
 
     def held_out_aer(models: Sequence[Parameters], threshold: float) -> float:
         decoders = (Decoder(model, replace(decoding, threshold=threshold)) for model in models)
@@ -58,11 +59,11 @@ def fitted_to_gold(parameters: Parameters, validation: Validation, thresholds: S
         return score(Links.concatenate(links), gold.take(rows)).aer
 
     before = held_out_aer([parameters] * _FOLDS, decoding.threshold)
-    after, threshold = min((held_out_aer(others, threshold), threshold) for threshold in thresholds)
+    after, threshold = min((held_out_aer(fold_models, threshold), threshold) for threshold in thresholds)
+    best = f", at the best threshold, {threshold:g}" if len(thresholds) > 1 else ""
     log.info(
         f"fitted the refiner to {len(rows):,} pairs of {gold.name}. With each fifth held out in turn: "
-        f"AER {before:.4f} before, {after:.4f} after"
-        + (f", at the best threshold, {threshold:g}" * (len(thresholds) > 1))
+        f"AER {before:.4f} before, {after:.4f} after{best}"
     )
     if after > before:
         log.warning("--fit-gold made the held-out links worse. Drop it, or give it more links.")
@@ -70,21 +71,22 @@ def fitted_to_gold(parameters: Parameters, validation: Validation, thresholds: S
 
 
 def _labelled(validation: Validation) -> np.ndarray:
-    """A blank line among the gold's is more often unlabelled than a pair without any link."""
+    """Return the usable rows that have gold links. A blank line is more often unlabelled than truly without links."""
     usable = validation.tokens.usable
     return usable[validation.gold.possible.counts[usable] > 0]
 
 
 def _fitted(parameters: Parameters, validation: Validation, rows: np.ndarray) -> Parameters:
     refiner, tokens = parameters.some_refiner, validation.tokens._replace(usable=rows)
-    lessons = _lessons(Decoder(parameters, parameters.decoding), refiner.network, tokens, validation.gold)
+    examples = _training_examples(Decoder(parameters, parameters.decoding), refiner.network, tokens, validation.gold)
     steps = min(max(_EPOCHS * len(rows) // WIDTH, _LEAST_STEPS), _MOST_STEPS)
-    network = fitted(refiner.network, _batches(lessons), OptimizerSettings(steps, _RATE, own_words=_OWN_WORDS_FACTOR))
+    optimizer = OptimizerSettings(steps, _RATE, own_words=_OWN_WORDS_FACTOR)
+    network = fitted(refiner.network, _mini_batches(examples), optimizer)
     return replace(
         parameters, refiner=replace(refiner, network=network, fitted=np.union1d(refiner.fitted, tokens.hashes()))
     )
 
 
-def _batches(lessons: Sequence[TrainingExample]) -> Iterator[list[TrainingExample]]:
+def _mini_batches(examples: Sequence[TrainingExample]) -> Iterator[list[TrainingExample]]:
     for epoch in itertools.count():
-        yield from ([lessons[number]] for number in shuffled(0, epoch, 0, len(lessons)))
+        yield from ([examples[number]] for number in shuffled(0, epoch, 0, len(examples)))

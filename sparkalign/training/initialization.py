@@ -1,19 +1,26 @@
-"""Starts other than the uniform one: random parameters, a saved model's, or those of pruned stages."""
+"""The parameters that training and each stage start from: uniform, random, a saved model's or a checkpoint's."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from sparkalign.corpus.stored import Corpus
 from sparkalign.corpus.vocabulary import Folding
+from sparkalign.engine.run import Run
 from sparkalign.errors import log
 from sparkalign.model.alignment import MODELS
 from sparkalign.model.alignment.model import Model, Positional
+from sparkalign.model.lexicon.index import PairIndex
 from sparkalign.model.lexicon.language import Language
 from sparkalign.model.lexicon.lexicon import Lexicon
 from sparkalign.model.lexicon.seeding import START_FLOOR, filled, floored, random_weights, randomized, renumbered
+from sparkalign.model.lexicon.table import PairCounts
 from sparkalign.model.parameters import Parameters
-from sparkalign.training.counting.full_table import cooccurring_pairs, full_lexicon
+from sparkalign.training import em
+from sparkalign.training.checkpoints import Checkpoints
+from sparkalign.training.full_table import cooccurring_pairs, dice, full_lexicon
+from sparkalign.training.memory import fit_into_memory
 from sparkalign.training.plan import Plan, Step
 from sparkalign.training.warm_start import PriorCounts, WarmStart
 from sparkalign.training.workload import Workload
@@ -21,20 +28,65 @@ from sparkalign.training.workload import Workload
 _RANDOM_STREAM = 1 << 40  # keeps these draws apart from the shuffling of gradient training, which has the same seed
 
 
-def empty_parameters(corpus: Corpus, plan: Plan, earlier: WarmStart) -> Parameters:
-    """With all their words, and no word pair yet."""
-    settings, init = plan.settings, earlier.init
+def initialize(
+    run: Run, workload: Workload, plan: Plan, warm_start: WarmStart, checkpoints: Checkpoints | None
+) -> tuple[Parameters, PriorCounts | None]:
+    """Start the workers, check that training fits into memory, and return the first parameters and any prior counts."""
+    sources = warm_start.sources(workload.corpus)
+    resumed = checkpoints.resume(plan.settings, sources, plan.start.record) if checkpoints else None
+    with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
+        first = meanwhile.submit(lambda: resumed or _empty_parameters(workload.corpus, plan, warm_start))
+        executor = workload.engine.start_workers(em.iterate, workload.task_count())
+        fit_into_memory(workload, plan, executor, run.running.memory)
+    with run.timed("index"):
+        prior = warm_start.prior(first.result())
+        if resumed:
+            return replace(resumed, decoding=plan.decoding, unrefined=plan.unrefined), prior
+        if plan.steps[0].pruned:
+            uniform = _with_pruned_table(first.result(), prior)
+        else:
+            uniform = _with_full_table(workload, plan, first.result(), prior)
+        return _with_start(workload, plan, uniform), prior
+
+
+def _empty_parameters(corpus: Corpus, plan: Plan, warm_start: WarmStart) -> Parameters:
+    """Return parameters that have all their words, and no word pair yet."""
+    settings, init = plan.settings, warm_start.init
     plain_i = saved.plain_i if (saved := init or plan.start.model) else True
     lexicon = Lexicon.empty(
-        earlier.languages(corpus, settings, Folding(settings.keep_case, plain_i)), settings.spelling
+        warm_start.languages(corpus, settings, Folding(settings.keep_case, plain_i)), settings.spelling
     )
-    positional, sources = init.positional if init else ({}, {}), earlier.sources(corpus)
+    positional, sources = init.positional if init else ({}, {}), warm_start.sources(corpus)
     parameters = Parameters(plan.steps[0].model, settings, plan.decoding, lexicon, positional, corpus.reading, sources)
     return replace(parameters, plain_i=plain_i, unrefined=plan.unrefined, start=plan.start.record)
 
 
+def _with_full_table(workload: Workload, plan: Plan, parameters: Parameters, prior: PriorCounts | None) -> Parameters:
+    """Add a slot for every word pair that occurs together, and its Dice coefficient if a stage needs that."""
+    parameters = replace(parameters, lexicon=full_lexicon(workload, parameters, prior))
+    if not any(MODELS[step.model](plan.settings).needs_dice for step in plan.steps):
+        return parameters
+    lexicon, coefficients = parameters.lexicon, dice(workload, parameters)
+    if prior:
+        coefficients = prior.with_dice(lexicon, coefficients)
+    return replace(parameters, lexicon=replace(lexicon, dice=coefficients))
+
+
+def _with_pruned_table(parameters: Parameters, prior: PriorCounts | None) -> Parameters:
+    """Add the word pairs that have prior counts. Without any, a pruned table starts empty."""
+    if not prior:
+        return parameters
+    # The new text's words are left to the back-off, or without smoothing no new pair could get past the beam.
+    lexicon, (words, *prefixes) = parameters.lexicon, prior.counts
+    if not parameters.settings.smoothing:
+        words = words._replace(unlisted=tuple(map(np.add, words.unlisted, prior.new_words)))
+    nothing = PairIndex.from_keys(np.empty(0, np.int64), len(prior.new_words[0])), np.empty((0, 3), np.float32)
+    counts = PairCounts(*nothing, prunable=True, prior=(words, *prefixes))
+    return replace(parameters, lexicon=lexicon.estimate(counts, parameters.settings))
+
+
 def enter_stage(parameters: Parameters, step: Step, longest: tuple[int, int], has_init: bool) -> Parameters:
-    """A stage takes over t, and any positional parameter of the same name, from the stages before it.
+    """Switch to the step's model, which takes over t and any positional parameter of the same name.
 
     A convex model first raises what another model has all but ruled out, since its own optimum may need it. Not so
     under --init, where the old counts follow every move of t.
@@ -44,21 +96,21 @@ def enter_stage(parameters: Parameters, step: Step, longest: tuple[int, int], ha
     positional = tuple(map(_seeded, fresh, parameters.positional))
     if model.is_convex and step.model != parameters.model_name and not (step.pruned or has_init):
         lexicon = lexicon.with_word_table(floored(lexicon.tables[0]))
-        positional = tuple(model.floored(own, START_FLOOR) for own in positional)
+        positional = tuple(model.floored(direction, START_FLOOR) for direction in positional)
     return replace(parameters, model_name=step.model, lexicon=lexicon, positional=positional)
 
 
-def _seeded(fresh: Positional, earlier: Positional) -> Positional:
-    seeded = fresh | earlier
+def _seeded(fresh: Positional, previous: Positional) -> Positional:
+    seeded = fresh | previous
     for name, values in fresh.items():
         if any(np.greater(values.shape, seeded[name].shape)):  # a continued model meets longer sentences
             grown = np.full(np.maximum(values.shape, seeded[name].shape), values.flat[0])
-            grown[: earlier[name].shape[0], : earlier[name].shape[1]] = earlier[name]
+            grown[: previous[name].shape[0], : previous[name].shape[1]] = previous[name]
             seeded[name] = grown / grown.sum(axis=1, keepdims=True)
     return seeded
 
 
-def with_start(workload: Workload, plan: Plan, uniform: Parameters) -> Parameters:
+def _with_start(workload: Workload, plan: Plan, uniform: Parameters) -> Parameters:
     """Return the parameters that enter the first iteration."""
     models = [MODELS[name](plan.settings) for name in dict.fromkeys(step.model for step in plan.steps)]
     if plan.start.is_random:
@@ -75,7 +127,7 @@ def with_all_pairs(workload: Workload, pruned: Parameters, prior: PriorCounts | 
 
 
 def _random(workload: Workload, plan: Plan, uniform: Parameters, models: list[Model]) -> Parameters:
-    """One seed gives all models the same t, and those that have a d the same d."""
+    """Return random parameters. One seed gives all models the same t, and those that have a d the same d."""
     seed, first, index = (plan.settings.seed, _RANDOM_STREAM), plan.steps[0], uniform.lexicon.tables[0].index
     if first.pruned:
         index = cooccurring_pairs(workload, workload.tasks_for(first, plan.settings), uniform)
@@ -91,7 +143,10 @@ def _random(workload: Workload, plan: Plan, uniform: Parameters, models: list[Mo
 def _from_model(
     workload: Workload, plan: Plan, uniform: Parameters, models: list[Model], saved: Parameters
 ) -> Parameters:
-    """On the text that the model learned from, nothing is changed that the first stage can use as it is."""
+    """Return the saved model's parameters, carried over to this corpus.
+
+    On the text that the model learned from, nothing is changed that the first stage can use as it is.
+    """
     is_same_text = saved.sources == uniform.sources
     positional: tuple[Positional, ...] = {}, {}
     for side, longest in enumerate(_longest(workload)):
@@ -115,7 +170,7 @@ def _carried_lexicon(uniform: Lexicon, saved: Parameters, is_same_text: bool, is
         lexicon = lexicon if is_same_text else renumbered(lexicon, uniform.languages)
         return replace(uniform, tables=lexicon.tables[: len(uniform.tables)])
     if not is_same_text:
-        languages = (Language.of(own.vocabulary, saved.settings, own.signatures) for own in uniform.languages)
+        languages = (Language.of(side.vocabulary, saved.settings, side.signatures) for side in uniform.languages)
         lexicon = renumbered(lexicon, tuple(languages))
     elif len(lexicon.tables[0].index) == len(table.index):
         return uniform.with_word_table(lexicon.tables[0])

@@ -1,8 +1,8 @@
-"""Start or resume, then iterate: a job, an update, a line of history, perhaps a checkpoint."""
+"""The training loop: start or resume, then iterate, with a line of history and perhaps a checkpoint each time."""
 
 import contextlib
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +14,8 @@ from sparkalign.model.parameters import Parameters
 from sparkalign.training import em, gradient
 from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.convergence import Convergence
-from sparkalign.training.counting import counting_for
-from sparkalign.training.initialization import empty_parameters, enter_stage, with_all_pairs, with_start
-from sparkalign.training.memory import fit_into_memory
-from sparkalign.training.plan import Plan, Step, uses_gradient
+from sparkalign.training.initialization import enter_stage, initialize, with_all_pairs
+from sparkalign.training.plan import Plan, Step
 from sparkalign.training.progress import Progress
 from sparkalign.training.summary import Outcome
 from sparkalign.training.validation import Validation
@@ -26,38 +24,40 @@ from sparkalign.training.word_statistics_job import new_refiner
 from sparkalign.training.workload import Workload
 
 MOST_PAIRS = 1_000_000_000  # so that a count of sentences, in fixed point, fits the int64 of one task
-_NOTHING_EARLIER = WarmStart()
+_NO_WARM_START = WarmStart()
 
 
 def train(
     run: Run,
     corpus: Corpus,
     plan: Plan,
-    earlier: WarmStart = _NOTHING_EARLIER,
+    warm_start: WarmStart = _NO_WARM_START,
     validation: Validation | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> Parameters:
+    """Run the plan's iterations on the corpus, and return the trained model, with a refiner if the plan has one."""
     if corpus.pairs > MOST_PAIRS:
         raise SparkalignError(
             f"the corpus has {corpus.pairs:,} sentence pairs, and training takes at most {MOST_PAIRS:,}. "
             "Train on a part of it, and decode all of it with that model."
         )
     workload = Workload(run.engine(), corpus, int(run.running.cache_size * 1e9))
-    parameters, prior = _started(run, workload, plan, earlier, checkpoints)
-    convergence, done = Convergence(plan, parameters.history, has_prior_counts=bool(prior)), len(parameters.history)
-    work = [0] * done + [len(workload.ranks(plan.settings.sample * step.sampled)) for step in convergence.remaining]
-    counting = counting_for(convergence.latest_step or plan.steps[0])
+    parameters, prior = initialize(run, workload, plan, warm_start, checkpoints)
+    convergence = Convergence(plan, parameters.history, has_prior_counts=bool(prior))
+    is_pruned = (convergence.latest_step or plan.steps[0]).pruned
     with contextlib.ExitStack() as stack:
-        stack.enter_context(workload.engine.keeping(*counting.constants(parameters)))
-        progress = stack.enter_context(contextlib.closing(Progress(work, done)))
+        stack.enter_context(workload.engine.keeping(*_constants(parameters, is_pruned)))
+        progress = stack.enter_context(contextlib.closing(_progress(workload, parameters, convergence.remaining)))
         while convergence.remaining:
             step = convergence.remaining[0]
-            if counting_for(step) is not counting:
+            if is_pruned and not step.pruned:
                 with run.timed("index"):
-                    counting, parameters = counting_for(step), with_all_pairs(workload, parameters, prior)
-                stack.enter_context(workload.engine.keeping(*counting.constants(parameters)))
+                    parameters, is_pruned = with_all_pairs(workload, parameters, prior), False
+                stack.enter_context(workload.engine.keeping(*_constants(parameters, is_pruned)))
+
             with run.timed(step.model) as timing, workload.engine.watched(progress.advance):
                 parameters = _iterate(workload, parameters, step, prior, validation, timing)
+
             progress.skip(convergence.record(parameters.history[-1]["objective"]))
             if checkpoints and convergence.remaining:
                 with run.timed("checkpoint"):
@@ -66,25 +66,9 @@ def train(
             convergence.report()
         if plan.network:
             with run.timed("habits"):
-                parameters = replace(parameters, refiner=new_refiner(workload, parameters, plan.network, earlier.init))
+                refiner = new_refiner(workload, parameters, plan.network, warm_start.init)
+                parameters = replace(parameters, refiner=refiner)
     return parameters
-
-
-def _started(
-    run: Run, workload: Workload, plan: Plan, earlier: WarmStart, checkpoints: Checkpoints | None
-) -> tuple[Parameters, PriorCounts | None]:
-    sources = earlier.sources(workload.corpus)
-    resumed = checkpoints.resume(plan.settings, sources, plan.start.record) if checkpoints else None
-    with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
-        first = meanwhile.submit(lambda: resumed or empty_parameters(workload.corpus, plan, earlier))
-        executor = workload.engine.start_workers(em.iterate, workload.task_count())
-        fit_into_memory(workload, plan, executor, run.running.memory)
-    with run.timed("index"):
-        prior = earlier.prior(first.result())
-        if resumed:
-            return replace(resumed, decoding=plan.decoding, unrefined=plan.unrefined), prior
-        uniform = counting_for(plan.steps[0]).prepared(workload, plan, first.result(), prior)
-        return with_start(workload, plan, uniform), prior
 
 
 def _iterate(
@@ -95,10 +79,11 @@ def _iterate(
     validation: Validation | None,
     timing: dict[str, Any],
 ) -> Parameters:
+    """Run one EM iteration or gradient pass, add it to the history, and record in `timing` where its time went."""
     started, compiled = time.perf_counter(), seconds_compiling()
     if step.iteration == 0:
         parameters = enter_stage(parameters, step, workload.corpus.longest, has_init=bool(prior and prior.init))
-    if uses_gradient(step.model):
+    if parameters.model.by_gradient:
         outcome = gradient.iterate(workload, parameters, prior)
     else:
         outcome = em.iterate(workload, parameters, step, prior.counts_beside(parameters) if prior else ())
@@ -119,7 +104,7 @@ def _iterate(
 
 
 def _history_entry(outcome: Outcome, step: Step, validation: Validation | None) -> dict[str, Any]:
-    """The objective is that of the parameters going into the iteration; AER and F are of those coming out."""
+    """Describe an iteration. The objective is of the parameters going in; AER and F are of those coming out."""
     parameters = outcome.parameters
     entry = {
         "model": step.model,
@@ -131,3 +116,16 @@ def _history_entry(outcome: Outcome, step: Step, validation: Validation | None) 
         scores = validation.scores(parameters, parameters.plain_decoding)
         entry |= {"aer": scores.aer, "f_measure": scores.f_measure}
     return entry
+
+
+def _constants(parameters: Parameters, is_pruned: bool) -> list[Any]:
+    """Return the parts of the parameters that no iteration changes, and that need to be broadcast only once."""
+    lexicon = parameters.lexicon
+    if is_pruned:
+        return list(lexicon.languages)
+    return [*lexicon.languages, lexicon.tables[0].index, *([] if lexicon.dice is None else [lexicon.dice])]
+
+
+def _progress(workload: Workload, parameters: Parameters, remaining: Iterable[Step]) -> Progress:
+    done, sample = len(parameters.history), parameters.settings.sample
+    return Progress([0] * done + [len(workload.ranks(sample if step.sampled else 0)) for step in remaining], done)

@@ -29,7 +29,7 @@ def _packed_counts(counts: np.ndarray) -> np.ndarray:
 
 
 def _summed(addends: Iterable[tuple[np.ndarray, np.ndarray]], shape: tuple[int, int], dtype: type) -> np.ndarray:
-    """From each addend's rows and packed counts."""
+    """Return the totals of the addends, each of which is its rows and its packed counts."""
     sums, carries = np.zeros(shape, np.int64), np.zeros(shape, np.int32)
     for rows, packed in addends if shape[1] else ():
         add_unpacked(packed, rows, sums, carries, (0,) * shape[1])
@@ -39,7 +39,10 @@ def _summed(addends: Iterable[tuple[np.ndarray, np.ndarray]], shape: tuple[int, 
 
 
 class Receiver(Protocol):
-    def receive(self, number: int, total: Any) -> None: ...
+    """Something on the driver that collects the totals of one kind of block."""
+
+    def receive(self, number: int, total: Any) -> None:
+        """Take in the total of the block with this number."""
 
 
 def receive(blocks: Iterable[tuple[Label, Any]], **receivers: Receiver) -> None:
@@ -49,7 +52,7 @@ def receive(blocks: Iterable[tuple[Label, Any]], **receivers: Receiver) -> None:
 
 
 class SlotBlock(NamedTuple):
-    """Counts for some of a run of slots."""
+    """One task's counts for some of a run of slots."""
 
     slots: np.ndarray  # packed; from the run's first
     counts: np.ndarray  # packed
@@ -59,12 +62,13 @@ class SlotBlock(NamedTuple):
 
     @classmethod
     def total(cls, addends: Sequence["SlotBlock"]) -> np.ndarray:
+        """Return the sum of the tasks' blocks, as an array with a row for every slot of the run."""
         rows = ((unpack_ascending(addend.slots, addend.size), addend.counts) for addend in addends)
         return _summed(rows, addends[0].shape, addends[0].dtype)
 
 
 class SlotLayout(NamedTuple):
-    """How an array of totals [slots, columns] is cut into blocks."""
+    """The way in which an array of totals [slots, columns] is cut into blocks."""
 
     name: str
     shape: tuple[int, int]
@@ -73,11 +77,11 @@ class SlotLayout(NamedTuple):
 
     @classmethod
     def of_pairs(cls, slots: int, traffic: Traffic) -> "SlotLayout":
-        """For both directions of each word pair."""
+        """Return the layout for both directions' counts of each word pair."""
         return cls("pairs", (slots, 2), np.float32, slots // _block_count(slots, traffic) + 1)
 
     def blocks(self, slots: np.ndarray, counts: np.ndarray) -> Blocks:
-        """counts: int64 [n, columns], for the ascending slots [n]."""
+        """Cut and pack counts, int64 [n, columns], that belong to the ascending slots [n]."""
         firsts = np.append(np.arange(0, self.shape[0], self.block_slots), self.shape[0])
         cuts = np.searchsorted(slots, firsts.astype(slots.dtype)).tolist()
         for number, (start, stop) in enumerate(itertools.pairwise(cuts)):
@@ -87,18 +91,21 @@ class SlotLayout(NamedTuple):
                 yield (self.name, number), SlotBlock(*packed, stop - start, shape, self.dtype)
 
     def nonzero_blocks(self, counts: np.ndarray) -> Blocks:
-        """counts: int64, with an entry for each of the layout's."""
+        """Cut and pack the rows that are not 0, from int64 counts with an entry for each of the layout's."""
         rows = counts.reshape(self.shape)
         slots = np.flatnonzero(rows.any(axis=1))
         return self.blocks(slots, rows[slots])
 
 
 class SlotTotals:
+    """The driver's array of totals, which is filled in block by block."""
+
     def __init__(self, layout: SlotLayout) -> None:
         self._block_slots = layout.block_slots
         self.counts: np.ndarray = np.zeros(layout.shape, layout.dtype)
 
     def receive(self, number: int, total: np.ndarray) -> None:
+        """Copy a block's total to its rows of the array."""
         self.counts[number * self._block_slots :][: len(total)] = total
 
 
@@ -111,49 +118,52 @@ class KeyBlock(NamedTuple):
 
     @classmethod
     def total(cls, addends: Sequence["KeyBlock"]) -> "KeyBlock":
-        """All addends in one merge, which the stable sort makes of their sorted runs."""
+        """Sum all addends in one merge, which the stable sort makes of their sorted runs."""
         runs = [unpack_ascending(addend.keys, addend.shape[0]) for addend in addends]
         keys = np.concatenate(runs)
         order = np.argsort(keys, kind="stable")
         keys, is_new, rows = keys[order], np.ones(len(keys), bool), np.empty_like(order)
         is_new[1:] = keys[1:] != keys[:-1]
         rows[order] = np.cumsum(is_new) - 1
-        keys, own_rows = keys[is_new], np.split(rows, np.cumsum([len(run) for run in runs])[:-1])
+        keys, addend_rows = keys[is_new], np.split(rows, np.cumsum([len(run) for run in runs])[:-1])
         shape = len(keys), addends[0].shape[1]
-        counts = _summed(zip(own_rows, (addend.counts for addend in addends), strict=True), shape, np.float32)
+        counts = _summed(zip(addend_rows, (addend.counts for addend in addends), strict=True), shape, np.float32)
         return cls(pack_ascending(keys, 0), counts, shape)
 
 
 class KeyLayout(NamedTuple):
-    """Every task cuts its word pairs at the same left words."""
+    """The left words at which every task cuts its word pairs into blocks."""
 
     cuts: np.ndarray  # int64 [blocks - 1]: keys
 
     @classmethod
     def of(cls, left_counts: np.ndarray, expected_pairs: int, traffic: Traffic) -> "KeyLayout":
-        """A word's row grows about as the square root of its count."""
+        """Return cuts that give blocks of like size. A word's row grows about as the square root of its count."""
         sizes = np.cumsum(np.sqrt(left_counts))
-        shares = np.linspace(0, sizes[-1], 8 + _block_count(expected_pairs, traffic))[1:-1]
-        return cls(np.searchsorted(sizes, shares) << 32)
+        targets = np.linspace(0, sizes[-1], 8 + _block_count(expected_pairs, traffic))[1:-1]
+        return cls(np.searchsorted(sizes, targets) << 32)
 
     def blocks(self, keys: np.ndarray, counts: np.ndarray) -> Blocks:
-        """counts: int64 [n, columns], for the ascending keys [n]."""
+        """Cut and pack counts, int64 [n, columns], that belong to the ascending keys [n]."""
         cuts = [0, *np.searchsorted(keys, self.cuts).tolist(), len(keys)]
         for number, (start, stop) in enumerate(itertools.pairwise(cuts)):
             if start < stop:
-                own = counts[start:stop]
-                yield ("pairs", number), KeyBlock(pack_ascending(keys[start:stop], 0), _packed_counts(own), own.shape)
+                rows = counts[start:stop]
+                yield ("pairs", number), KeyBlock(pack_ascending(keys[start:stop], 0), _packed_counts(rows), rows.shape)
 
 
 class KeyTotals:
+    """The driver's collection of summed blocks of word pairs."""
+
     def __init__(self, columns: int) -> None:
         self._columns, self._blocks = columns, dict[int, KeyBlock]()
 
     def receive(self, number: int, total: KeyBlock) -> None:
+        """Keep a block's total until all are joined."""
         self._blocks[number] = total
 
     def joined(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sorted keys, and their counts as float32 [keys, columns]."""
+        """Return the sorted keys, and their counts as float32 [keys, columns]."""
         size, start = sum(block.shape[0] for block in self._blocks.values()), 0
         keys, counts = np.empty(size, np.int64), np.empty((size, self._columns), np.float32)
         for _, block in sorted(self._blocks.items()):

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from sparkalign.errors import SparkalignError
 from sparkalign.model.alignment import MODELS
-from sparkalign.model.alignment.power_mean import I2cr
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.refiner.refiner import Network
 from sparkalign.model.settings import Decoding, Settings
@@ -22,7 +21,7 @@ class Start(NamedTuple):
 
     @property
     def record(self) -> dict[str, Any] | None:
-        """What the trained model stores of its start. Training is deterministic, so its inputs identify a model."""
+        """Return what the trained model stores of its start. Training is deterministic, so inputs identify a model."""
         if not (model := self.model):
             return {"from": "random", "iterations": 0} if self.is_random else None
         inputs = json.dumps([asdict(model.settings), model.sources, model.history, model.start], sort_keys=True)
@@ -33,6 +32,8 @@ UNIFORM = Start()
 
 
 class Step(NamedTuple):
+    """One iteration of a plan."""
+
     model: str
     stage: int  # from 0
     iteration: int  # within its stage, from 0; a stage that carries on the --start model's own counts on from there
@@ -42,6 +43,8 @@ class Step(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """Everything that decides what a training computes, besides the corpus and any warm start."""
+
     settings: Settings
     decoding: Decoding
     unrefined: Decoding | None = None  # as in Parameters
@@ -50,6 +53,7 @@ class Plan(NamedTuple):
 
     @property
     def steps(self) -> list[Step]:
+        """Return the schedule's iterations in order, each with the ingredients that apply to it."""
         stages, settings, saved = parse_schedule(self.settings.schedule), self.settings, self.start.model
         steps: list[Step] = []
         # Joint Model 1 is a worse seed than independent Model 1: NULL takes what flat posteriors dispute, and keeps it.
@@ -61,13 +65,15 @@ class Plan(NamedTuple):
             sampled = settings.sample > 0 and not is_last
             pruned = settings.prunes and not (is_last and stage > 0 and _gets_all_pairs_back(model, settings))
             for iteration in range(first, first + iterations):
-                agreement = settings.agreement and len(steps) >= warm_up and not uses_gradient(model)
+                agreement = settings.agreement and len(steps) >= warm_up and not MODELS[model].by_gradient
                 steps.append(Step(model, stage, iteration, agreement, sampled, pruned))
         return steps
 
 
 def _gets_all_pairs_back(model: str, settings: Settings) -> bool:
-    """A convex model needs every word pair to reach its optimum, and a pair that pruning has dropped never returns.
+    """Return whether a last stage of this model goes back to the full table.
+
+    A convex model needs every word pair to reach its optimum, and a pair that pruning has dropped never returns.
 
     --prune and --sample only save time, so they give way. The other ingredients bound memory or change the objective.
     """
@@ -75,11 +81,8 @@ def _gets_all_pairs_back(model: str, settings: Settings) -> bool:
     return MODELS[model].is_convex and not is_changed
 
 
-def uses_gradient(model: str) -> bool:
-    return issubclass(MODELS[model], I2cr)
-
-
 def parse_schedule(schedule: str) -> list[tuple[str, int]]:
+    """Return each stage's model and number of iterations, from text such as ibm1:5,hmm:5."""
     stages = []
     for stage in schedule.split(","):
         match = re.fullmatch(r"\s*([\w-]+)\s*:\s*0*([1-9]\d{0,5})\s*", stage)

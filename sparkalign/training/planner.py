@@ -11,16 +11,18 @@ from sparkalign.model.parameters import Parameters
 from sparkalign.model.refiner.refiner import SIZES, Network, size_for
 from sparkalign.model.settings import Decoding, Settings
 from sparkalign.runtime.options import Arguments, Chosen, Options, flag, option
-from sparkalign.training.plan import UNIFORM, Plan, Start, parse_schedule, uses_gradient
-from sparkalign.training.recipe import RECIPE_DECODING, USUAL_RECIPE, continued, recipe
+from sparkalign.training.plan import UNIFORM, Plan, Start, parse_schedule
+from sparkalign.training.recipe import BASE_RECIPE, RECIPE_DECODING, continued, recipe
 
 START_KEYWORDS = ("uniform", "random")
-_USUAL_PRUNE = 0.001
+_DEFAULT_PRUNE = 0.001
 _FIXED_BY_INIT = ("keep_case", "prefix_lengths", "wide_letters", "buckets", "jump_words")
 
 
 @dataclass(frozen=True)
 class Choice(Options):
+    """The options that say which model to train, and what it starts from."""
+
     model: str | None = option(
         None, "model", "such as i2cr4 or hmm, as published; by default, the recipe", choices=MODEL_NAMES
     )
@@ -38,11 +40,15 @@ class Choice(Options):
 
 @dataclass(frozen=True)
 class Tuning(Options):
+    """The option that tunes the link threshold on gold links."""
+
     tune_threshold: bool = option(False, "gold links", "--gold is development data: store its best threshold")
 
 
 @dataclass(frozen=True)
 class Refining(Options):
+    """The options that choose the refiner's size and fit it to gold links."""
+
     refiner_size: str | None = option(
         None, "model", "of the refiner; by default, the larger the corpus the smaller", choices=tuple(SIZES)
     )
@@ -63,22 +69,24 @@ class Planner:
     start: Start = UNIFORM
 
     def plan(self, corpus: Corpus) -> Plan:
+        """Return the plan for this corpus, whose size selects the recipe's settings and the refiner."""
         if self.continued:
-            usual = continued(self.continued, corpus.pairs, corpus.cells)
+            defaults = continued(self.continued, corpus.pairs, corpus.cells)
         elif self.start.model:
-            usual = _settings_after(self.start.model, "schedule" in self.chosen)
+            defaults = _settings_after(self.start.model, "schedule" in self.chosen)
         else:
-            usual = Settings() if "schedule" in self.chosen else recipe(corpus.pairs, corpus.cells)
-            usual = replace(usual, keep_case=corpus.keep_case)
-        return Plan(self.settings(usual), self.decoding, self.unrefined, self._network(corpus.pairs), self.start)
+            defaults = Settings() if "schedule" in self.chosen else recipe(corpus.pairs, corpus.cells)
+            defaults = replace(defaults, keep_case=corpus.keep_case)
+        return Plan(self.settings(defaults), self.decoding, self.unrefined, self._network(corpus.pairs), self.start)
 
     def _network(self, pairs: int) -> Network:
         if self.network and not self.refining.refiner_size:
             return self.network
         return Network.shipped(self.refining.refiner_size or size_for(0 if self.refining.fit_gold else pairs))
 
-    def settings(self, usual: Settings) -> Settings:
-        settings = self.chosen.over(usual)
+    def settings(self, defaults: Settings) -> Settings:
+        """Return the user's settings over these defaults, with the schedule and prefix lengths in normal form."""
+        settings = self.chosen.over(defaults)
         stages = parse_schedule(settings.schedule)
         stages[-1] = stages[-1][0], self.iterations or stages[-1][1]
         needs_beam = settings.prunes and not settings.prune and "prune" not in self.chosen
@@ -86,11 +94,12 @@ class Planner:
             settings,
             schedule=",".join(f"{model}:{iterations}" for model, iterations in stages),
             prefix_lengths=tuple(sorted(set(settings.prefix_lengths) - {0}, reverse=True)),
-            prune=_USUAL_PRUNE if needs_beam else settings.prune,
+            prune=_DEFAULT_PRUNE if needs_beam else settings.prune,
         )
 
 
 def choose_planner(arguments: Arguments, init: Parameters | None, start: Start = UNIFORM) -> Planner:
+    """Check the user's options against each other and any saved model, and warn of those that have no effect."""
     choice, saved = arguments.of(Choice), start.model
     if choice.model and "schedule" in arguments.chosen(Settings):
         raise SparkalignError("give either --model or --schedule, not both.")
@@ -102,8 +111,8 @@ def choose_planner(arguments: Arguments, init: Parameters | None, start: Start =
     chosen = arguments.chosen(Settings)
     is_named = "schedule" in chosen
     planner = Planner(chosen, choice.iterations, init.settings if init else None, Decoding(), start=start)
-    usual = _settings_after(saved, is_named) if saved else Settings() if is_named else USUAL_RECIPE
-    settings = planner.settings(planner.continued or usual)
+    defaults = _settings_after(saved, is_named) if saved else Settings() if is_named else BASE_RECIPE
+    settings = planner.settings(planner.continued or defaults)
     models = [model for model, _ in parse_schedule(settings.schedule)]
     _check(settings, models, init)
     if saved:
@@ -128,31 +137,31 @@ def _last_stage(schedule: str) -> str:
 
 def _settings_after(saved: Parameters, is_named: bool) -> Settings:
     """Return the defaults under --start MODEL. Unless another model is named, its last stage goes on as it was."""
-    own = saved.settings
+    settings = saved.settings
     if is_named:
-        return Settings(keep_case=own.keep_case, buckets=own.buckets)
-    last = Plan(own, saved.decoding).steps[-1]
-    own = replace(own, schedule=_last_stage(own.schedule), agreement=last.agreement, warm_up=None)
-    return own if last.pruned else replace(own, prune=0, sample=0)
+        return Settings(keep_case=settings.keep_case, buckets=settings.buckets)
+    last = Plan(settings, saved.decoding).steps[-1]
+    settings = replace(settings, schedule=_last_stage(settings.schedule), agreement=last.agreement, warm_up=None)
+    return settings if last.pruned else replace(settings, prune=0, sample=0)
 
 
 def _decodings(
     arguments: Arguments, init: Parameters | None, is_named: bool, model: str
 ) -> tuple[Decoding, Decoding | None]:
-    """The new model's default, and if that refines, its default under --no-refine."""
+    """Return the new model's default decoding, and if that refines, its default under --no-refine."""
     plain = init.plain_decoding if init else Decoding() if is_named else RECIPE_DECODING
-    usual = init.decoding if init else plain if is_named else plain.refined()
+    default = init.decoding if init else plain if is_named else plain.refined()
     if arguments.of(Refining).fit_gold and "refine" not in arguments.chosen(Decoding):
         arguments = arguments.changed(refine=True)
     tuned = _with_a_threshold(arguments) if arguments.of(Tuning).tune_threshold else arguments
-    decoding = choose_decoding(usual, plain, tuned.chosen(Decoding), model)
+    decoding = choose_decoding(default, plain, tuned.chosen(Decoding), model)
     if not decoding.refine:
         return decoding, None
     return decoding, choose_decoding(plain, plain, arguments.changed(refine=False).chosen(Decoding), model)
 
 
 def _with_a_threshold(arguments: Arguments) -> Arguments:
-    """Tuning needs posterior decoding, which is reached through whichever flag the user has left open."""
+    """Select posterior decoding, which tuning needs, through whichever flag the user has left open."""
     chosen = arguments.chosen(Decoding)
     if not chosen.options.has_threshold and "rule" in chosen:
         log.warning(f"--tune-threshold is ignored: --rule {chosen.options.rule} has no threshold.")
@@ -227,7 +236,7 @@ def _check(settings: Settings, models: list[str], init: Parameters | None) -> No
     for model in models:
         if model not in MODEL_NAMES:
             raise SparkalignError(f"--schedule names an unknown model '{model}'. Choose from {', '.join(MODEL_NAMES)}.")
-    by_gradient = [model for model in models if uses_gradient(model)]
+    by_gradient = [model for model in models if MODELS[model].by_gradient]
     if settings.buckets % 2 == 0:
         raise SparkalignError(f"--buckets must be odd, not {settings.buckets}.")
     if settings.d_exponent is not None and settings.beta + settings.d_exponent > 1 + 1e-9:

@@ -11,16 +11,21 @@ from sparkalign.errors import log
 
 
 class Progress:
+    """The progress display of a training.
+
+    `work` is the number of sentence pairs in each iteration, and `done` the number of iterations already run.
+    """
+
     def __init__(self, work: Sequence[int], done: int) -> None:
-        """`work` is the number of pairs in each iteration, of which `done` iterations are behind us."""
         self._work, self._done = list(work), done
         self._start_iteration()
 
     def advance(self, pairs: int) -> None:
+        """Move the meter on by so many sentence pairs."""
         self._meter.advance(pairs)
 
     def finished(self, entry: Mapping[str, Any], compiling: float) -> None:
-        """`compiling` is the seconds of this iteration that no later one will need."""
+        """Log an iteration's history entry. `compiling` is the seconds of it that no later iteration will need."""
         self.close()
         seconds, work, self._done = time.perf_counter() - self._started, self._work[self._done], self._done + 1
         remaining = tqdm.format_interval(max(seconds - compiling, 0) / work * sum(self._work[self._done :]))
@@ -39,6 +44,7 @@ class Progress:
         del self._work[self._done + 1 : self._done + 1 + iterations]
 
     def close(self) -> None:
+        """Close the present iteration's meter."""
         self._meter.close()
 
     def _start_iteration(self) -> None:

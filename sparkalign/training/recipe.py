@@ -1,12 +1,16 @@
-"""The recommended recipe: a joint HMM seeded by Model 1. Every value was chosen on development data."""
+"""The recommended recipe: a joint HMM seeded by Model 1.
 
+Its values were chosen on development data, except those for a toy corpus.
+"""
+
+import bisect
 from dataclasses import replace
 
 from sparkalign.model.settings import Decoding, Settings
 
 RECIPE_DECODING = Decoding(symmetrize="posterior", threshold=0.5, combine="mean")  # without the refiner
 
-USUAL_RECIPE = Settings(
+BASE_RECIPE = Settings(
     schedule="ibm1:2,hmm:3,hmm:2",
     sample=20_000,
     agreement=True,
@@ -20,7 +24,7 @@ USUAL_RECIPE = Settings(
     null_probability=0.15,
     prune=0.005,
 )
-_FEW_PAIRS = replace(USUAL_RECIPE, smoothing=0.3, jump_prior=3)
+_FEW_PAIRS = replace(BASE_RECIPE, smoothing=0.3, jump_prior=3)
 # In a textbook's corpus one occurrence is all the evidence there is, and every word has a translation.
 _TOY = replace(
     _FEW_PAIRS,
@@ -36,21 +40,25 @@ _TOY_CELLS = 5_000
 BY_SIZE = (
     _TOY,
     _FEW_PAIRS,
-    USUAL_RECIPE,
-    replace(USUAL_RECIPE, prefix_lengths=(4,)),
-    replace(USUAL_RECIPE, prefix_lengths=(), schedule="ibm1:2,hmm:3,hmm:1"),
+    BASE_RECIPE,
+    replace(BASE_RECIPE, prefix_lengths=(4,)),
+    replace(BASE_RECIPE, prefix_lengths=(), schedule="ibm1:2,hmm:3,hmm:1"),
 )
 _LEAST_PAIRS = (0, 200, 50_000, 500_000)  # of each but the first
 
 
 def recipe(pairs: int, cells: int) -> Settings:
-    """For a corpus of this size."""
-    return BY_SIZE[0 if cells < _TOY_CELLS else sum(pairs >= least for least in _LEAST_PAIRS)]
+    """Return the recipe's settings for a corpus of this size."""
+    return BY_SIZE[0 if cells < _TOY_CELLS else bisect.bisect_right(_LEAST_PAIRS, pairs)]
 
 
 def continued(settings: Settings, pairs: int, cells: int) -> Settings:
-    """A model's settings for more text, of this size. The recipe outgrows those that it had for very little."""
-    own, new = replace(settings, keep_case=False), recipe(pairs, cells)
-    if own not in BY_SIZE or BY_SIZE.index(new) <= BY_SIZE.index(own):
+    """Return a model's settings for training on more text, of this size.
+
+    The recipe's settings depend on the corpus's size. If the model has the recipe's, and the new text is in a larger
+    class than the old, the larger class's settings are used.
+    """
+    old, new = replace(settings, keep_case=False), recipe(pairs, cells)
+    if old not in BY_SIZE or BY_SIZE.index(new) <= BY_SIZE.index(old):
         return settings
     return replace(new, keep_case=settings.keep_case, prefix_lengths=settings.prefix_lengths)

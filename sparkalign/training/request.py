@@ -29,9 +29,11 @@ TRAINING_OPTIONS: tuple[type[Options], ...] = (Choice, Settings, Decoding, GoldO
 
 @dataclass(frozen=True)
 class Training:
+    """A checked request to train, with the saved models and the dictionary that it names already loaded."""
+
     reading: Reading
     planner: Planner
-    earlier: WarmStart
+    warm_start: WarmStart
     gold: GoldOptions
     tuning: Tuning
     checkpointing: Checkpointing
@@ -39,7 +41,7 @@ class Training:
 
     @classmethod
     def of(cls, arguments: Arguments, init: Parameters | None = None, start: Parameters | None = None) -> "Training":
-        """`init` and `start` stand in for the models that those flags would name."""
+        """Check the arguments and load what they name. `init` and `start` stand in for those flags' models."""
         gold, tuning = arguments.of(GoldOptions), arguments.of(Tuning)
         choice = arguments.of(Choice)
         if choice.init:
@@ -54,8 +56,8 @@ class Training:
         gold.check()
         saved = init or start
         reading = choose_reading(arguments.chosen(Reading), saved.reading if saved else None)
-        earlier = WarmStart(init, Dictionary.read(choice.dictionary, reading) if choice.dictionary else None)
-        return cls(reading, planner, earlier, gold, tuning, arguments.of(Checkpointing), arguments.chosen(Decoding))
+        warm_start = WarmStart(init, Dictionary.read(choice.dictionary, reading) if choice.dictionary else None)
+        return cls(reading, planner, warm_start, gold, tuning, arguments.of(Checkpointing), arguments.chosen(Decoding))
 
 
 def _start_model(location: str) -> Parameters:
@@ -72,7 +74,7 @@ def trained(
 
     A model that is not kept needs a refiner only if its own decoding does.
     """
-    earlier, resume = training.earlier, training.checkpointing.resume
+    warm_start, resume = training.warm_start, training.checkpointing.resume
     if model_folder:
         store.MODEL.check_replaceable(model_folder, overwrite or resume)
     with _checkpoints(training.checkpointing, model_folder, overwrite) as checkpoints:
@@ -81,13 +83,13 @@ def trained(
         plan = plan if is_kept or plan.decoding.refine else plan._replace(network=None)
         if model_folder and not overwrite:
             # As when the decoding failed after the training.
-            made_from = plan.settings, earlier.sources(corpus), plan.start.record
+            made_from = plan.settings, warm_start.sources(corpus), plan.start.record
             overwrite = resume and store.is_made_from(model_folder, *made_from)
             store.MODEL.check_replaceable(model_folder, overwrite)
         validation = Validation(corpus, training.gold) if training.gold.gold else None
         if validation and training.planner.refining.fit_gold:
             check_enough(validation)
-        parameters = train(run, corpus, plan, earlier, validation, checkpoints)
+        parameters = train(run, corpus, plan, warm_start, validation, checkpoints)
         if validation:
             with run.timed("gold"):
                 validation.check_gold(parameters, corpus)

@@ -20,6 +20,8 @@ SEND_FROM = 1 << 61
 
 
 class Summary(NamedTuple):
+    """The objective and the timings of one task, or of all the tasks of a job."""
+
     objectives: list[int]  # for each direction, in fixed point
     pairs: int
     seconds: float  # that the slowest task computed
@@ -27,17 +29,19 @@ class Summary(NamedTuple):
 
     @classmethod
     def total(cls, addends: Sequence["Summary"]) -> "Summary":
+        """Add up the tasks' objectives and pairs, and take the longest of their times."""
         objectives, pairs, seconds, compiling = zip(*addends, strict=True)
         return cls(
             [sum(direction) for direction in zip(*objectives, strict=True)], sum(pairs), max(seconds), max(compiling)
         )
 
     def mean_objectives(self) -> list[float]:
+        """Return each direction's objective for an average sentence pair."""
         return [total / _OBJECTIVE_UNIT / self.pairs for total in self.objectives]
 
 
 class Outcome(NamedTuple):
-    """Of one iteration."""
+    """The result of one iteration."""
 
     parameters: Parameters
     summary: Summary
@@ -45,7 +49,7 @@ class Outcome(NamedTuple):
 
 
 def count_shapes(parameters: Parameters, longest: tuple[int, int]) -> list[tuple[int, ...]]:
-    """Of each direction's counts for its positional parameters."""
+    """Return the shape of each direction's counts for its positional parameters."""
     new_counts, (forward, reverse) = parameters.model.new_counts, parameters.positional
     return [new_counts(forward, *longest).shape, new_counts(reverse, *longest[::-1]).shape]
 
@@ -55,7 +59,7 @@ def _layouts(shapes: Sequence[tuple[int, ...]]) -> list[SlotLayout]:
 
 
 class Summarizer:
-    """A task's side."""
+    """One task's running sums of the objective and of the counts for the positional parameters."""
 
     def __init__(self, shapes: Sequence[tuple[int, ...]]) -> None:
         self.position_counts = [np.zeros(shape, np.int64) for shape in shapes]
@@ -64,29 +68,30 @@ class Summarizer:
         self._objectives, self._compiling = [0, 0], seconds_compiling()
 
     def make_room_for(self, words: int) -> Blocks:
-        """Sends off the counts so far, if so many more words could make one overflow."""
+        """Send off the counts so far, if so many more words could make one overflow."""
         self._words += words
         if self._words > _WORDS_BETWEEN_CHECKS:
             self._words = words
             if any(counts.max(initial=0) >= SEND_FROM for counts in self.position_counts):
-                yield from self._sent(self.position_counts)
+                yield from self._position_blocks(self.position_counts)
                 for counts in self.position_counts:
                     counts[:] = 0
 
     def add_objective(self, direction: int, lanes: np.ndarray) -> None:
+        """Add the objectives of some sentence pairs, one in each lane."""
         self._lane_objectives[direction].append(lanes)
         if len(self._lane_objectives[direction]) == 512:
             self._sum_objectives(direction)
 
     def blocks(self, pairs: int, position_counts: Sequence[np.ndarray] | None = None) -> Blocks:
-        """The task's computing counts as ended at this call."""
+        """Return the summary and the position counts (or those given) as blocks. The task's timing ends here."""
         for direction in range(2):
             self._sum_objectives(direction)
         seconds = time.perf_counter() - self._started
         summary = Summary(self._objectives, pairs, seconds, seconds_compiling() - self._compiling)
-        return iter([(("summary", 0), summary), *self._sent(position_counts or self.position_counts)])
+        return iter([(("summary", 0), summary), *self._position_blocks(position_counts or self.position_counts)])
 
-    def _sent(self, position_counts: Sequence[np.ndarray]) -> Blocks:
+    def _position_blocks(self, position_counts: Sequence[np.ndarray]) -> Blocks:
         for layout, counts in zip(self._layouts, position_counts, strict=True):
             yield from layout.nonzero_blocks(counts)
 
@@ -98,13 +103,17 @@ class Summarizer:
 
 class _OneSummary:
     def receive(self, number: int, total: Summary) -> None:
+        """Keep the job's summary, which is a single block."""
         self.summary = total
 
 
 def receive_summary(
     blocks: Blocks, shapes: Sequence[tuple[int, ...]], **others: Receiver
 ) -> tuple[Summary, list[np.ndarray]]:
-    """The driver's side: the summary, and each direction's position counts as float64."""
+    """Collect a job's blocks on the driver. Return the summary, and each direction's position counts as float64.
+
+    Every other block goes to the receiver that its label names.
+    """
     positions, one = {layout.name: SlotTotals(layout) for layout in _layouts(shapes)}, _OneSummary()
     receive(blocks, summary=one, **positions, **others)
     return one.summary, [totals.counts.reshape(shape) for totals, shape in zip(positions.values(), shapes, strict=True)]

@@ -22,24 +22,28 @@ _LISTED_PREFIX_SHARE = 0.1  # of an entry's count, for its prefixes; a dictionar
 
 
 class WarmStart(NamedTuple):
+    """The --init model and the dictionary, either of which may be absent."""
+
     init: Parameters | None = None
     dictionary: Dictionary | None = None
 
     def sources(self, corpus: Corpus) -> list[str]:
+        """Return the fingerprints of all that the new model will have learned from, with the corpus last."""
         listed = [self.dictionary.fingerprint] if self.dictionary else []
         return [*(self.init.sources if self.init else []), *listed, corpus.fingerprint]
 
     def languages(self, corpus: Corpus, settings: Settings, folding: Folding) -> tuple[Language, ...]:
+        """Return each side's language, with the --init model's words, then the corpus's, then the dictionary's."""
         init = self.init
         known = [language.vocabulary for language in init.lexicon.languages] if init else [Vocabulary.empty()] * 2
-        vocabularies = [own.including(new, folding) for own, new in zip(known, corpus.token_counts(), strict=True)]
+        vocabularies = [old.including(new, folding) for old, new in zip(known, corpus.token_counts(), strict=True)]
         if self.dictionary:
             self.dictionary.warn_if_swapped(vocabularies, folding)
             vocabularies = self.dictionary.added_to(vocabularies, folding)
         return tuple(Language.of(vocabulary, settings) for vocabulary in vocabularies)
 
     def prior(self, parameters: Parameters) -> "PriorCounts | None":
-        """In the ids of these parameters."""
+        """Return the prior counts in the word ids of these parameters, or None if there is no warm start."""
         lexicon, init, parts = parameters.lexicon, self.init, []
         if init:
             parts.append([_counts_of(init, lexicon, level) for level in range(len(lexicon.tables))])
@@ -56,12 +60,14 @@ class WarmStart(NamedTuple):
 
 @dataclass(frozen=True)
 class PriorCounts:
+    """The counts of a warm start, which every M-step adds to those of the corpus."""
+
     counts: tuple[LevelPrior, ...]  # for each level
     init: Parameters | None
     new_words: tuple[np.ndarray, ...]  # int64 [words]: each side's counts in the corpus that is being learned
 
     def counts_beside(self, parameters: Parameters) -> tuple[LevelPrior, ...]:
-        """For the M-step after these parameters.
+        """Return the prior counts for the M-step that follows these parameters.
 
         The old text cannot be aligned again, and a full table's rare words have collected links that more text would
         take from them. So each generated word's old count moves among its given words, as their t has moved.
@@ -69,26 +75,29 @@ class PriorCounts:
         if not self.init or parameters.settings.prunes or self.init.model.is_bayesian or parameters.model.is_bayesian:
             return self.counts
         (words,), old, table = self.counts, self.init.lexicon.tables[0], parameters.lexicon.tables[0]
-        now, places = table.t[old.index.slots_in(table.index)], np.searchsorted(words.keys, old.index.keys())
+        now, rows = table.t[old.index.slots_in(table.index)], np.searchsorted(words.keys, old.index.keys())
         counts = words.counts.copy()
         for direction, generated in ((FORWARD, old.index.right), (REVERSE, old.index.left())):
-            before = counts[places, direction]
+            before = counts[rows, direction]
             # Square roots, unlike powers, round alike everywhere. The exponent is 3/4; at 1, the old text is forgotten.
             root = np.sqrt(now[:, direction] / np.maximum(old.t[:-1, direction], LEAST_T).astype(np.float64))
             moved = before * root * np.sqrt(root)
             scale = np.bincount(generated, before) / np.maximum(np.bincount(generated, moved), 1e-30)
-            counts[places, direction] = moved * scale[generated]
+            counts[rows, direction] = moved * scale[generated]
         return (words._replace(counts=counts),)
 
     def with_t(self, lexicon: Lexicon, table: Table) -> Lexicon:
-        """A full table that weighs this one, which is of the new corpus and has no counts, against our counts."""
+        """Return a lexicon whose full table weighs `table`, which has only the new text's t, against these counts."""
         index, t = table.index, table.t
         rows = zip(map(_with_null, self.new_words), (index.left(), index.right), strict=True)
         counts = t[:-1] * np.column_stack([(UNIT * words).astype(np.float32)[row] for words, row in rows])
         return lexicon.estimate(PairCounts(index, counts, False, self.counts), Settings())
 
     def with_dice(self, lexicon: Lexicon, dice: np.ndarray) -> np.ndarray:
-        """The new text's coefficients [slots + 1] and the old ones, weighted by how often each saw the two words."""
+        """Return the mean of the new text's Dice coefficients [slots + 1] and the old ones.
+
+        Each is weighted by how often its text has the two words.
+        """
         if not self.init or (old := self.init.lexicon).dice is None:
             return dice
         index, totals = lexicon.tables[0].index, [language.vocabulary.counts for language in lexicon.languages]
@@ -101,21 +110,21 @@ class PriorCounts:
         return np.append(dice, 0).astype(np.float32)
 
     def with_positional(self, parameters: Parameters) -> Parameters:
-        """Each row becomes the mean of the old one and of what the new text gave, weighted by their amounts of text.
+        """Replace each positional row by its mean with the --init model's, weighted by their amounts of text.
 
         Models do not store the counts of their positional parameters, and this needs none.
         """
         if not self.init:
             return parameters
         blended = []
-        for side, (own, old) in enumerate(zip(parameters.positional, self.init.positional, strict=True)):
-            words, own = parameters.lexicon.languages[side].vocabulary.counts, dict(own)
+        for side, (new, old) in enumerate(zip(parameters.positional, self.init.positional, strict=True)):
+            words, new = parameters.lexicon.languages[side].vocabulary.counts, dict(new)
             for name in old.keys() & parameters.model.initial_positional(1, 1).keys():
-                share, (rows, columns) = np.ones((len(own[name]), 1)), old[name].shape
+                share, (rows, columns) = np.ones((len(new[name]), 1)), old[name].shape
                 share[:rows] = parameters.model.new_text_share(self.new_words[side], words)
-                own[name] = share * own[name]
-                own[name][:rows, :columns] += (1 - share[:rows]) * old[name]
-            blended.append(own)
+                new[name] = share * new[name]
+                new[name][:rows, :columns] += (1 - share[:rows]) * old[name]
+            blended.append(new)
         return replace(parameters, positional=tuple(blended))
 
 
@@ -124,7 +133,10 @@ def _with_null(counts: np.ndarray) -> np.ndarray:
 
 
 def _counts_of(init: Parameters, lexicon: Lexicon, level: int) -> LevelPrior:
-    """Each level keeps its own, because a table of prefixes has counted word pairs that the word table dropped."""
+    """Return the counts behind one level of the --init model.
+
+    Each level keeps its own, because a table of prefixes has counted word pairs that the word table dropped.
+    """
     table, settings = init.lexicon.tables[level], init.settings
     table = replace(table, mass=tuple(map(_with_null, table.mass)))
     counts = table.counts() if level else init.model.counts_behind(table)
@@ -141,7 +153,8 @@ def _counts_of(init: Parameters, lexicon: Lexicon, level: int) -> LevelPrior:
 def _listed_at(lexicon: Lexicon, level: int, listed: PairCounts) -> LevelPrior:
     index, counts = lexicon.counts_at(level, listed)
     counts = counts * np.float32(_LISTED_PREFIX_SHARE if level else 1)
-    return LevelPrior(index.keys(), counts, tuple(np.zeros(len(own.vocabularies[level])) for own in lexicon.languages))
+    unlisted = tuple(np.zeros(len(side.vocabularies[level])) for side in lexicon.languages)
+    return LevelPrior(index.keys(), counts, unlisted)
 
 
 def _joined(first: LevelPrior, listed: LevelPrior | None = None) -> LevelPrior:

@@ -1,5 +1,6 @@
 """One corpus on one engine, cut into the tasks of its training jobs."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -7,8 +8,7 @@ import numpy as np
 from sparkalign.corpus.stored import Corpus
 from sparkalign.engine.interface import Engine
 from sparkalign.model.settings import Settings
-from sparkalign.training.encoded_corpus import EncodedCorpus
-from sparkalign.training.partitions import Task, even_bounds, select
+from sparkalign.training.encoded_corpus import EncodedCorpus, Partition, Task
 from sparkalign.training.plan import Step
 
 _LEAST_TASK_CELLS = 1_000_000  # fewer do not repay a worker's start
@@ -16,16 +16,19 @@ _WORTH_A_NEW_CUT = 1.25  # times the cores; a new cut costs every executor its c
 
 
 class Workload:
+    """The driver's division of a corpus into tasks. A pair's rank is the number of usable pairs before it."""
+
     def __init__(self, engine: Engine, corpus: Corpus, cache_bytes: int) -> None:
         self.engine, self.corpus = engine, corpus
         self.encoded = EncodedCorpus(corpus.folder, corpus.pairs, cache_bytes)
         self._task_count, self._most_tasks = 0, sys.maxsize
 
     def limit_tasks(self, most: int) -> None:
+        """Cut every later job into at most so many tasks."""
         self._task_count = self._most_tasks = most
 
     def task_count(self) -> int:
-        """One for each core, since the fewer tasks there are, the fewer of them send the same pair's count."""
+        """Return the number of tasks: one for each core, since fewer tasks send the same pair's count less often."""
         parts = len(self.corpus.parts)
         wanted = min(self.engine.cores_for(parts), max(parts, self.corpus.cells // _LEAST_TASK_CELLS), self._most_tasks)
         if wanted > _WORTH_A_NEW_CUT * self._task_count:
@@ -33,24 +36,58 @@ class Workload:
         return self._task_count
 
     def ranks(self, sample: int = 0) -> range:
-        """All usable pairs, or evenly spaced ones: at least `sample`, and under twice as many."""
+        """Return the ranks of all usable pairs, or of evenly spaced ones: at least `sample`, under twice as many."""
         return range(0, self.corpus.pairs, max(self.corpus.pairs // sample, 1) if sample else 1)
 
     def tasks(self) -> list[Task]:
-        bounds = even_bounds(self.corpus, self.task_count())
-        return self._named(f"tasks{len(bounds) - 1}", bounds)
+        """Return tasks of about equal cells that cover the whole corpus."""
+        bounds = _even_bounds(self.corpus, self.task_count())
+        return self._repeatable_tasks(f"tasks{len(bounds) - 1}", bounds)
 
     def tasks_on(self, ranks: range | np.ndarray) -> list[Task]:
-        """Each has its share of these pairs, perhaps none, so that it stays with the parts that it has cached."""
-        return list(map(Task, select(self.corpus, ranks, even_bounds(self.corpus, self.task_count()))))
+        """Return tasks over the pairs with these ranks.
+
+        Each takes those within its usual bounds, perhaps none, so that it stays with the parts that it has cached.
+        """
+        return list(map(Task, _select(self.corpus, ranks, _even_bounds(self.corpus, self.task_count()))))
 
     def tasks_for(self, step: Step, settings: Settings) -> list[Task]:
         """Return the tasks of an EM iteration, which takes all pairs or a sample."""
         return self.tasks_on(self.ranks(settings.sample)) if step.sampled else self.tasks()
 
     def shards(self, count: int) -> list[Task]:
-        """The same whatever the parts and cores."""
-        return self._named(f"shards{count}", [self.corpus.pairs * k // count for k in range(count + 1)])
+        """Return so many tasks of equally many pairs, which are the same whatever the parts and cores."""
+        return self._repeatable_tasks(f"shards{count}", [self.corpus.pairs * k // count for k in range(count + 1)])
 
-    def _named(self, cut: str, bounds: list[int]) -> list[Task]:
-        return [Task(shares, (cut, number)) for number, shares in enumerate(select(self.corpus, self.ranks(), bounds))]
+    def _repeatable_tasks(self, cut: str, bounds: list[int]) -> list[Task]:
+        by_task = _select(self.corpus, self.ranks(), bounds)
+        return [Task(partitions, (cut, number)) for number, partitions in enumerate(by_task)]
+
+
+def _even_bounds(corpus: Corpus, tasks: int) -> list[int]:
+    """Return the ranks at which tasks of about equal cells start, and the end."""
+    cells = np.cumsum([0] + [part.cells for part in corpus.parts if part.pairs])
+    ranks = np.cumsum([0] + [part.pairs for part in corpus.parts if part.pairs])
+    return np.unique(np.interp(np.linspace(0, cells[-1], tasks + 1), cells, ranks).round().astype(np.int64)).tolist()
+
+
+def _select(corpus: Corpus, ranks: range | np.ndarray, bounds: list[int]) -> list[list[Partition]]:
+    """Return the usable pairs with these ascending ranks, between each two bounds. Ranks do not depend on the parts."""
+    firsts = list(itertools.accumulate((part.pairs for part in corpus.parts), initial=0))
+    tasks: list[list[Partition]] = [[] for _ in bounds[1:]]
+    edges = np.union1d(firsts, bounds)
+    parts, owners = (np.searchsorted(starts, edges[:-1], side="right") - 1 for starts in (firsts, bounds))
+    for (start, stop), part, owner in zip(itertools.pairwise(edges.tolist()), parts, owners, strict=True):
+        rows: range | np.ndarray
+        if isinstance(ranks, range):
+            rows = range(start + (ranks.start - start) % ranks.step - firsts[part], stop - firsts[part], ranks.step)
+        else:
+            rows = ranks[slice(*np.searchsorted(ranks, [start, stop]))] - firsts[part]
+        if len(rows):
+            tasks[owner].append(Partition(corpus.parts[part], rows))
+    return tasks
+
+
+def estimated_word_pairs(cells: int, linked_only: bool = False) -> int:
+    """Estimate how many word pairs get a count: all that occur together, or only those of likely links."""
+    return int(min(4 * cells, 17 * cells**0.6 if linked_only else 170 * cells**0.6))

@@ -9,12 +9,11 @@ import pytest
 
 import sparkalign
 from sparkalign.model.alignment import MODEL_NAMES, MODELS
-from sparkalign.training.plan import uses_gradient
 from tests.helpers import cipher_corpus, contents, parse_links, write_corpus
 
 CORPUS, TRUTH = cipher_corpus(300)
 EVERY_MODEL = [*MODEL_NAMES, None]
-EM_MODELS = [name for name in MODEL_NAMES if not uses_gradient(name)]
+EM_MODELS = [name for name in MODEL_NAMES if not MODELS[name].by_gradient]
 
 
 @functools.cache
@@ -23,9 +22,9 @@ def trained(name, **options):
 
 
 def f_measure(model, **decoding):
-    found = [set(model.align(*pair, **decoding)) for pair in CORPUS[:60]]
-    hits = sum(len(links & truth) for links, truth in zip(found, TRUTH, strict=False))
-    return 2 * hits / sum(map(len, found + TRUTH[:60]))
+    predicted = [set(model.align(*pair, **decoding)) for pair in CORPUS[:60]]
+    hits = sum(len(links & truth) for links, truth in zip(predicted, TRUTH, strict=False))
+    return 2 * hits / sum(map(len, predicted + TRUTH[:60]))
 
 
 @pytest.mark.parametrize("name", EVERY_MODEL)

@@ -92,7 +92,7 @@ def iterate_jointly(corpus, forward, reverse):
             counts[1][b, a] += p * q
             counts[0][None, b] -= p * q
             counts[1][None, a] -= p * q
-        for own, sentence in zip(counts, (f, e), strict=True):
+        for direction_counts, sentence in zip(counts, (f, e), strict=True):
             for word in sentence:
-                own[None, word] += 1
+                direction_counts[None, word] += 1
     return normalized(counts[0], forward), normalized(counts[1], reverse)

@@ -30,11 +30,11 @@ def step(batch, t, d, step_size, model1_term):
         for j, f_word in enumerate(f, start=1):
             cells = [((word, f_word), (j, i)) for i, word in enumerate([None, *e])]
             r = OFFSET + sum(t[pair] for pair, _ in cells)
-            q = OFFSET + sum(min(t[pair], d[place]) for pair, place in cells)
-            for pair, place in cells:
-                smaller = t[pair] <= d[place]
+            q = OFFSET + sum(min(t[pair], d[position]) for pair, position in cells)
+            for pair, position in cells:
+                smaller = t[pair] <= d[position]
                 by_t[pair] += scale * (model1_term / r + smaller / q)
-                by_d[place] += scale * (1 - smaller) / q
+                by_d[position] += scale * (1 - smaller) / q
     return tuple(
         normalized({key: value * math.exp(step_size * gradient[key]) for key, value in table.items()}, table)
         for table, gradient in ((t, by_t), (d, by_d))

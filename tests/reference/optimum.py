@@ -39,14 +39,14 @@ def convex_hmm_terms(corpus, tension, theta):
 def maximum(terms, pairs):
     """Return the highest objective for a sentence pair, and its t. Each row is a softmax of free variables."""
     terms = list(terms)
-    summands = [summand for _, own in terms for summand in own]
+    summands = [summand for _, term in terms for summand in term]
     parameters = list(dict.fromkeys(parameter for _, factors in summands for parameter, _ in factors))
     exponents = np.zeros((len(summands), len(parameters)))
     for number, (_, factors) in enumerate(summands):
         for parameter, exponent in factors:
             exponents[number, parameters.index(parameter)] += exponent
     constants, weights = np.array([constant for constant, _ in summands]), np.array([weight for weight, _ in terms])
-    term_of = np.repeat(np.arange(len(terms)), [len(own) for _, own in terms])
+    term_of = np.repeat(np.arange(len(terms)), [len(term) for _, term in terms])
     same_row = np.array([[a[:2] == b[:2] for a in parameters] for b in parameters])
 
     def probabilities(x):

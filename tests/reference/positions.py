@@ -13,8 +13,8 @@ def bucket(offset, weights):
 def bucketed(offset, offsets, weights):
     """Liang et al., footnote 3: a bucket's weight is divided among the valid offsets in it."""
     buckets = [bucket(other, weights) for other in offsets]
-    own = bucket(offset, weights)
-    return weights[own] / buckets.count(own) / sum(weights[b] for b in set(buckets))
+    chosen = bucket(offset, weights)
+    return weights[chosen] / buckets.count(chosen) / sum(weights[b] for b in set(buckets))
 
 
 def hmm_jumps(alignment, l, rows_by_position):

@@ -44,7 +44,7 @@ def test_positions_are_weighed_by_the_amount_of_text():
     assert train(backwards, init=old).positional[0]["d"] == pytest.approx(whole, abs=0.02)
 
 
-def test_habits_add_up():
+def test_word_statistics_add_up():
     halves = train(PAIRS[40:], init=sparkalign.train(PAIRS[:40]))
     for word_statistics, language in zip(halves.refiner.word_statistics, halves.lexicon.languages, strict=True):
         assert word_statistics.sums[:, 0].tolist() == language.vocabulary.counts.tolist()

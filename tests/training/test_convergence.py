@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sparkalign.model.alignment import MODEL_NAMES
-from sparkalign.model.alignment.distortion import DistortionModel
+from sparkalign.model.alignment.ibm import DistortionModel
 from tests.helpers import SAMPLE, t_table, train
 
 PAIRS = [line.split(" ||| ") for line in SAMPLE.read_text().splitlines()]
@@ -23,8 +23,8 @@ def test_each_stage_ends_when_both_directions_rise_by_less(tolerance, caplog):
     second = iterations_until(train(PAIRS, schedule=f"ibm1:{first},i2cr4:60").history[first:], tolerance)
     expected = train(PAIRS, schedule=f"ibm1:{first},i2cr4:{second}")
     caplog.clear()
-    found = train(PAIRS, schedule="ibm1:60,i2cr4:60", tolerance=tolerance)
-    assert found.history == expected.history and t_table(found) == t_table(expected)
+    stopped = train(PAIRS, schedule="ibm1:60,i2cr4:60", tolerance=tolerance)
+    assert stopped.history == expected.history and t_table(stopped) == t_table(expected)
     assert all(f"{model} ends here, by --tolerance {tolerance:g}" in caplog.text for model in ("ibm1", "i2cr4"))
     assert f"iteration {first + second}/{first + second} i2cr4" in caplog.text
 
@@ -43,8 +43,8 @@ def test_a_warm_up_does_not_end_its_stage():
 
 
 def test_a_falling_objective_draws_one_warning_where_em_forbids_it(cli, monkeypatch):
-    usual = DistortionModel.maximize
-    monkeypatch.setattr(DistortionModel, "maximize", lambda *call: {"d": usual(*call)["d"] * 0.5 ** call[-1]})
+    original = DistortionModel.maximize
+    monkeypatch.setattr(DistortionModel, "maximize", lambda *call: {"d": original(*call)["d"] * 0.5 ** call[-1]})
     flags = "align", "-i", SAMPLE, "--model", "i2cr3"
     err = cli(*flags).err
     assert err.count("warning: the forward objective of i2cr3 fell from") == 1

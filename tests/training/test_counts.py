@@ -38,16 +38,16 @@ def true_sums(addends):
 @given(ADDENDS)
 def test_slot_totals_pass_int64(addends):
     layout = SlotLayout("pairs", (10, 3), np.float64, block_slots=4)
-    found = SlotTotals(layout)
-    receive(totals(block for addend in addends for block in layout.blocks(*arrays(addend))), pairs=found)
-    assert found.counts == pytest.approx(true_sums(addends), rel=1e-15, abs=0)
+    received = SlotTotals(layout)
+    receive(totals(block for addend in addends for block in layout.blocks(*arrays(addend))), pairs=received)
+    assert received.counts == pytest.approx(true_sums(addends), rel=1e-15, abs=0)
 
 
 @given(ADDENDS)
 def test_key_totals_pass_int64(addends):
-    layout, found = KeyLayout(np.array([3, 3, 7])), KeyTotals(columns=3)
-    receive(totals(block for addend in addends for block in layout.blocks(*arrays(addend))), pairs=found)
-    keys, counts = found.joined()
+    layout, received = KeyLayout(np.array([3, 3, 7])), KeyTotals(columns=3)
+    receive(totals(block for addend in addends for block in layout.blocks(*arrays(addend))), pairs=received)
+    keys, counts = received.joined()
     assert keys.tolist() == sorted(set().union(*addends))
     assert counts == pytest.approx(true_sums(addends)[keys], rel=1e-7, abs=0)
 
@@ -59,8 +59,8 @@ def test_a_count_that_has_wrapped_is_an_error(counts):
 
 
 @given(st.sets(st.integers(0, 299), min_size=1), st.sets(st.integers(0, 299)))
-def test_a_small_index_finds_its_slots_in_a_large_one(own, others):
-    small, large = (np.array([n // 100 << 32 | n % 100 for n in sorted(some)]) for some in (own, own | others))
+def test_a_small_index_finds_its_slots_in_a_large_one(local, others):
+    small, large = (np.array([n // 100 << 32 | n % 100 for n in sorted(some)]) for some in (local, local | others))
     assert large[PairIndex.from_keys(small, 3).slots_in(PairIndex.from_keys(large, 3))].tolist() == small.tolist()
 
 
@@ -96,12 +96,12 @@ def test_cores_that_arrive_late_get_tasks(cli, monkeypatch, tmp_path):
     cli("prepare", "-i", SAMPLE, "-o", tmp_path / "corpus")
     training, cores, used = ("train", "-i", tmp_path / "corpus", "--schedule", "i2cr4:4", "-o"), [2], []
     cli(*training, tmp_path / "steady")
-    usual = InlineEngine.reduce
+    original = InlineEngine.reduce
 
     def reduce(self, function, shared, tasks, traffic):
         used.append(len(tasks))
         cores[0] = 5 if len(used) == 2 else 3 if len(used) == 4 else cores[0]
-        return usual(self, function, shared, tasks, traffic)
+        return original(self, function, shared, tasks, traffic)
 
     in_tasks(monkeypatch, 0)
     monkeypatch.setattr(InlineEngine, "cores_for", lambda self, parts: cores[0])
@@ -116,7 +116,9 @@ def test_a_task_sends_counts_only_for_its_own_pairs(flags, cli, monkeypatch, tmp
 
     def reduce(self, function, shared, tasks, traffic):
         by_task = [list(blocks) for blocks in self.map(function, shared, tasks)]
-        sizes[:] = [sum(len(pickle.dumps(block)) for label, block in own if label[0] == "pairs") for own in by_task]
+        sizes[:] = [
+            sum(len(pickle.dumps(block)) for label, block in blocks if label[0] == "pairs") for blocks in by_task
+        ]
         return totals(itertools.chain(*by_task))
 
     in_tasks(monkeypatch, 40)
@@ -134,14 +136,15 @@ def test_a_task_sends_counts_only_for_its_own_pairs(flags, cli, monkeypatch, tmp
     ],
 )
 def test_a_billion_pairs_give_the_model_of_their_sample(options, cli, monkeypatch, tmp_path):
-    """Each count is sent as if for 2^26 copies of the corpus, by tasks whose own counts just fit."""
+    """Each count is sent as if for 2^26 copies of the corpus, by tasks whose local counts just fit."""
     cli("prepare", "-i", SAMPLE, "-o", corpus := tmp_path / "corpus")
-    small, usual_counts, usual_reduce = train(corpus, **options), packed_counts._packed_counts, InlineEngine.reduce
-    monkeypatch.setattr(packed_counts, "_packed_counts", lambda counts: usual_counts(counts << 16))
+    small = train(corpus, **options)
+    original_counts, original_reduce = packed_counts._packed_counts, InlineEngine.reduce
+    monkeypatch.setattr(packed_counts, "_packed_counts", lambda counts: original_counts(counts << 16))
     monkeypatch.setattr(
         InlineEngine,
         "reduce",
-        lambda self, function, *rest: usual_reduce(self, lambda *task: list(function(*task)) * 1024, *rest),
+        lambda self, function, *rest: original_reduce(self, lambda *task: list(function(*task)) * 1024, *rest),
     )
     large = train(corpus, **options)
     assert large.lexicon.tables[0].mass[0].max() > 2**31

@@ -42,7 +42,7 @@ def assert_follows(corpus, options, terms_for):
             assert entry["objective"][direction] == pytest.approx(objective, abs=2e-3)
         assert t_table(parameters, direction) == pytest.approx(t, abs=1e-3)
         if "d" in parameters.positional[direction]:
-            assert {place: parameters.positional[direction]["d"][place] for place in d} == pytest.approx(d, abs=1e-4)
+            assert {cell: parameters.positional[direction]["d"][cell] for cell in d} == pytest.approx(d, abs=1e-4)
 
 
 @pytest.mark.parametrize(("options", "terms"), CASES)

@@ -17,11 +17,11 @@ DIES_IN_THE_THIRD_CHECKPOINT = """
 import os, sys
 from sparkalign.model import store
 from sparkalign.cli.main import main
-usual = store.write_table
-def write_table(place, *arguments, **options):
-    if "step-00003/t0" in place.key:
+original = store.write_table
+def write_table(location, *arguments, **options):
+    if "step-00003/t0" in location.key:
         os.kill(os.getpid(), 9)
-    return usual(place, *arguments, **options)
+    return original(location, *arguments, **options)
 store.write_table = write_table
 main(sys.argv[1:])
 """

@@ -20,7 +20,7 @@ def plain_pass(pairs, t, d, number, shard=0, model1_term=True):
 
 def assert_tables(parameters, direction, t, d):
     assert t_table(parameters, direction) == pytest.approx(t, abs=2e-5)
-    assert {place: parameters.positional[direction]["d"][place] for place in d} == pytest.approx(d, abs=2e-5)
+    assert {cell: parameters.positional[direction]["d"][cell] for cell in d} == pytest.approx(d, abs=2e-5)
 
 
 @pytest.mark.parametrize("mode", ["mix", "sync"])
@@ -51,13 +51,13 @@ def test_subgradient_equals_finite_differences(p, model1_term):
     objective = parameters.model.subgradient(view, tables, by_d, 1)[0]
     assert objective == pytest.approx(gradient.objective(*cells.values(), p, 0.3, model1_term), abs=1e-4)
     for name, slopes in {"t": view.t[1:, :, 0], "d": by_d[1:] / UNIT}.items():
-        for place in np.ndindex(cells[name].shape):
+        for cell in np.ndindex(cells[name].shape):
             ends = []
             for change in (-1e-7, 1e-7):
                 moved = cells | {name: cells[name].copy()}
-                moved[name][place] += change
+                moved[name][cell] += change
                 ends.append(gradient.objective(*moved.values(), p, 0.3, model1_term))
-            assert slopes[place] == pytest.approx((ends[1] - ends[0]) / 2e-7, rel=1e-3, abs=1e-5)
+            assert slopes[cell] == pytest.approx((ends[1] - ends[0]) / 2e-7, rel=1e-3, abs=1e-5)
 
 
 @pytest.mark.parametrize("mode", ["mix", "sync"])
@@ -82,6 +82,6 @@ def test_the_seed_decides_the_result():
 
 def test_gradient_training_seeds_both_tables_of_model_2():
     seed = train(CORPUS, schedule="i2cr2:1", batch_size=5)
-    d = {place: seed.positional[0]["d"][place] for place in em.start(CORPUS)[1]}
+    d = {cell: seed.positional[0]["d"][cell] for cell in em.start(CORPUS)[1]}
     t, d, _ = em.iterate(CORPUS, t_table(seed), d, [(1, lambda *_: (1, 1, 1))])
     assert_tables(train(CORPUS, schedule="i2cr2:1,ibm2:1", batch_size=5), 0, t, d)

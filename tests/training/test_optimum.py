@@ -103,19 +103,21 @@ def optimum_of_the_sample(model):
     return train(PAIRS, schedule=f"{model}:80").history[-1]["objective"]
 
 
-@pytest.mark.parametrize("earlier", ["ibm1:5,ibm2:20", "ibm1:5,hmm:10", "fast-align:10", "ibm1:5,ibm2-hmm:10"])
+@pytest.mark.parametrize("seeding_stages", ["ibm1:5,ibm2:20", "ibm1:5,hmm:10", "fast-align:10", "ibm1:5,ibm2-hmm:10"])
 @pytest.mark.parametrize("model", ["i2cr3", "i2cr4", "convex-hmm"])
-def test_on_real_text_no_stage_leaves_a_zero_that_em_cannot_leave(model, earlier, monkeypatch):
+def test_on_real_text_no_stage_leaves_a_zero_that_em_cannot_leave(model, seeding_stages, monkeypatch):
     """Without the floor that a convex stage starts from, so that only the rounding of the counts can do it."""
     for module in (seeding, initialization):
         monkeypatch.setattr(module, "START_FLOOR", 1e-25)
-    found = train(PAIRS, schedule=f"{earlier},{model}:80").history[-1]["objective"]
-    assert found == pytest.approx(optimum_of_the_sample(model), abs=2e-3)
+    objective = train(PAIRS, schedule=f"{seeding_stages},{model}:80").history[-1]["objective"]
+    assert objective == pytest.approx(optimum_of_the_sample(model), abs=2e-3)
 
 
 def test_the_floor_lets_a_slow_model_recover_in_time():
-    usual, seeded = (train(PAIRS, schedule=f"{earlier}strict-ibm1:60") for earlier in ("", "ibm1:5,hmm:20,"))
-    assert seeded.history[-1]["objective"] == pytest.approx(usual.history[-1]["objective"], abs=3e-3)
+    unseeded, seeded = (
+        train(PAIRS, schedule=f"{seeding_stages}strict-ibm1:60") for seeding_stages in ("", "ibm1:5,hmm:20,")
+    )
+    assert seeded.history[-1]["objective"] == pytest.approx(unseeded.history[-1]["objective"], abs=3e-3)
 
 
 def test_pruning_gives_way_to_a_convex_last_stage_or_is_named(caplog):

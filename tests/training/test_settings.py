@@ -77,12 +77,12 @@ def test_every_setting_is_tried():
 )
 def test_a_model_obeys_a_setting_or_names_it(base, caplog):
     base = base | {"batch_size": 10}
-    usual = behaviour(base)
+    baseline = behaviour(base)
     for name, value in OTHER_VALUES.items():
         if base.get(name) == value:
             continue
         try:
-            before = behaviour(base | NEEDS[name]) if name in NEEDS else usual
+            before = behaviour(base | NEEDS[name]) if name in NEEDS else baseline
             caplog.clear()
             after = behaviour(base | NEEDS.get(name, {}) | {name: value})
         except sparkalign.SparkalignError:
@@ -98,9 +98,9 @@ def test_a_model_obeys_a_setting_or_names_it(base, caplog):
 def test_decoding_obeys_a_setting_or_names_it(method, rule, caplog):
     model, base = sparkalign.train(PAIRS, "ibm2", iterations=1), {"symmetrize": method, "rule": rule}
     for name, value in {"threshold": 0.02, "combine": "mean", "rule": "t"}.items():
-        usual = [model.align(*pair, **base) for pair in PAIRS]
+        baseline = [model.align(*pair, **base) for pair in PAIRS]
         caplog.clear()
-        changed = [model.align(*pair, **base | {name: value}) for pair in PAIRS] != usual
+        changed = [model.align(*pair, **base | {name: value}) for pair in PAIRS] != baseline
         assert changed != (f"--{name} " in " ".join(message[:12] for message in caplog.messages)), name
 
 

@@ -84,8 +84,9 @@ def test_on_other_text_it_gains_a_head_start_and_keeps_no_count(name):
     extra = (["only", "here"], ["seulement", "ici"])
     saved, new = sparkalign.train([*corpus[40:], extra], name, batch_size=10), corpus[:40]
     started = sparkalign.train(new, start=saved, iterations=1)
-    found = [set(started.align(*pair, rule="t")) for pair in new]
-    assert sum(len(links & right) for links, right in zip(found, truth, strict=False)) > 0.9 * sum(map(len, truth[:40]))
+    predicted = [set(started.align(*pair, rule="t")) for pair in new]
+    hits = sum(len(links & right) for links, right in zip(predicted, truth, strict=False))
+    assert hits > 0.9 * sum(map(len, truth[:40]))
     vocabulary = started._parameters.lexicon.languages[0].vocabulary
     assert vocabulary.tokens == sum(len(left) for left, _ in new) and "only" not in vocabulary.words.to_pylist()
 
@@ -104,8 +105,8 @@ def test_a_words_own_jumps_follow_it_to_its_new_id():
 @pytest.mark.parametrize("name", ["ibm1", "i2cr4", "hmm"])
 def test_stored_models_are_starts(folder, name):
     corpus = ROOT / "tests/stored/v1/corpus"
-    started, usual = (train(corpus, schedule=f"{name}:1", start=start) for start in (folder, "uniform"))
-    assert started.history[0]["objective"][0] > usual.history[0]["objective"][0]
+    started, uniform = (train(corpus, schedule=f"{name}:1", start=start) for start in (folder, "uniform"))
+    assert started.history[0]["objective"][0] > uniform.history[0]["objective"][0]
     assert train(corpus, start=folder).model_name == sparkalign.load(folder)._parameters.model_name
 
 

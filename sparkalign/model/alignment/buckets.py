@@ -20,7 +20,7 @@ MOST_EXPOSURE = 1 << 14
 
 @leaf
 def coverage(bucket: int, radius: int, origin: Lanes, first: int, last: Lanes) -> Lanes:
-    """How many of the positions first..last fall in a bucket of offsets from `origin`."""
+    """Return how many of the positions first..last fall in a bucket of offsets from `origin`."""
     target = origin + (bucket - radius)
     if bucket == 0:
         return larger(target - (first - 1), 0) - larger(target - last, 0)
@@ -31,7 +31,7 @@ def coverage(bucket: int, radius: int, origin: Lanes, first: int, last: Lanes) -
 
 @leaf
 def to_probabilities(weights: LaneArray, row: int, origin: Lanes, first: int, last: Lanes, mass: Lanes) -> Lanes:
-    """Turn weights[row] into the probability of each single position in a bucket. Returns a choice's exposure."""
+    """Turn weights[row] into the probability of each single position in a bucket, and return a choice's exposure."""
     radius = weights.shape[1] // 2
     total = every(0)
     for bucket in range(weights.shape[1]):
@@ -45,7 +45,10 @@ def to_probabilities(weights: LaneArray, row: int, origin: Lanes, first: int, la
 
 
 def reestimate(previous: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """New weights [rows, buckets] from counts [rows, 2, buckets]. A bucket that was hardly possible keeps its own."""
+    """Return new weights [rows, buckets] from counts [rows, 2, buckets].
+
+    A bucket that was hardly possible keeps its weight.
+    """
     is_measured = counts[:, EXPOSURE] > _LEAST_EXPOSURE
     weights = np.divide(counts[:, USES], counts[:, EXPOSURE], out=previous.copy(), where=is_measured)
     weights = np.maximum(weights, _LEAST_WEIGHT)

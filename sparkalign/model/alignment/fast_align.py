@@ -17,41 +17,52 @@ _FLAT = 1e-6  # up to this tension the series are 0 / 0 or rounding noise, and Z
 
 
 class FastAlign(Model):
-    """positional["tension"] is [1, 1]. Counts are [M + 1, L + 1]: pairs of each size, and at [0, 0] Σ |i/l - j/m|."""
+    """Model 2 with a diagonal d, whose one parameter is the tension.
+
+    Its E-step is Model 2's (Simion 2015, figure 2.2) with that d. positional["tension"] is [1, 1].
+    Counts are [M + 1, L + 1]: the pairs of each size, at [0, 0] Σ |i/l - j/m|, and at [0, 1] the linked words.
+    """
 
     name = "fast-align"
     schedule = "fast-align:5"
     own_settings = ("tension", "bayes_alpha", "null_probability")
     flat_start = True
-    usual_null: float | None = 0.08
+    default_null: float | None = 0.08
     first_position = 1  # of the generated words, in the observed distance
 
     @property
     def is_bayesian(self) -> bool:
+        """Return whether --bayes-alpha turns variational Bayes on."""
         return self.settings.bayes_alpha > 0
 
     @property
     def never_falls(self) -> bool:
-        return False  # the tension takes fixed steps, and variational Bayes climbs another function
+        """Return False: the tension takes fixed steps, and variational Bayes climbs another function."""
+        return False
 
     def reads(self) -> set[str]:
-        """Variational Bayes is its own smoothing, and leaves nothing to a back-off."""
+        """Return the settings that it reads. Variational Bayes is its own smoothing, and reads no back-off's."""
         return super().reads() - set(BACK_OFF_SETTINGS if self.is_bayesian else ())
 
     def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
+        """Return the starting --tension."""
         return {"tension": np.full((1, 1), self.settings.tension)}
 
     def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
+        """Return zeroed counts with an entry for each size of pair."""
         return np.zeros((longest_generated + 1, longest_given + 1), np.int64)
 
     def distortion(self, view: View, positional: Positional) -> np.ndarray:
-        null = self.usual_null if self.settings.null_probability is None else self.settings.null_probability
+        """Return the diagonal d at the present tension."""
+        null = self.default_null if self.settings.null_probability is None else self.settings.null_probability
         return diagonal(view.t, view.l, view.m, positional["tension"][0, 0], null_probabilities(view.l, null))
 
     def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
+        """Count the pairs' sizes, and the posteriors' distance from the diagonal."""
         _count(posteriors, view.l, view.m, self.first_position, counts)
 
     def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
+        """Take the M-step for the tension: gradient steps that bring the expected distance to the observed one."""
         if iteration == 0:  # the first posteriors only mirror the prior
             return positional
         m, l = np.nonzero(counts[1:])
@@ -66,11 +77,11 @@ class FastAlign(Model):
         return {"tension": np.full((1, 1), tension)}
 
     def expected_distances(self, l: np.ndarray, m: np.ndarray, tension: float, linked: float) -> np.ndarray:
-        """Σ_j E|i/l - j/m| under the prior, for sentences of each size of which a share `linked` is not NULL."""
+        """Return Σ_j E|i/l - j/m| under the prior, for pairs of each size in which a share `linked` is not NULL."""
         return linked * _diagonal_sums(l, m, tension, False)
 
     def counts_behind(self, table: Table) -> np.ndarray:
-        """estimate_lexicon inverted: Newton's method on ψ, from the starting point of Minka (2000), appendix C."""
+        """Invert `estimate_lexicon`, by Newton's method on ψ from the starting point of Minka (2000), appendix C."""
         from scipy.special import digamma, polygamma
 
         if not (alpha := self.settings.bayes_alpha):
@@ -86,11 +97,11 @@ class FastAlign(Model):
             counts[slots, direction] = np.maximum(pseudo - alpha, 0)
         return counts if table.kept is None else counts / np.maximum(table.kept, 1e-30)[:, None]
 
-    def estimate_lexicon(self, lexicon: Lexicon, found: PairCounts) -> Lexicon:
-        """t = exp(ψ(count + α) - ψ(Σ (count + α))) over each row's pairs, not renormalized."""
+    def estimate_lexicon(self, lexicon: Lexicon, counts: PairCounts) -> Lexicon:
+        """Take the M-step t = exp(ψ(count + α) - ψ(Σ (count + α))) over each row's pairs, without renormalizing."""
         from scipy.special import digamma  # slow to import, and no other model needs it
 
-        lexicon = super().estimate_lexicon(lexicon, found)
+        lexicon = super().estimate_lexicon(lexicon, counts)
         table, alpha = lexicon.tables[0], self.settings.bayes_alpha
         if alpha == 0:
             return lexicon
@@ -105,23 +116,25 @@ class FastAlign(Model):
 
 
 class ProgramWithTension(FastAlign):
-    """What the fast_align program computes under -o, for its drop-in: the tension depends on two of its slips."""
+    """The model of the fast_align program under -o, for its drop-in. The tension depends on two of its slips."""
 
     name = "fast_align-o"
     listed = False
-    usual_null = None
+    default_null = None
     first_position = 0
 
     def expected_distances(self, l: np.ndarray, m: np.ndarray, tension: float, linked: float) -> np.ndarray:
+        """Return the distances as the program does: with l and m swapped in Z, and no allowance for NULL."""
         return _diagonal_sums(l, m, tension, True)
 
 
 class Program(ProgramWithTension):
-    """The same without -o."""
+    """The model of the fast_align program without -o, whose tension is fixed."""
 
     name = "fast_align"
 
     def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
+        """Leave the tension as it is."""
         return positional
 
 
@@ -141,7 +154,9 @@ def _count(grid: np.ndarray, l: np.ndarray, m: np.ndarray, first_position: int, 
 
 @kernel
 def _diagonal_sums(l: np.ndarray, m: np.ndarray, tension: float, swap_normalizer: bool) -> np.ndarray:
-    """For each size, Σ_j Σ_i |i/l - j/m| exp(-tension |i/l - j/m|) / Z(j). Dyer et al. sum Z as two geometric series.
+    """Return Σ_j Σ_i |i/l - j/m| exp(-tension |i/l - j/m|) / Z(j) for each size.
+
+    Dyer et al. sum Z as two geometric series.
 
     fast_align's own program calls Z with l and m swapped, and its drop-in must do the same.
     """

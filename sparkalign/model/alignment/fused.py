@@ -1,7 +1,10 @@
-"""Both directions of the HMM or Model 1 on a group, for kernels that run a whole pass without returning to Python."""
+"""The E-step of the "hmm" family of fused loops, which run over many batches without returning to Python.
+
+The family has two members: the HMM, and Model 1, which is the case with no weights for positions.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,14 +17,17 @@ from sparkalign.model.lexicon.lookup import Lookup
 from sparkalign.model.settings import Settings
 
 
-class Jumps(NamedTuple):
+class HmmInputs(NamedTuple):
+    """What the family's fused loops need of a model, besides t."""
+
     weights: tuple[np.ndarray, np.ndarray]  # forward and reverse, as in Chain; empty for Model 1
     counts: tuple[np.ndarray, np.ndarray]  # empty if nothing is counted
     null: float  # p0; below 0, it is 1 / (l + 1)
-    band: tuple[int, ...]
+    band: tuple[int, ...]  # as in hmm_kernels
 
     @classmethod
-    def of(cls, settings: Settings, weights: Sequence[np.ndarray] = (), counts: Sequence[np.ndarray] = ()) -> "Jumps":
+    def of(cls, settings: Settings, weights: Sequence[np.ndarray] = (), counts: Sequence[np.ndarray] = ()) -> Self:
+        """Gather each direction's jump weights and jump counts, with empty arrays for those that are not given."""
         forward, reverse = weights or [np.zeros((0, 0))] * 2
         forward_counts, reverse_counts = counts or [np.zeros((0, 0, 0), np.int64)] * 2
         null = -1.0 if settings.null_probability is None else float(settings.null_probability)
@@ -29,11 +35,13 @@ class Jumps(NamedTuple):
 
 
 @sequence
-def expect_both(t: Grids, group: PaddedBatch, lookup: Lookup, jumps: Jumps) -> tuple[np.ndarray, np.ndarray]:
-    """Model.expect in each direction: t becomes the posteriors, and the objectives are returned."""
-    l, m, (forward, reverse) = group.left_lengths, group.right_lengths, jumps.weights
+def expect_both(t: Grids, batch: PaddedBatch, lookup: Lookup, inputs: HmmInputs) -> tuple[np.ndarray, np.ndarray]:
+    """Do what Model.expect does, in both directions: turn t into the posteriors, and return the objectives."""
+    l, m, (forward, reverse) = batch.left_lengths, batch.right_lengths, inputs.weights
     if not len(forward):
         return normalize(t.forward), normalize(t.reverse)
-    ahead = Chain(t.forward, l, m, taken(lookup.left.ids[0], group.left), forward, null_by_length(l, jumps.null))
-    back = Chain(t.reverse, m, l, taken(lookup.right.ids[0], group.right), reverse, null_by_length(m, jumps.null))
-    return forward_backward(ahead, jumps.counts[0], jumps.band), forward_backward(back, jumps.counts[1], jumps.band)
+    left, right = taken(lookup.left.ids[0], batch.left), taken(lookup.right.ids[0], batch.right)
+    forward_chain = Chain(t.forward, l, m, left, forward, null_by_length(l, inputs.null))
+    reverse_chain = Chain(t.reverse, m, l, right, reverse, null_by_length(m, inputs.null))
+    forward_objective = forward_backward(forward_chain, inputs.counts[0], inputs.band)
+    return forward_objective, forward_backward(reverse_chain, inputs.counts[1], inputs.band)

@@ -11,7 +11,11 @@ from sparkalign.model.alignment.model import Positional, View
 
 
 class I2cr3(Ibm2):
-    """log Σ t^β d^(1-β). The exponents scale whole rows of counts, so they drop out of the M-step."""
+    """I2CR-3, whose objective is log Σ t^β d^(1-β) (section 4.2.1).
+
+    Its E-step is δ2 of figure 4.2, lines 17 and 22. The exponents scale whole rows of counts, so they drop out of the
+    M-step, which is Model 2's (lines 30 and 32).
+    """
 
     name = "i2cr3"
     schedule = "i2cr3:15"
@@ -19,6 +23,7 @@ class I2cr3(Ibm2):
     is_convex = True
 
     def scores(self, view: View, positional: Positional) -> np.ndarray:
+        """Return t^β d^(1-β) (figure 4.2, line 17)."""
         beta, d_exponent = self._exponents()
         return _means(view.t, self.distortion(view, positional), beta, d_exponent)
 
@@ -28,26 +33,31 @@ class I2cr3(Ibm2):
 
 
 class I2cr4(I2cr3):
-    """½ log Σ t + ½ log Σ t^β d^(1-β)"""
+    """I2CR-4, whose objective is ½ log Σ t + ½ log Σ t^β d^(1-β) (section 4.2.2).
+
+    Its EM is figure 4.2. The M-step (lines 30 and 32) is Model 2's.
+    """
 
     name = "i2cr4"
     schedule = "i2cr4:15"
 
     def scores(self, view: View, positional: Positional) -> np.ndarray:
+        """Return t^(1+β) d^(1-β), the decoding rule of section 4.4."""
         return view.t * super().scores(view, positional)
 
     def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Take the E-step of figure 4.2, lines 13 to 26, which also counts d."""
         d, d_counts = self.distortion(view, positional), np.zeros((0, 0), np.int64) if counts is None else counts
         beta, d_exponent = self._exponents()
         return view.t, _i2cr4_posteriors(view.t, d, beta, d_exponent, d_counts)
 
     def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
-        """`expect` has counted d, from δ2 alone."""
+        """Add nothing, since `expect` has counted d, from δ2 alone."""
 
 
 @subroutine
 def _mean(t: Lanes, d: Lanes, beta: float, d_exponent: float) -> Lanes:
-    """t^β d^(1-β); 0 in padding."""
+    """Return t^β d^(1-β), or 0 in padding."""
     if beta == d_exponent == 0.5:
         return square_root(t * d)
     return where(t, power(where(t, t, 1), beta) * power(d, d_exponent), 0)
@@ -55,7 +65,7 @@ def _mean(t: Lanes, d: Lanes, beta: float, d_exponent: float) -> Lanes:
 
 @kernel
 def _means(t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: float) -> np.ndarray:
-    """Overwrites d."""
+    """Overwrite d with t^β d^(1-β), and return it."""
     t, d = as_lanes(t_grid), as_lanes(d_grid)
     for j in range(t.shape[0]):
         for i in range(t.shape[1]):
@@ -67,9 +77,9 @@ def _means(t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: floa
 def _i2cr4_posteriors(
     t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: float, d_counts: np.ndarray
 ) -> np.ndarray:
-    """Figure 4.2, lines 13 to 26. t [M + 1, L + 1, WIDTH] becomes (δ1 + βδ2) / (1 + β).
+    """Turn t [M + 1, L + 1, WIDTH] into (δ1 + βδ2) / (1 + β), as in figure 4.2, lines 13 to 26.
 
-    d_counts, unless empty, gets δ2.
+    Add δ2 to d_counts, unless that is empty. Return each lane's objective.
     """
     t, d = as_lanes(t_grid), as_lanes(d_grid)
     means, objective = zero_row(t.shape[1]), every(0)

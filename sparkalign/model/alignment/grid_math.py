@@ -21,7 +21,7 @@ from sparkalign.kernels.lanes import (
 
 @kernel
 def normalize(grid: np.ndarray) -> np.ndarray:
-    """Make each generated word's scores sum to 1, in place. Returns Σ_j log Σ_i score for each lane."""
+    """Make each generated word's scores sum to 1, in place, and return Σ_j log Σ_i score for each lane."""
     scores = as_lanes(grid)
     objective = every(0)
     for j in range(1, scores.shape[0]):
@@ -37,7 +37,7 @@ def normalize(grid: np.ndarray) -> np.ndarray:
 
 @kernel
 def best_positions(grid: np.ndarray) -> np.ndarray:
-    """argmax_i for each generated word, the lowest among equals: float32 [M + 1, WIDTH]."""
+    """Return argmax_i for each generated word, the lowest among equals, as float32 [M + 1, WIDTH]."""
     scores = as_lanes(grid)
     positions = zero_grid(1, len(scores))[0]
     chosen = as_lanes(positions)
@@ -51,7 +51,7 @@ def best_positions(grid: np.ndarray) -> np.ndarray:
 
 @kernel
 def powers(grid: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """grid ** exponents, 0 staying 0."""
+    """Return grid ** exponents, where 0 stays 0."""
     result = new_grid(grid.shape[0], grid.shape[1])
     bases, raised, exponent = as_lanes(grid), as_lanes(result), as_lanes(exponents)
     for j in range(grid.shape[0]):
@@ -63,7 +63,7 @@ def powers(grid: np.ndarray, exponents: np.ndarray) -> np.ndarray:
 
 @kernel
 def diagonal(t: np.ndarray, l: np.ndarray, m: np.ndarray, tension: float, null: np.ndarray) -> np.ndarray:
-    """d(0) = null, and the rest shared in proportion to exp(-tension |i/l - j/m|). Shaped like t."""
+    """Return d shaped like t: d(0) = null, and the rest is shared in proportion to exp(-tension |i/l - j/m|)."""
     rows, columns = t.shape[:2]
     grid = zero_grid(rows, columns)
     d, given, generated, p0 = as_lanes(grid), load(l), load(m), load(null)
@@ -86,19 +86,19 @@ def diagonal(t: np.ndarray, l: np.ndarray, m: np.ndarray, tension: float, null: 
 
 
 def null_probabilities(l: np.ndarray, constant: float | None) -> np.ndarray:
-    """p0 for each lane: the constant if there is one, else 1 / (l + 1)."""
+    """Return p0 for each lane: the constant if there is one, else 1 / (l + 1)."""
     return null_by_length(l, -1.0 if constant is None else float(constant))
 
 
 @kernel
 def null_by_length(l: np.ndarray, constant: float) -> np.ndarray:
-    """The same for kernels, where a negative constant is none."""
+    """Return p0 for each lane: the constant, or 1 / (l + 1) if that is negative. Kernels can call this."""
     return unload(every(constant) if constant >= 0 else 1 / (load(l) + 1))
 
 
 @kernel
 def agree(forward_grid: np.ndarray, reverse_grid: np.ndarray, null_remainder: bool) -> None:
-    """Liang et al. 3.2: give each link the product of its two posteriors, in place.
+    """Give each link the product of its two posteriors, in place (Liang et al., section 3.2).
 
     NULL takes the remainder, or else keeps its own posterior.
     """

@@ -35,7 +35,7 @@ FIRST, LAST, GENERAL = 0, 1, 2
 
 
 class Chain(NamedTuple):
-    """One direction of a group."""
+    """One direction of a padded batch, with the HMM's jump weights and p0."""
 
     t: np.ndarray  # [M + 1, L + 1, WIDTH]
     l: np.ndarray  # [WIDTH]
@@ -55,7 +55,7 @@ def _weight_row(given: np.ndarray, i: int, lane: int, rows: int) -> int | np.int
 
 @subroutine
 def _jumps(given: np.ndarray, weights: np.ndarray, l: Lanes, p0: Lanes) -> tuple[np.ndarray, LaneArray]:
-    """[L + 1, buckets, WIDTH]: p(one position in the bucket | state i); and 1 / normalizer [L + 1]."""
+    """Return p(one position in the bucket | state i) as [L + 1, buckets, WIDTH], and 1 / normalizer as [L + 1]."""
     grid, scales = new_grid(len(given), weights.shape[1]), zero_row(len(given))
     jumps, flat, starts = as_lanes(grid), weights.ravel(), np.empty(WIDTH, np.uint32)
     for i in range(len(given)):
@@ -70,7 +70,7 @@ def _jumps(given: np.ndarray, weights: np.ndarray, l: Lanes, p0: Lanes) -> tuple
 
 @subroutine
 def _endings(weights: np.ndarray, l: Lanes, columns: int) -> tuple[np.ndarray, Lanes]:
-    """[L + 1, WIDTH]: the weight of the last jump, from state i to l + 1; and 1 / normalizer."""
+    """Return the weight of the last jump, from state i to l + 1, as [L + 1, WIDTH], and 1 / normalizer."""
     radius = weights.shape[1] // 2
     row, grid = as_lanes(new_grid(1, weights.shape[1])), zero_grid(1, columns)[0]
     for bucket in range(weights.shape[1]):
@@ -87,7 +87,10 @@ def _endings(weights: np.ndarray, l: Lanes, columns: int) -> tuple[np.ndarray, L
 def _forward(
     t: LaneArray, jumps: LaneArray, m: Lanes, p0: Lanes, band: tuple[int, ...]
 ) -> tuple[LaneArray, LaneArray, LaneArray, Lanes]:
-    """Returns states[j, i], summing to 1 over i; arrivals[j, i] = Σ states[j - 1, k] p(i|k); scales; Σ log total."""
+    """Run the forward recursion, and return the states, the arrivals, the scales and Σ log total.
+
+    states[j, i] sums to 1 over i, and arrivals[j, i] = Σ states[j - 1, k] p(i|k).
+    """
     rows, columns = t.shape
     radius = len(band) // 2 + 1
     states, arrivals = as_lanes(new_grid(rows, columns)), as_lanes(new_grid(rows, columns))
@@ -107,11 +110,11 @@ def _forward(
         stay, tail, total = p0 * t[j, 0], every(0), every(0)
         for i in range(np.uint32(columns)):
             tail += previous[i] * into[i, 0]
-            arriving = arrivals[j, i] + tail
+            incoming = arrivals[j, i] + tail
             for b in range(np.uint32(1), np.uint32(len(band) + 1)):
-                arriving += previous[i + b] * into[i, b]
-            arrivals[j, i] = arriving
-            states[j, i] = arriving * t[j, i] + states[j - 1, i] * stay
+                incoming += previous[i + b] * into[i, b]
+            arrivals[j, i] = incoming
+            states[j, i] = incoming * t[j, i] + states[j - 1, i] * stay
             total += states[j, i]
         scale = scales[j] = inverse(total)
         objective += log(where(total, total, 1))
@@ -161,7 +164,10 @@ def _backward(
     beta: LaneArray,
     uses: LaneArray,
 ) -> None:
-    """t becomes the posteriors. Unless empty, uses[i, bucket] sums the expected jumps, but for the factor jumps."""
+    """Run the backward recursion, which turns t into the posteriors.
+
+    Unless it is empty, uses[i, bucket] sums the expected jumps, but for the factor jumps[i, bucket].
+    """
     rows, columns = t.shape
     radius = len(band) // 2 + 1
     # onward[k + radius] is the weight of all that follows a jump to k; `before` holds its running sums.
@@ -226,7 +232,7 @@ def _count_jumps(
 
 @kernel
 def viterbi(chain: Chain) -> np.ndarray:
-    """The most probable alignment, float32 [M + 1, WIDTH]."""
+    """Return the most probable alignment, float32 [M + 1, WIDTH]."""
     l, m, given, weights = chain.l, chain.m, chain.given, chain.weights
     t, p0 = as_lanes(chain.t), load(chain.null)
     rows, columns = t.shape
@@ -245,11 +251,11 @@ def viterbi(chain: Chain) -> np.ndarray:
         for i in range(1, columns):
             if i >= radius:
                 tail = larger(tail, best[j - 1, i - radius] * jumps[i - radius, 2 * radius])
-            arriving = larger(far[i], tail)
+            incoming = larger(far[i], tail)
             for k in range(max(i - radius + 1, 0), min(i + radius, columns)):
-                arriving = larger(arriving, best[j - 1, k] * jumps[k, i - k + radius])
-            linked[j, i] = arriving * t[j, i] > best[j - 1, i] * stay
-            best[j, i] = larger(arriving * t[j, i], best[j - 1, i] * stay)
+                incoming = larger(incoming, best[j - 1, k] * jumps[k, i - k + radius])
+            linked[j, i] = incoming * t[j, i] > best[j - 1, i] * stay
+            best[j, i] = larger(incoming * t[j, i], best[j - 1, i] * stay)
             top = larger(top, best[j, i])
         for i in range(columns):
             best[j, i] *= inverse(top)

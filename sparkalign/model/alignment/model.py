@@ -1,11 +1,11 @@
-"""What a model supplies. It sees one direction of one group at a time and knows nothing of Spark or files."""
+"""The interface of a model. It sees one direction of one batch at a time, and knows nothing of Spark or files."""
 
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sparkalign.model.alignment.fused import Jumps
+from sparkalign.model.alignment.fused import HmmInputs
 from sparkalign.model.alignment.grid_math import best_positions, normalize
 from sparkalign.model.lexicon.lexicon import Lexicon
 from sparkalign.model.lexicon.table import PairCounts, Table
@@ -17,7 +17,7 @@ Positional: TypeAlias = dict[str, np.ndarray]  # one direction's parameters othe
 
 
 class View(NamedTuple):
-    """One direction of a group: l given words e generate m words f."""
+    """One direction of a padded batch, in which l given words e generate m words f."""
 
     t: np.ndarray  # float32 [M + 1, L + 1, WIDTH]: t(f_j|e_i); 0 in row 0 and in padding
     l: np.ndarray  # float32 [WIDTH]
@@ -27,7 +27,11 @@ class View(NamedTuple):
 
 
 class Model:
-    """The defaults describe a model in which each generated word picks its position independently."""
+    """The base of all alignment models. Its defaults let each generated word pick its position independently.
+
+    EM's E-step is `expect` and then `count`. Its M-step is `maximize` for the positional parameters, and
+    `estimate_lexicon` for t.
+    """
 
     name: ClassVar[str]
     schedule: ClassVar[str]  # what --model runs
@@ -35,7 +39,11 @@ class Model:
     flat_start: ClassVar[bool] = False  # t starts constant, not at 1 / |D(e)|
     is_convex: ClassVar[bool] = False  # its objective is concave, so every start leads to the same optimum
     listed: ClassVar[bool] = True  # users may ask for it by name
-    own_settings: ClassVar[tuple[str, ...]] = ()  # those that it always reads
+    own_settings: ClassVar[tuple[str, ...]] = ()  # the settings that it always reads
+    by_gradient: ClassVar[bool] = False  # it is trained through `subgradient`, and not by EM
+    # The family of compiled loops that can run it over many batches in one call, from its `fused_inputs`. Without
+    # one, training and decoding call its methods from Python for each batch. The bytes are the same either way.
+    fused_loop: ClassVar[Literal["hmm"] | None] = None
     needs_dice = False
 
     def __init__(self, settings: Settings) -> None:
@@ -43,20 +51,21 @@ class Model:
 
     @property
     def is_bayesian(self) -> bool:
-        """Whether t is something other than relative frequencies."""
+        """Return whether t is something other than relative frequencies."""
         return False
 
     @property
     def never_falls(self) -> bool:
-        """Whether its update is true EM, which cannot lower the objective."""
+        """Return whether the update is true EM, which cannot lower the objective."""
         return True
 
     def reads(self) -> set[str]:
-        """The settings that can change this stage's result. A user who sets any other is warned."""
+        """Return the settings that can change this stage's result. A user who sets any other is warned."""
         unread = set() if self.settings.prefix_lengths else {"wide_letters"}
         return {*self.own_settings, *BACK_OFF_SETTINGS, "leave_one_out", "prune", "max_pairs"} - unread
 
     def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
+        """Return the positional parameters that training starts from, for sentences up to these lengths."""
         return {}
 
     def carried(self, saved: Positional, fresh: Positional, saved_ids: np.ndarray) -> Positional:
@@ -68,50 +77,69 @@ class Model:
         return positional
 
     def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
-        """Zeroed fixed-point counts for the positional parameters."""
+        """Return zeroed fixed-point counts for the positional parameters."""
         return np.zeros((0, 0), np.int64)
 
     def distortion(self, view: View, positional: Positional) -> np.ndarray:
-        """d for every cell, in a shape that broadcasts against view.t."""
+        """Return d for every cell, in a shape that broadcasts against view.t."""
         raise NotImplementedError
 
     def scores(self, view: View, positional: Positional) -> np.ndarray:
-        """The natural decoding score of every cell. May overwrite view.t."""
+        """Return the natural decoding score of every cell, by default t·d. This may overwrite view.t."""
         return np.multiply(view.t, self.distortion(view, positional), out=view.t)
 
     def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The E-step: link posteriors shaped like view.t, which it may overwrite, and each lane's objective.
+        """Take the E-step: return link posteriors shaped like view.t, and each lane's objective.
+
+        By default the posteriors are the normalized scores (Simion 2015, figure 2.2, lines 13 to 19). This may
+        overwrite view.t.
 
         Counts that link posteriors do not determine are added here, unless `counts` is None.
         """
         posteriors = self.scores(view, positional)
         return posteriors, normalize(posteriors)
 
-    def jumps(self, positional: Sequence[Positional], counts: Sequence[np.ndarray] = ()) -> Jumps | None:
-        """Both directions' E-step in the form that the fused passes take, if it has one."""
-        return None
-
     def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
         """Add the counts that follow from the (agreed) posteriors, and scale these in place to counts for t."""
 
     def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
-        """The M-step, from all tasks' counts as float64. `iteration` counts from 0 within the stage."""
+        """Take the M-step for the positional parameters, from all tasks' counts as float64.
+
+        `iteration` counts from 0 within the stage.
+        """
         return positional
 
     def new_text_share(self, new: np.ndarray, total: np.ndarray) -> np.ndarray:
-        """Of each positional row's evidence, [rows or 1, 1], from the given words' counts in it and in all text."""
+        """Return the new text's share of each positional row's evidence, [rows or 1, 1].
+
+        `new` and `total` are the given words' counts in the new text and in all text.
+        """
         return np.full((1, 1), new.sum() / total.sum())
 
     def counts_behind(self, table: Table) -> np.ndarray:
-        """The counts that the M-step made a word table from, float64 [slots, 2]."""
+        """Return the counts that the M-step made a word table from, float64 [slots, 2]."""
         return table.counts()
 
-    def estimate_lexicon(self, lexicon: Lexicon, found: PairCounts) -> Lexicon:
-        """The M-step for t."""
-        return lexicon.estimate(found, self.settings)
+    def estimate_lexicon(self, lexicon: Lexicon, counts: PairCounts) -> Lexicon:
+        """Take the M-step for t: count(e, f) / count(e) (Simion 2015, figure 2.2, line 27), with any smoothing."""
+        return lexicon.estimate(counts, self.settings)
+
+    def subgradient(self, view: View, positional: Positional, d_gradient: np.ndarray, batch_size: int) -> np.ndarray:
+        """Overwrite view.t with each cell's part of ∇t, add to the fixed-point ∇d, and return each lane's objective.
+
+        Only a model that is trained `by_gradient` has this. `batch_size` is the number of pairs in the mini-batch.
+        """
+        raise NotImplementedError
+
+    def fused_inputs(self, positional: Sequence[Positional], counts: Sequence[np.ndarray] = ()) -> HmmInputs:
+        """Return both directions' positional parameters, and any counts to add to, as its `fused_loop` takes them."""
+        raise NotImplementedError
 
     def decode(self, view: View, positional: Positional, rule: str) -> np.ndarray:
-        """The given position of each generated word, 0 for NULL: float32 [M + 1, WIDTH]. May overwrite view.t."""
+        """Return the given position of each generated word, 0 for NULL, as float32 [M + 1, WIDTH].
+
+        This may overwrite view.t.
+        """
         if rule == "t":
             return best_positions(view.t)
         if rule == "td":

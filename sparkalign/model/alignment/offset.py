@@ -11,7 +11,10 @@ from sparkalign.model.alignment.model import Model, Positional, View
 
 
 class Ibm2Offset(Model):
-    """positional["offsets"] is [1, buckets]."""
+    """The Model 2 of Liang et al., equation 1, whose d depends on the offset from the diagonal.
+
+    The E-step normalizes t·d. positional["offsets"] is [1, buckets].
+    """
 
     name = "ibm2-offset"
     schedule = "ibm1:5,ibm2-offset:5"
@@ -19,25 +22,30 @@ class Ibm2Offset(Model):
     own_settings = ("buckets", "null_probability")
 
     def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
+        """Return equal weights for all buckets."""
         return {"offsets": np.full((1, self.settings.buckets), 1 / self.settings.buckets)}
 
     def new_counts(self, positional: Positional, longest_given: int, longest_generated: int) -> np.ndarray:
+        """Return zeroed uses and exposures, [1, 2, buckets]."""
         return np.zeros((1, 2, self.settings.buckets), np.int64)
 
     def distortion(self, view: View, positional: Positional) -> np.ndarray:
+        """Return p0 for NULL, and share the rest among the positions by their buckets' weights."""
         null = null_probabilities(view.l, self.settings.null_probability)
         return _distortion(view.t, view.l, view.m, positional["offsets"][0], null)
 
     def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
+        """Add each bucket's uses and exposure."""
         _count(posteriors, view.l, view.m, positional["offsets"][0], counts[0])
 
     def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
+        """Take the M-step for the buckets c(·) of Liang et al., section 2, as buckets.py describes."""
         return {"offsets": reestimate(positional["offsets"], counts / UNIT)}
 
 
 @subroutine
 def _word_buckets(row: LaneArray, weights: np.ndarray, j: int, l: Lanes, m: Lanes, mass: Lanes) -> tuple[Lanes, Lanes]:
-    """Fill row [1, buckets] for word j. Returns the diagonal position and 1 / normalizer."""
+    """Fill row [1, buckets] for word j, and return the diagonal position and 1 / normalizer."""
     origin = floor(j * l / larger(m, 1))
     for bucket in range(len(weights)):
         row[0, bucket] = every(weights[bucket])

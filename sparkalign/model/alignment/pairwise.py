@@ -27,34 +27,42 @@ from sparkalign.model.alignment.model import Model, Positional, View
 
 
 class Ibm2Hmm(Model):
-    """Σ_j log Σ_i Σ_k t(f_j|e_i) d(i|j) t(f_j+1|e_k) p(k|i); a one-word sentence uses t·d."""
+    """IBM2-HMM, whose objective is Σ_j log Σ_i Σ_k t(f_j|e_i) d(i|j) t(f_j+1|e_k) p(k|i) (figure 5.1).
+
+    A one-word sentence uses t·d. Since d and p are constants, the M-step is only that for t (figure 5.3, line 23).
+    """
 
     name = "ibm2-hmm"
     schedule = "ibm1:5,ibm2-hmm:10"
     rules = ("t", "td", "hmm", "joint")
     own_settings = ("pair_lambda", "pair_theta")
     t_exponent = 1.0
-    usual_theta = 40.0
+    default_theta = 40.0
 
     @property
     def _theta(self) -> float:
-        return self.usual_theta if self.settings.pair_theta is None else self.settings.pair_theta
+        return self.default_theta if self.settings.pair_theta is None else self.settings.pair_theta
 
     def distortion(self, view: View, positional: Positional) -> np.ndarray:
+        """Return the fixed diagonal d of section 5.2.1."""
         return diagonal(view.t, view.l, view.m, self.settings.pair_lambda, null_probabilities(view.l, None))
 
     def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Take the E-step of figure 5.3, lines 7 to 15. Without the root, δ is the q of equation 5.1."""
         emission, d = view.t if self.t_exponent == 1 else np.sqrt(view.t), self.distortion(view, positional)
         return _pair_posteriors(view.t, emission, d, view.l, view.m, self._theta)
 
     def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
-        """A word counts once for each pair that it is in. A lone word has t itself, not its root, in the objective."""
+        """Count a word once for each adjacent pair that it is in (figure 5.3, lines 16 to 19).
+
+        A lone word has t itself, not its root, in the objective.
+        """
         j = np.arange(len(posteriors), dtype=np.float32)[:, None, None]
         times = 1 + (j > 1) * (j < view.m)
         posteriors *= np.where(view.m == 1, 1 / self.t_exponent, times).astype(np.float32)
 
     def decode(self, view: View, positional: Positional, rule: str) -> np.ndarray:
-        """Section 5.7."""
+        """Return the best alignment by the HMM rule or the Joint rule of section 5.7, or by t or t·d."""
         if rule in ("t", "td"):
             return super().decode(view, positional, rule)
         t, d = view.t, self.distortion(view, positional)
@@ -69,18 +77,18 @@ class Ibm2Hmm(Model):
 
 
 class ConvexHmm(Ibm2Hmm):
-    """The same with √(t·t) in place of t·t (figure 5.3)."""
+    """The convex relaxation of IBM2-HMM, with √(t·t) in place of t·t (figure 5.2). Its EM is figure 5.3."""
 
     name = "convex-hmm"
     schedule = "convex-hmm:10"
     is_convex = True
     t_exponent = 0.5
-    usual_theta = 16.0
+    default_theta = 16.0
 
 
 @subroutine
 def _pull(values: LaneArray, r: Lanes, result: LaneArray) -> None:
-    """result[i] = Σ_k≥1 values[k] r^|k - 1 - i|"""
+    """Set result[i] = Σ_k≥1 values[k] r^|k - 1 - i|."""
     running = every(0)
     for i in range(len(values) - 1, 0, -1):
         result[i] = running
@@ -93,7 +101,7 @@ def _pull(values: LaneArray, r: Lanes, result: LaneArray) -> None:
 
 @subroutine
 def _transitions(l: Lanes, theta: float, columns: int) -> tuple[Lanes, Lanes, LaneArray]:
-    """r, p0, and (1 - p0) / Z(i) for each position."""
+    """Return r, p0, and (1 - p0) / Z(i) for each position."""
     r, p0 = exp(-theta / larger(l, 1)), 1 / (l + 1)
     inside, scales = zero_row(columns), zero_row(columns)
     for i in range(1, columns):
@@ -118,7 +126,10 @@ def _scale_to_one(values: LaneArray) -> Lanes:
 def _pair_posteriors(
     t_grid: np.ndarray, emission_grid: np.ndarray, d_grid: np.ndarray, l: np.ndarray, m: np.ndarray, theta: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Figure 5.3's δ[i, k], summed over k for word j and over i for word j + 1, then averaged over a word's pairs."""
+    """Return each word's posteriors, averaged over the adjacent pairs that it is in, and each lane's objective.
+
+    They are figure 5.3's δ[i, k], summed over k for word j and over i for word j + 1.
+    """
     t, emission, d, length = as_lanes(t_grid), as_lanes(emission_grid), as_lanes(d_grid), load(m)
     rows, columns = t.shape
     grid = zero_grid(rows, columns)
@@ -159,11 +170,11 @@ def _pair_posteriors(
 
 @kernel
 def _viterbi(score_grid: np.ndarray, l: np.ndarray, m: np.ndarray, theta: float) -> np.ndarray:
-    """argmax Π_j score[j, a_j] p(a_j|a_j-1), with no transition into the first word. Overwrites the scores."""
+    """Return argmax Π_j score[j, a_j] p(a_j|a_j-1), with no transition into the first word. Overwrite the scores."""
     best = as_lanes(score_grid)
     rows, columns = best.shape
     origin_grid = zero_grid(rows, columns)
-    origins, arriving = as_lanes(origin_grid), zero_row(columns)
+    origins, incoming = as_lanes(origin_grid), zero_row(columns)
     r, p0, scales = _transitions(load(l), theta, columns)
     _scale_to_one(best[1])
     for j in range(2, rows):
@@ -171,19 +182,19 @@ def _viterbi(score_grid: np.ndarray, l: np.ndarray, m: np.ndarray, theta: float)
         for i in range(columns - 1, 0, -1):
             here = best[j - 1, i] * scales[i]
             source, running = where(here >= running, i, source), larger(here, running) * r
-            arriving[i], origins[j, i] = running, source
+            incoming[i], origins[j, i] = running, source
         running, source = every(0), every(0)
-        arriving[0] = from_null = best[j - 1, 0] * p0
+        incoming[0] = from_null = best[j - 1, 0] * p0
         for i in range(1, columns):
-            origins[j, i] = where(running >= arriving[i], source, origins[j, i])
-            arriving[i] = larger(running, arriving[i])
-            origins[j, i] = where(from_null >= arriving[i], 0, origins[j, i])
-            best[j, i] *= larger(from_null, arriving[i])
+            origins[j, i] = where(running >= incoming[i], source, origins[j, i])
+            incoming[i] = larger(running, incoming[i])
+            origins[j, i] = where(from_null >= incoming[i], 0, origins[j, i])
+            best[j, i] *= larger(from_null, incoming[i])
             here = best[j - 1, i] * scales[i]
             source, running = where(here > running * r, i, source), larger(here, running * r)
-            origins[j, 0] = where(best[j - 1, i] * p0 > arriving[0], i, origins[j, 0])
-            arriving[0] = larger(best[j - 1, i] * p0, arriving[0])
-        best[j, 0] *= arriving[0]
+            origins[j, 0] = where(best[j - 1, i] * p0 > incoming[0], i, origins[j, 0])
+            incoming[0] = larger(best[j - 1, i] * p0, incoming[0])
+        best[j, 0] *= incoming[0]
         _scale_to_one(best[j])
     positions = np.zeros((rows, WIDTH), np.float32)
     for lane in range(WIDTH):

@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from sparkalign.kernels.fixed import fixed_sum
+from sparkalign.kernels.fixed import UNIT, fixed_sum
 from sparkalign.kernels.functions import log, power
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import Lanes, as_lanes, every, larger, smaller, unload, where, zero_row
-from sparkalign.model.alignment.distortion import DistortionModel
 from sparkalign.model.alignment.grid_math import normalize
+from sparkalign.model.alignment.ibm import LEAST_D, DistortionModel
 from sparkalign.model.alignment.model import Positional, View
 
 _LEAST_T = 1e-30
@@ -19,32 +19,39 @@ _HEADROOM = np.float32(2.0**60)
 
 
 class I2cr(DistortionModel):
-    """log' Σ h(t, d) with h = (β t^p + (1-β) d^p)^(1/p), averaged with log' Σ t if the Model 1 term is on."""
+    """The family of figure 4.1, whose objective is log' Σ h(t, d) with h = (β t^p + (1-β) d^p)^(1/p).
+
+    If the Model 1 term is on, that is averaged with log' Σ t. Training takes the steps of equations 3.14 and 3.15.
+    """
 
     name = "i2cr"
     schedule = "i2cr:5"
     form_settings: ClassVar[tuple[str, ...]] = ("power", "model1_term")
     is_convex = True
+    by_gradient = True
 
     @property
     def never_falls(self) -> bool:
+        """Return False, since a gradient step can overshoot."""
         return False
 
     def reads(self) -> set[str]:
+        """Return the settings of its form and of gradient training. It has no back-off or pruning."""
         names = {*self.own_settings, *self.form_settings, "step_size", "batch_size", "eg_mode", "log_offset", "seed"}
         names |= {"shards"} if self.settings.eg_mode == "mix" else set()
         return names | ({"beta"} if self.form()[0] > -math.inf else set())
 
     def form(self) -> tuple[float, bool]:
-        """p, and whether the Model 1 term is on."""
+        """Return p, and whether the Model 1 term is on."""
         return self.settings.power, self.settings.model1_term
 
     def scores(self, view: View, positional: Positional) -> np.ndarray:
+        """Return the product of the objective's terms: h(t, d), times t if the Model 1 term is on."""
         means = self._means(view, positional)
         return means * view.t if self.form()[1] else means
 
     def expect(self, view: View, positional: Positional, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """Training does not use these posteriors; they give the links their probabilities."""
+        """Return the normalized scores and their objective. They give links their probabilities, but do not train."""
         posteriors = self._means(view, positional)
         if not self.form()[1]:
             return posteriors, normalize(posteriors)
@@ -57,36 +64,41 @@ class I2cr(DistortionModel):
         return means
 
     def subgradient(self, view: View, positional: Positional, d_gradient: np.ndarray, batch_size: int) -> np.ndarray:
-        """Overwrite view.t with each cell's part of ∇t and add to the fixed-point ∇d. Returns the lanes' objective."""
+        """Compute the subgradients of equation 3.13, with h in place of the minimum."""
         d, settings, (p, model1_term) = self.distortion(view, positional), self.settings, self.form()
         return _subgradient(view.t, d, d_gradient, p, model1_term, settings.beta, settings.log_offset, batch_size)
 
 
 class I2cr1(I2cr):
-    """log' Σ min(t, d)"""
+    """I2CR-1, whose objective is log' Σ min(t, d) (figure 3.1)."""
 
     name = "i2cr1"
     schedule = "i2cr1:10"
     form_settings = ()
 
     def form(self) -> tuple[float, bool]:
+        """Return the minimum, without the Model 1 term."""
         return -math.inf, False
 
 
 class I2cr2(I2cr):
-    """½ log' Σ min(t, d) + ½ log' Σ t. As in the thesis's subgradient, t is not divided by L + 1."""
+    """I2CR-2, whose objective is ½ log' Σ min(t, d) + ½ log' Σ t (figure 3.2, equation 3.13).
+
+    As in the thesis's subgradient, t is not divided by L + 1.
+    """
 
     name = "i2cr2"
     schedule = "i2cr2:5"
     form_settings = ()
 
     def form(self) -> tuple[float, bool]:
+        """Return the minimum, with the Model 1 term."""
         return -math.inf, True
 
 
 @subroutine
 def _mean(cell: Lanes, d: Lanes, p: float, beta: float) -> tuple[Lanes, Lanes, Lanes]:
-    """h(t, d), ∂h/∂t and ∂h/∂d, all 0 in padding."""
+    """Return h(t, d), ∂h/∂t and ∂h/∂d, which are all 0 in padding."""
     inside, t = cell > 0, larger(cell, _LEAST_T)
     if p == -math.inf:
         return inside * smaller(t, d), inside * (t <= d), inside * (t > d)
@@ -119,7 +131,7 @@ def _subgradient(
     offset: float,
     batch_size: int,
 ) -> np.ndarray:
-    """Section 3.3: ∇t sums 1/R + (∂h/∂t)/Q and ∇d sums (∂h/∂d)/Q, with R = λ + Σ t and Q = λ + Σ h."""
+    """Follow section 3.3: ∇t sums 1/R + (∂h/∂t)/Q and ∇d sums (∂h/∂d)/Q, with R = λ + Σ t and Q = λ + Σ h."""
     t, d = as_lanes(t_grid), as_lanes(d_grid)
     by_t, by_d = zero_row(t.shape[1]), zero_row(t.shape[1])
     term_weight = 0.5 if model1_term else 1.0
@@ -138,3 +150,21 @@ def _subgradient(
             t[j, i] = where(t[j, i], over_r + smaller(by_t[i] * over_q, 1e6 / batch_size), 0)
             d_gradient[j, i] += fixed_sum(smaller(by_d[i] * over_q, 1e6 / batch_size))
     return unload(objective)
+
+
+@kernel
+def step_d(d: np.ndarray, gradient: np.ndarray, step_size: float) -> None:
+    """Apply equation 3.15 in place to d [M + 1, L + 1], in the rows that the fixed-point gradient has.
+
+    The gradient is cleared for the next mini-batch.
+    """
+    for j in range(1, len(gradient)):
+        steepest, total = gradient[j].max(), 0.0
+        unmoved = np.exp(-step_size * steepest / UNIT)
+        for i in range(d.shape[1]):
+            factor = np.exp(step_size * (gradient[j, i] - steepest) / UNIT) if gradient[j, i] else unmoved
+            d[j, i] = max(d[j, i], LEAST_D) * factor
+            gradient[j, i] = 0
+            total += d[j, i]
+        for i in range(d.shape[1]):
+            d[j, i] /= total

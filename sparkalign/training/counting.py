@@ -1,0 +1,129 @@
+"""The two ways in which the E-step counts word pairs.
+
+A full table has a slot for every word pair that occurs together, and is counted by slot. A pruned table holds only the
+pairs that earn counts, and other ones at each iteration, so it is counted by key, in a hash table.
+
+Each way has a plan, which the driver makes and broadcasts, and a counter, of which each task has one.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sparkalign.corpus.pairs import PaddedBatch
+from sparkalign.engine.interface import Blocks, Traffic
+from sparkalign.model.alignment.model import View
+from sparkalign.model.lexicon.counting import KeyCounts, add_by_slot
+from sparkalign.model.lexicon.index import PairIndex
+from sparkalign.model.lexicon.table import PairCounts
+from sparkalign.model.parameters import Parameters
+from sparkalign.training.encoded_corpus import EncodedCorpus, Task
+from sparkalign.training.full_table import LocalTable, slot_traffic
+from sparkalign.training.packed_counts import KeyLayout, KeyTotals, SlotLayout, SlotTotals
+from sparkalign.training.plan import Step
+from sparkalign.training.workload import estimated_word_pairs
+
+_PAIR_BYTES = 15  # a packed key and three counts
+
+
+class SlotCounter:
+    """One task's counts for the slots of its local table."""
+
+    def __init__(self, local_table: LocalTable, layout: SlotLayout) -> None:
+        self._local_table, self._layout = local_table, layout
+        self._counts: np.ndarray | None = None
+        self.words = 0  # counted since the last flush
+
+    def padded_batches(self) -> Iterator[tuple[PaddedBatch, tuple[View, View]]]:
+        """Yield each of the task's batches with its forward and reverse views, whose t is gathered by slot."""
+        parameters = self._local_table.parameters
+        for batch, slots in self._local_table.padded_batches():
+            self._slots = slots
+            yield batch, parameters.full_table_views(batch, slots)
+
+    def add(self, forward: np.ndarray, reverse: np.ndarray) -> None:
+        """Add the link weights of the batch that was yielded last."""
+        if self._counts is None:
+            self._counts = self._local_table.new_counts()
+        add_by_slot(self._counts, self._slots, forward, reverse)
+
+    def flush(self) -> Blocks:
+        """Return the counts as packed blocks, and start again from 0."""
+        counts, self._counts, self.words = self._counts, None, 0
+        return iter(()) if counts is None else self._layout.blocks(self._local_table.slots, counts[:-1])
+
+
+class BySlot:
+    """The plan for counting one E-step in a full table."""
+
+    def __init__(self, parameters: Parameters, tasks: Sequence[Task]) -> None:
+        slots = len(parameters.lexicon.tables[0].index)
+        self.traffic = slot_traffic(slots, tasks)
+        self._layout = SlotLayout.of_pairs(slots, self.traffic)
+
+    def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> SlotCounter:
+        """Return an empty counter over the task's local table."""
+        return SlotCounter(LocalTable(corpus, task, parameters), self._layout)
+
+    def new_totals(self) -> SlotTotals:
+        """Return the driver's receiver for the summed blocks."""
+        return SlotTotals(self._layout)
+
+    def pair_counts(self, totals: SlotTotals, parameters: Parameters) -> PairCounts:
+        """Return the totals as the M-step takes them, under the table's own index."""
+        return PairCounts(parameters.lexicon.tables[0].index, totals.counts, prunable=False)
+
+
+class KeyCounter:
+    """One task's counts for the word pairs whose links pass the --prune beam."""
+
+    def __init__(
+        self, corpus: EncodedCorpus, task: Task, parameters: Parameters, layout: KeyLayout, expected_pairs: int
+    ) -> None:
+        self._corpus, self._task, self._parameters, self._layout = corpus, task, parameters, layout
+        self.counts = KeyCounts(expected_pairs)
+        self.words = 0  # counted since the last flush
+
+    def padded_batches(self) -> Iterator[tuple[PaddedBatch, tuple[View, View]]]:
+        """Yield each of the task's batches with its forward and reverse views, whose t includes the back-off."""
+        self._parameters.share_bitmaps()
+        for pairs in self._corpus.read(self._task, self._parameters):
+            for batch in pairs.padded_batches():
+                self._batch = batch
+                yield batch, self._parameters.training_views(batch)
+
+    def add(self, forward: np.ndarray, reverse: np.ndarray) -> None:
+        """Add the link weights of the batch that was yielded last."""
+        self.counts.add_batch(self._batch, forward, reverse, self._parameters.settings.prune)
+
+    def flush(self) -> Blocks:
+        """Return the counts as packed blocks, and start again from 0."""
+        counts, self.counts, self.words = self.counts, KeyCounts(), 0
+        return self._layout.blocks(*counts.sorted())
+
+
+class ByKey:
+    """The plan for counting one E-step of a pruned table."""
+
+    def __init__(self, parameters: Parameters, step: Step, tasks: Sequence[Task]) -> None:
+        lexicon = parameters.lexicon
+        self._linked_only = step.agreement and parameters.settings.prune > 0 and len(lexicon.tables[0].index) > 0
+        pairs = estimated_word_pairs(sum(task.cells for task in tasks), self._linked_only)
+        sent = sum(estimated_word_pairs(task.cells, self._linked_only) for task in tasks)
+        self.traffic = Traffic(_PAIR_BYTES * sent, _PAIR_BYTES * pairs)
+        self._layout = KeyLayout.of(lexicon.languages[0].vocabulary.counts, pairs, self.traffic)
+
+    def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> KeyCounter:
+        """Return an empty counter with room for the word pairs that the task is likely to count."""
+        expected_pairs = estimated_word_pairs(task.cells, self._linked_only) * 4 // 5  # it errs on the high side
+        return KeyCounter(corpus, task, parameters, self._layout, expected_pairs)
+
+    def new_totals(self) -> KeyTotals:
+        """Return the driver's receiver for the summed blocks."""
+        return KeyTotals(columns=3)
+
+    def pair_counts(self, totals: KeyTotals, parameters: Parameters) -> PairCounts:
+        """Return the totals as the M-step takes them, under a new index of the pairs that got a count."""
+        keys, counts = totals.joined()
+        index = PairIndex.from_keys(keys, len(parameters.lexicon.languages[0].vocabulary))
+        return PairCounts(index, counts, prunable=True)
