@@ -8,7 +8,7 @@ from scipy.stats import mannwhitneyu
 
 import sparkalign
 from benchmarks.measure import folders, table
-from sparkalign.decoding.pair_scores import USUAL_MIN_SCORE
+from sparkalign.decoding.pair_scores import DEFAULT_MIN_SCORE
 
 Pairs = list[tuple[str, str]]
 _RUN = 50  # lines are held out in runs, so that a line's neighbour is held out too
@@ -59,7 +59,7 @@ def main() -> None:
         model = sparkalign.train(training)
         separated.append([name, *areas(model, tests).values()])
         kinds = (np.array(_scores(model, pairs)) for pairs in (tests, *faulty(tests).values()))
-        kept.append([name, *(f"{np.mean(scores >= USUAL_MIN_SCORE):.1%}" for scores in kinds)])
+        kept.append([name, *(f"{np.mean(scores >= DEFAULT_MIN_SCORE):.1%}" for scores in kinds)])
     table(["AUC against", *faulty([])], separated)
     table(["kept by default", "real pairs", *faulty([])], kept)
 

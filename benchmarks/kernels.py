@@ -30,9 +30,9 @@ from sparkalign.readers.reading import Reading
 
 def _times(decoder: Decoder, features: Features, groups: Iterable[PaddedBatch]) -> Counter[str]:
     parameters, model, nanoseconds, counts = decoder.parameters, decoder.parameters.model, Counter[str](), KeyCounts()
-    (left, right), look, lookup = features.words, features.look, parameters.lexicon.lookup(features.words)
+    (left, right), look, lookup = features.words, features.refiner_inputs, parameters.lexicon.lookup(features.words)
     assert look and isinstance(model, Hmm)
-    counting = model.jumps(parameters.positional, [model.new_counts(own, 0, 0) for own in parameters.positional])
+    counting = model.fused_inputs(parameters.positional, [model.new_counts(own, 0, 0) for own in parameters.positional])
 
     def timed(name: str, kernel: Callable[..., Any], *arguments: Any) -> Any:
         started = time.perf_counter_ns()
@@ -45,7 +45,14 @@ def _times(decoder: Decoder, features: Features, groups: Iterable[PaddedBatch]) 
         t = timed("frequency and spelling", base_grids, group, left, right, lookup.spelling)
         timed("t of the word pairs", add_last_level, t, group, left, right, lookup.levels[0].t, slots)
         posteriors, counted = (Grids(t.forward.copy(), t.reverse.copy()) for _ in range(2))
-        timed("forward-backward, both ways", expect_both, posteriors, group, lookup, model.jumps(parameters.positional))
+        timed(
+            "forward-backward, both ways",
+            expect_both,
+            posteriors,
+            group,
+            lookup,
+            model.fused_inputs(parameters.positional),
+        )
         timed("the same, counting jumps", expect_both, counted, group, lookup, counting)
         timed("agreement", agree, counted.forward, counted.reverse, False)
         timed("counting word pairs", counts.add_batch, group, counted.forward, counted.reverse, 0.005)
@@ -71,12 +78,15 @@ def main() -> None:
     empty = list(Pairs(one_word, one_word).padded_batches()) * len(groups)
     _times(decoder, features, groups[:9])
     whole, calls = ([_times(decoder, features, own) for _ in range(3)] for own in (groups, empty))
-    cells, network = int(pairs.left.lengths.astype(np.int64) @ pairs.right.lengths), parameters.some_refiner.network
+    cells, network = (
+        int(pairs.left.lengths.astype(np.int64) @ pairs.right.lengths),
+        parameters.refiner_or_shipped.network,
+    )
     posteriors = (decoder.evidence(decoder.views(group, features)).posteriors for group in groups)
     amounts = Amounts(
         sum(len(group.left) * len(group.right) for group in groups) / cells,
         sum(int(side.lengths.sum()) for side in pairs) / cells,
-        sum(len(find_candidates(*each, network.reach).places) for each in zip(groups, posteriors, strict=True)) / cells,
+        sum(len(find_candidates(*each, network.reach).cells) for each in zip(groups, posteriors, strict=True)) / cells,
     )
     rows = []
     for name, limit in limits(amounts, network.shape).items():

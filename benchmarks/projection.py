@@ -7,7 +7,7 @@ from benchmarks.measure import SPARKALIGN, folders, measure, table
 from sparkalign.links.gold import GoldOptions, read_gold
 from sparkalign.links.links import Links
 from sparkalign.links.pharaoh import links_on_lines
-from sparkalign.tools.projection.spans import Bridge, Span
+from sparkalign.tools.projection.spans import PairLinks, Span
 
 _TESTS = {f"xlwa-{name}": f"xlwa-{name}" for name in ("da", "es", "hu", "it", "ru")}
 _TESTS |= {"ro-en": "ro-en-test", "hansards-10k": "hansards-last-347", "ja-en": "ja-en-test"}
@@ -19,11 +19,11 @@ def agreement(links: Links, gold: Links) -> float:
     """Over all short spans of the left side that the gold's sure links can place."""
     same = []
     for pairs in zip(links.as_lists(), gold.as_lists(), strict=True):
-        own, true = (Bridge.of(pair, [1.0] * len(pair), 0) for pair in pairs)
+        own, true = (PairLinks.of(pair, [1.0] * len(pair), 0) for pair in pairs)
         words = max((i + 1 for i, _ in pairs[1]), default=0)
         for span in (Span(a, b) for a in range(words) for b in range(a + 1, min(a + _LONGEST, words) + 1)):
-            if expected := true.carried(span):
-                same.append((own.carried(span) or ())[:2] == expected[:2])
+            if expected := true.project(span):
+                same.append((own.project(span) or ())[:2] == expected[:2])
     return sum(same) / len(same)
 
 

@@ -33,7 +33,7 @@ def fit(size: str, corpora: Mapping[str, Sequence[TrainedVariant]]) -> Network:
     start = Network(shape, reach, _random_weights(shape))
     network = fitted(start, _mini_batches(start, corpora, favour_large=size != "large"), _OPTIMIZER_SETTINGS[size])
     values = network.values.copy()
-    embeddings = shape.views(values).own_words
+    embeddings = shape.views(values).frequent_words
     embeddings[:] = sum(share * embeddings[_SOURCE_ROW[name]] for name, share in _CONVENTION.items())
     return replace(network, values=values.astype(np.float16).astype(np.float32))
 
@@ -66,10 +66,10 @@ def _mini_batches(
 
     def drawn(name: str, examples: Sequence[TrainingExample]) -> TrainingExample:
         example = rng.choice(examples)
-        features, own_words = example.graph.word_features, example.graph.own_words
+        features, frequent_words = example.graph.word_features, example.graph.frequent_words
         shift = np.append(0, normal(0, _SHIFT, features.shape[1] - 1)).astype(np.float32)
-        source_ids = np.full_like(own_words, _SOURCE_ROW[name] if rng.random() < _TOLD_SHARE else 0)
-        graph = example.graph._replace(word_features=features + features[:, :1] * shift, own_words=source_ids)
+        source_ids = np.full_like(frequent_words, _SOURCE_ROW[name] if rng.random() < _TOLD_SHARE else 0)
+        graph = example.graph._replace(word_features=features + features[:, :1] * shift, frequent_words=source_ids)
         return example._replace(graph=graph)
 
     while True:

@@ -55,11 +55,6 @@ class Features(NamedTuple):
     scoring: Scoring | None = None  # None unless scores were asked for
 
     @property
-    def look(self) -> RefinerInputs | None:
-        """Return the refiner's inputs, under the name that benchmarks/kernels.py reads."""
-        return self.refiner_inputs
-
-    @property
     def word_features(self) -> tuple[WordFeatures, ...]:
         """Return each side's word features for the refiner, or nothing if the links are not refined."""
         return (self.refiner_inputs.left, self.refiner_inputs.right) if self.refiner_inputs else ()
@@ -77,10 +72,10 @@ class Decoder:
         """Look up each side's distinct tokens in the model."""
         parameters, lexicon = self.parameters, self.parameters.lexicon
         forms, sides = [parameters.folding.forms(side) for side in tokens], list(enumerate(lexicon.languages))
-        words = tuple(language.these_words(forms[side], lexicon.rest(side)) for side, language in sides)
+        words = tuple(language.features_of_forms(forms[side], lexicon.rest(side)) for side, language in sides)
         refiner_inputs = None
         if self.decoding.refine:
-            refiner = parameters.some_refiner
+            refiner = parameters.refiner_or_shipped
             word_features = (
                 word_features_of(forms[side], words[side], language, refiner.word_statistics[side])
                 for side, language in sides

@@ -10,7 +10,7 @@ from sparkalign.kernels.jit import sequence
 from sparkalign.kernels.lanes import WIDTH, copied
 from sparkalign.model.alignment.fused import HmmInputs, expect_both
 from sparkalign.model.lexicon.grids import Grids
-from sparkalign.model.lexicon.lookup import Lookup, looked_up
+from sparkalign.model.lexicon.lookup import Lookup, lookup_grids
 from sparkalign.model.refiner.graph import ModelGrids
 from sparkalign.model.refiner.refiner import RefinerInputs, refined
 
@@ -33,7 +33,7 @@ def decode_run(
     pairs, lookup, inputs = borrowed((pairs, lookup, inputs))
     for start in range(0, len(rows), WIDTH):
         batch = padded_batch(pairs, rows[start : start + WIDTH])
-        t = looked_up(batch, lookup)
+        t = lookup_grids(batch, lookup)
         posteriors = Grids(copied(t.forward), copied(t.reverse)) if scored or refiner_inputs is not None else t
         expect_both(posteriors, batch, lookup, inputs)
         if refiner_inputs is None:

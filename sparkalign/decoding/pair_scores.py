@@ -11,7 +11,7 @@ from sparkalign.model.lexicon.language import Words
 from sparkalign.model.lexicon.lexicon import Lexicon
 from sparkalign.model.settings import Settings
 
-USUAL_MIN_SCORE = 0.4
+DEFAULT_MIN_SCORE = 0.4
 _TRANSLATED, _COPIED = 0.6, 0.9  # shares of the words that both sides have; names and titles reach the first
 _EXPLAINED = 1.5  # nats a word, which the shorter side of an incomplete pair reaches and an unrelated one seldom does
 _MOST_LINKED = 0.97

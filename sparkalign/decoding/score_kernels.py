@@ -1,6 +1,6 @@
 """The kernels behind a pair's score. With c_j the mass of word j's agreed links, and s_j = -log p(word j):
 
-gain = entropy · Σ_j c_j log(t_j / p(word j)) / Σ_j s_j, where t_j is the mean t of those links.
+gain = entropy · Σ_j c_j max(0, log(t_j / p(word j))) / Σ_j s_j, where t_j is the mean t of those links.
 
 A word that is linked in a share a of real pairs would be in a / 2, if half of its translation were lost. So it speaks
 for such a loss by √c_j log(1 / 2) + (1 - √c_j) log((1 - a / 2) / (1 - a)). The odds of a loss weigh that evidence
@@ -18,8 +18,8 @@ from sparkalign.kernels.lanes import Lanes, as_lanes, every, larger, load, new_g
 from sparkalign.model.lexicon.grids import Grids, taken
 
 COMPLETE = 2  # the column of `pair_measures` after the two gains
-# Of the log odds of a loss. They were fitted to real and damaged pairs of ten corpora, and need no links.
-_EVIDENCE, _FIRST_WORD, _LAST_WORD, _LENGTHS, _SHORTNESS, _BIAS = 1.6, 0.6, 0.75, 2.2, 3.0, -0.3
+LOSS_WEIGHTS = 1.6, 0.6, 0.75, 2.2, 3.0, -0.3  # of the log odds of a loss, as `python -m refit.score` prints them
+_EVIDENCE, _FIRST_WORD, _LAST_WORD, _LENGTHS, _SHORTNESS, _BIAS = LOSS_WEIGHTS
 
 
 class ExpectedWords(NamedTuple):

@@ -95,7 +95,7 @@ def prefetch_rows(table: np.ndarray, slots: np.ndarray, i: int, j: int) -> None:
 
 
 @intrinsic
-def place_blocks(typing: Any, slots: Any, words: Any, j: Any, first: Any, last: Any) -> Any:
+def locate_blocks(typing: Any, slots: Any, words: Any, j: Any, first: Any, last: Any) -> Any:
     """Set uint32 slots[j] to the blocks of the int32 words[j], in each lane's bitmap row from `first` to `last`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -114,7 +114,7 @@ def look_up_bitmap(typing: Any, blocks: Any, slots: Any, last: Any, words: Any, 
     """Replace uint32 slots[j], the blocks of the right words[j] (-1: padding), with their slots.
 
     Returns a bit for each lane that reached its row's last block and needs a search. The layout is described in
-    model/lexicon/bitmap.py.
+    model/lexicon/index.py.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from sparkalign.kernels.compiling import WITHOUT_REFERENCE_COUNTS, LinkingOnly, with_cache
+from sparkalign.kernels.numba_hooks import WITHOUT_REFERENCE_COUNTS, LinkingOnly, with_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

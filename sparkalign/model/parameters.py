@@ -14,7 +14,7 @@ from sparkalign.model.alignment.model import Model, Positional, View
 from sparkalign.model.lexicon.grids import table_grids
 from sparkalign.model.lexicon.language import Words
 from sparkalign.model.lexicon.lexicon import Lexicon
-from sparkalign.model.lexicon.lookup import looked_up
+from sparkalign.model.lexicon.lookup import lookup_grids
 from sparkalign.model.refiner.refiner import Network, Refiner
 from sparkalign.model.refiner.word_statistics import WordStatistics
 from sparkalign.model.settings import Decoding, Settings
@@ -51,7 +51,7 @@ class Parameters:
         return self.unrefined or self.decoding
 
     @functools.cached_property
-    def some_refiner(self) -> Refiner:
+    def refiner_or_shipped(self) -> Refiner:
         """Return the model's refiner or, if it has none, the large shipped network without word statistics."""
         return self.refiner or Refiner(Network.shipped("large"), (WordStatistics.unknown(),) * 2)
 
@@ -60,7 +60,7 @@ class Parameters:
 
     def with_network(self, network: Network) -> "Parameters":
         """Return a copy whose refiner uses `network` with the same word statistics."""
-        return replace(self, refiner=replace(self.some_refiner, network=network))
+        return replace(self, refiner=replace(self.refiner_or_shipped, network=network))
 
     @property
     def folding(self) -> Folding:
@@ -76,7 +76,7 @@ class Parameters:
         """Return the forward and reverse views of a batch whose ids are rows of `words`, known to the model or not."""
         ids = words[0].ids[0].take(batch.left), words[1].ids[0].take(batch.right)
         dice = self._dice(self.lexicon.slots(batch, words)) if self.model.needs_dice else None
-        return both_views(batch, *ids, *looked_up(batch, self.lexicon.lookup(words)), dice)
+        return both_views(batch, *ids, *lookup_grids(batch, self.lexicon.lookup(words)), dice)
 
     def training_views(self, batch: PaddedBatch) -> tuple[View, View]:
         """Return both views of a batch of the training corpus, whose ids are the vocabulary's."""

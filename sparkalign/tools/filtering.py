@@ -18,7 +18,7 @@ import numpy as np
 from sparkalign.corpus.chunks import InputSplits, StoredSplit
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
-from sparkalign.decoding.pair_scores import USUAL_MIN_SCORE, PairScores
+from sparkalign.decoding.pair_scores import DEFAULT_MIN_SCORE, PairScores
 from sparkalign.engine.meter import Meter
 from sparkalign.engine.run import Run
 from sparkalign.errors import SparkalignError, log
@@ -44,7 +44,7 @@ class Filtering(Options):
         ("-",), "output", "the kept pairs; give it twice for a file of each side", short="-o", repeat=True
     )
     dropped: str | None = option(None, "output", "the other pairs, with reasons; by default, OUTPUT.dropped")
-    min_score: float = option(USUAL_MIN_SCORE, "output", "of a pair that is kept", least=0)
+    min_score: float = option(DEFAULT_MIN_SCORE, "output", "of a pair that is kept", least=0)
 
     def checked(self) -> "Filtering":
         """Return the options with the default file for dropped pairs filled in. Raise if the outputs conflict."""

@@ -9,7 +9,7 @@ from sparkalign.kernels.lanes import WIDTH
 from sparkalign.model.alignment.fused import HmmInputs, expect_both
 from sparkalign.model.alignment.grid_math import agree
 from sparkalign.model.lexicon.counting import add_heavy_cells
-from sparkalign.model.lexicon.lookup import Lookup, looked_up
+from sparkalign.model.lexicon.lookup import Lookup, lookup_grids
 
 
 @sequence
@@ -31,7 +31,7 @@ def count_run(
     pairs, lookup, inputs = borrowed((pairs, lookup, inputs))
     for start in range(0, len(rows), WIDTH):
         batch = padded_batch(pairs, rows[start : start + WIDTH])
-        grids = looked_up(batch, lookup)
+        grids = lookup_grids(batch, lookup)
         forward, reverse = expect_both(grids, batch, lookup, inputs)
         for lane in range(len(batch.rows)):
             objectives[0, start + lane], objectives[1, start + lane] = forward[lane], reverse[lane]

@@ -77,10 +77,10 @@ def _labelled(validation: Validation) -> np.ndarray:
 
 
 def _fitted(parameters: Parameters, validation: Validation, rows: np.ndarray) -> Parameters:
-    refiner, tokens = parameters.some_refiner, validation.tokens._replace(usable=rows)
+    refiner, tokens = parameters.refiner_or_shipped, validation.tokens._replace(usable=rows)
     examples = _training_examples(Decoder(parameters, parameters.decoding), refiner.network, tokens, validation.gold)
     steps = min(max(_EPOCHS * len(rows) // WIDTH, _LEAST_STEPS), _MOST_STEPS)
-    optimizer = OptimizerSettings(steps, _RATE, own_words=_OWN_WORDS_FACTOR)
+    optimizer = OptimizerSettings(steps, _RATE, frequent_words=_OWN_WORDS_FACTOR)
     network = fitted(refiner.network, _mini_batches(examples), optimizer)
     return replace(
         parameters, refiner=replace(refiner, network=network, fitted=np.union1d(refiner.fitted, tokens.hashes()))

@@ -9,7 +9,7 @@ from typing import Any
 from sparkalign.corpus.stored import Corpus
 from sparkalign.engine.run import Run
 from sparkalign.errors import SparkalignError
-from sparkalign.kernels.compiling import seconds_compiling
+from sparkalign.kernels.numba_hooks import seconds_compiling
 from sparkalign.model.parameters import Parameters
 from sparkalign.training import em, gradient
 from sparkalign.training.checkpoints import Checkpoints

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from sparkalign.engine.interface import ExecutorSize, machine_memory
+from sparkalign.engine.interface import ExecutorSize
+from sparkalign.engine.resources import machine_memory
 from sparkalign.errors import Hint, Message, SparkalignError, log
 from sparkalign.model.alignment import MODELS
 from sparkalign.model.lexicon.index import MAX_PAIRS

@@ -12,7 +12,7 @@ from sparkalign.model.refiner.word_features import PUNCTUATION, RARITY, word_fea
 from sparkalign.model.refiner.word_statistics import (
     MOST_WORDS,
     WORD_STATISTICS,
-    Context,
+    WordContext,
     WordStatistics,
     WordStatisticSums,
     add_word_statistics,
@@ -53,7 +53,7 @@ def _count(job: tuple[EncodedCorpus, Parameters], task: Task) -> list[WordStatis
             views = zip(parameters.training_views(batch), parameters.positional, strict=True)
             forward, reverse = (model.expect(view, positional, None)[0] for view, positional in views)
             left, right = (
-                Context(ids, features[0].take(ids), features[1].take(ids))
+                WordContext(ids, features[0].take(ids), features[1].take(ids))
                 for ids, features in zip((batch.left, batch.right), word_features, strict=True)
             )
             add_word_statistics(sums[0], left, right, reverse, forward)
@@ -74,7 +74,7 @@ def _word_features(lexicon: Lexicon, side: int, sentences: Sentences) -> np.ndar
     features = np.zeros((2, len(language.vocabulary)), np.float32)
     forms = language.vocabulary.words.take(ids).to_pylist()
     values = word_features_of(
-        forms, language.these_words(forms, lexicon.rest(side)), language, WordStatistics.unknown()
+        forms, language.features_of_forms(forms, lexicon.rest(side)), language, WordStatistics.unknown()
     ).values
     features[:, np.append(0, ids)] = values[:, [RARITY, PUNCTUATION]].T
     return features

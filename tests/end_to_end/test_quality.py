@@ -5,7 +5,7 @@ import pytest
 import sparkalign
 from benchmarks import testing
 from benchmarks.accuracy import ABLATIONS
-from benchmarks.earlier import continued, europarl_dictionary
+from benchmarks.warm_start import continued, europarl_dictionary
 
 MOST_PLAIN = 0.1965, 0.0550  # on the development lines of XL-WA and of the Hansards, before the refiner
 

@@ -1,13 +1,19 @@
 """The command that makes the shipped weights."""
 
+import numpy as np
 import pytest
 
+import sparkalign
 from refit import fit
+from refit.score import fitted_weights, loss_features
 from refit.sources import SOURCES
 from refit.variants import Variant, trained_on
 from sparkalign.decoding.decoder import Decoder
+from sparkalign.decoding.score_kernels import LOSS_WEIGHTS
 from sparkalign.links.scores import score
 from sparkalign.model.refiner.fitting import OptimizerSettings
+from sparkalign.model.settings import Decoding
+from tests.helpers import SAMPLE, tokens_of
 
 
 @pytest.mark.parametrize(
@@ -32,3 +38,19 @@ def test_a_short_fit_on_mirrored_text_beats_the_plain_model(corpora, tmp_path, m
         for decoding in (parameters.plain_decoding, parameters.decoding)
     )
     assert refined < plain - 0.03 and plain < 0.6
+
+
+@pytest.mark.parametrize("name", [None, "ibm2"])
+def test_the_scores_fit_sees_what_the_kernel_computes(name):
+    pairs = [tuple(side.split() for side in line.split(" ||| ")) for line in SAMPLE.read_text().splitlines()]
+    model, pairs = sparkalign.train(pairs[10:], name), [*pairs[:10], *((left, right[:2]) for left, right in pairs[:10])]
+    complete = Decoder(model._parameters, Decoding(), scored=True).decode_tokens(tokens_of(pairs)).pair_scores.complete
+    odds = np.array([(loss_features(model, pair) @ LOSS_WEIGHTS).max() for pair in pairs])
+    assert complete == pytest.approx(1 / (1 + np.exp(odds)), abs=1e-4) and np.ptp(complete) > 0.5
+
+
+def test_the_scores_fit_finds_planted_weights():
+    draws, planted = np.random.default_rng(0), np.array([1.5, 0.5, 0, 2, -1, 0.3])
+    features = draws.normal(size=(20_000, 2, 6))
+    is_cut = draws.logistic(size=len(features)) < (features @ planted).max(axis=1)
+    assert fitted_weights(features, is_cut) == pytest.approx(planted, abs=0.15)

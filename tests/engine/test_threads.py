@@ -46,7 +46,7 @@ def test_the_fused_passes_give_the_bytes_of_the_general_loops(flags, corpus, cli
 
     fused = run("fused")
     for model in ("hmm", "ibm1"):
-        monkeypatch.delattr(MODELS[model], "jumps")
+        monkeypatch.setattr(MODELS[model], "fused_loop", None)
     monkeypatch.delattr(em, "count_run")
     assert run("general") == fused
 

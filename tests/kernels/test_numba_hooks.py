@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numba.core import caching, codegen, compiler
 
-from sparkalign.kernels import compiling
+from sparkalign.kernels import numba_hooks
 from sparkalign.kernels.arrays import borrowed
 from sparkalign.kernels.jit import kernel, leaf, sequence, subroutine
 from tests.helpers import ROOT
@@ -25,8 +25,8 @@ def ones(size):
 @pytest.fixture(autouse=True)
 def cache(monkeypatch, tmp_path):
     """An empty cache, in a process that has not warned of it."""
-    monkeypatch.setattr(compiling, "cache_folder", lambda: tmp_path / "cache")
-    monkeypatch.setattr(compiling._Cache, "_has_warned", False)
+    monkeypatch.setattr(numba_hooks, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(numba_hooks._Cache, "_has_warned", False)
     return tmp_path / "cache"
 
 
@@ -44,7 +44,7 @@ def test_no_other_module_reaches_into_numba_s_core():
     """cgutils is part of numba's documented way to write an intrinsic."""
     hook = re.compile(r"numba\.core(?! import cgutils\n)|\b_nrt\b")
     users = [path for path in (ROOT / "sparkalign").rglob("*.py") if hook.search(path.read_text())]
-    assert [str(path) for path in users] == [compiling.__file__]
+    assert [str(path) for path in users] == [numba_hooks.__file__]
 
 
 def test_the_numba_that_is_tested_lies_below_the_bound():
@@ -112,10 +112,10 @@ def test_borrowed_arrays_are_the_same_memory():
 
 def test_compiling_is_timed_but_loading_is_not(monkeypatch):
     monkeypatch.setattr(doubled, "__module__", "sparkalign.kernels")  # only our own functions count
-    seconds = [compiling.seconds_compiling()]
+    seconds = [numba_hooks.seconds_compiling()]
     for _ in range(2):
         kernel(doubled)(21)
-        seconds.append(compiling.seconds_compiling())
+        seconds.append(numba_hooks.seconds_compiling())
     assert seconds[0] < seconds[1] == seconds[2]
 
 

@@ -69,7 +69,7 @@ def test_gradients_equal_finite_differences(inputs):
         step = np.zeros(shape.size)
         part = getattr(shape.views(step), name)
         part[:] = rng.normal(0, 1e-8, part.shape)
-        if name == "own_words":
+        if name == "frequent_words":
             part[0] = 0  # the row of all other words is not fitted
         ahead, behind = (logits(graph, shape.views(network.values + sign * step)) @ errors for sign in (1, -1))
         assert sums @ step == pytest.approx((ahead - behind) / 2, rel=0.01), name

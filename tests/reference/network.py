@@ -18,7 +18,7 @@ def logits(graph, weights):
         sent = np.where(is_left, words @ matrices[0], words @ matrices[1])
         return sent[left] + sent[right]
 
-    u = relu(window(graph.word_features) @ weights.word_in + weights.own_words[graph.own_words]) * is_word
+    u = relu(window(graph.word_features) @ weights.word_in + weights.frequent_words[graph.frequent_words]) * is_word
     h = relu(x @ weights.cell_in + messages(u, weights.to_cells[0]))
     for block in range(len(weights.cell_bias)):
         strongest = np.zeros_like(u)

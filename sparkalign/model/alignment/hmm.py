@@ -68,8 +68,6 @@ class Hmm(Model):
         """Return each direction's jump weights, with the jump counts to add to."""
         return HmmInputs.of(self.settings, [direction["jumps"] for direction in positional], counts)
 
-    jumps = fused_inputs  # the name that benchmarks/kernels.py calls
-
     def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
         """Take the M-step for the buckets c(·) of Liang et al., section 2, as buckets.py describes.
 

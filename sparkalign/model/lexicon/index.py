@@ -17,7 +17,7 @@ import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch, Pairs
 from sparkalign.kernels.bits import count_ones, lowest_one, prefetch
-from sparkalign.kernels.gather import look_up_bitmap, place_blocks, prefetch_rows
+from sparkalign.kernels.gather import locate_blocks, look_up_bitmap, prefetch_rows
 from sparkalign.kernels.jit import kernel, leaf
 from sparkalign.kernels.lanes import WIDTH
 
@@ -156,7 +156,7 @@ def find_slots(bitmap: Bitmap, batch: PaddedBatch, left_ids: np.ndarray, right_i
             row = np.uint32(ids[i, lane] if left[max(i, 1), lane] > 0 else len(rows) - 1)  # padding: the empty row
             first[lane], last[i, lane] = rows[row, 0], rows[row, 1]
         for j in range(len(right)):
-            place_blocks(slots[i], words, j, first, last[i])
+            locate_blocks(slots[i], words, j, first, last[i])
     for i in range(len(left)):
         search_count, row_slots, row_last = 0, slots[i], last[i]
         for j in range(len(right)):

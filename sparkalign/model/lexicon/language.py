@@ -52,7 +52,7 @@ class Language:
         """Return the features of the whole vocabulary, given each level's `rest` for this side."""
         return self._features(self.ids, self.signatures, rest)
 
-    def these_words(self, forms: Sequence[str], rest: Sequence[np.ndarray]) -> Words:
+    def features_of_forms(self, forms: Sequence[str], rest: Sequence[np.ndarray]) -> Words:
         """Return the features of NULL and then of `forms`, known or not, given each level's `rest` for this side."""
         ids = np.zeros((len(self.vocabularies), len(forms) + 1), np.int32)
         ids[0, 1:] = self.vocabulary.ids(forms)

@@ -30,7 +30,7 @@ class Lookup(NamedTuple):
 
 
 @sequence
-def looked_up(batch: PaddedBatch, lookup: Lookup) -> Grids:
+def lookup_grids(batch: PaddedBatch, lookup: Lookup) -> Grids:
     """Return t for every cell of a batch, with each level's term and the back-off added up.
 
     p(f|e) = Σ_level weight_level(e) * t_level(f's prefix|e's prefix) * share_level(f) + the base's weight(e) * base

@@ -28,7 +28,7 @@ class Reach(NamedTuple):
 class Candidates(NamedTuple):
     """The cells of a batch that the network scores, and which of them are neighbours."""
 
-    places: np.ndarray  # uint32 [candidates, 3]: i and j from 1, and the lane
+    cells: np.ndarray  # uint32 [candidates, 3]: i and j from 1, and the lane
     around: np.ndarray  # uint32 [candidates, AROUND]: each neighbour's row; one past the last if there is none
 
 

@@ -33,7 +33,7 @@ class OptimizerSettings(NamedTuple):
     steps: int
     rate: float  # the peak learning rate, which falls linearly to 0
     decay: float = 0.0  # the weight decay, which is multiplied by the rate
-    own_words: float = 1.0  # a factor on the rate of the frequent words' embeddings, since each is met seldom
+    frequent_words: float = 1.0  # a factor on the rate of the frequent words' embeddings, since each is met seldom
 
 
 def training_example(
@@ -43,7 +43,7 @@ def training_example(
 
     A link that is only possible counts `possible_weight` times as much in the loss as any other candidate.
     """
-    i, j, lanes = candidates.places.astype(np.int64).T
+    i, j, lanes = candidates.cells.astype(np.int64).T
 
     def among(links: Links) -> np.ndarray:
         lane_links = links.take(sentences)
@@ -64,7 +64,7 @@ def fitted(start: Network, mini_batches: Iterable[Sequence[TrainingExample]], se
     gradient, mean, squares = np.zeros((3, len(values)), np.float32)
     weights, sums = start.shape.views(values), start.shape.views(gradient)
     factors = np.ones_like(values)
-    start.shape.views(factors).own_words[:] = settings.own_words
+    start.shape.views(factors).frequent_words[:] = settings.frequent_words
     mean_bias = squares_bias = 1.0
     for step, mini_batch in zip(range(settings.steps), mini_batches, strict=False):
         gradient[:] = 0

@@ -52,7 +52,7 @@ def add_gradients(
     _through_messages(sums.to_cells[0], by_word, inner, graph, words[0], weights.to_cells[0])
     inner = _where_grown(by_word, words[0], zero_matrix(rows, channels))
     multiply(sums.word_in, graph.word_features.ravel(), 1, WORD_FEATURES, inner[1:-1], True)
-    embedding_sums, by_embedding, ids = rows_of(sums.own_words), rows_of(inner), graph.own_words
+    embedding_sums, by_embedding, ids = rows_of(sums.frequent_words), rows_of(inner), graph.frequent_words
     for row in range(rows):
         for v in range(embedding_sums.shape[1] if ids[row] else 0):
             embedding_sums[ids[row], v] += by_embedding[row, v]

@@ -47,7 +47,9 @@ class Graph(NamedTuple):
     """
 
     word_features: np.ndarray  # float32 [rows, WORD_FEATURES]; feature 0 is 1
-    own_words: np.ndarray  # uint32 [rows]: 0, or from 1 a frequent left word, or from FREQUENT_WORDS + 1 a right one
+    frequent_words: (
+        np.ndarray
+    )  # uint32 [rows]: 0, or from 1 a frequent left word, or from FREQUENT_WORDS + 1 a right one
     first_right: int | np.int64  # the row at which the right sentences begin
     cell_features: np.ndarray  # float32 [CELL_FEATURES, candidates, rounded up to WIDTH]; feature 0 is 1
     ends: np.ndarray  # uint32 [candidates, 2]: the rows of its two words
@@ -85,11 +87,11 @@ def build_graph(
         starts[sentence + 1] = starts[sentence] + length + (length > 0)
     of_left = _Side(batch.left, left, starts[:WIDTH], _measures(t_reverse, reverse, forward, l, m))
     of_right = _Side(batch.right, right, starts[WIDTH:-1], _measures(t_forward, forward, reverse, m, l))
-    features, own_words = zero_matrix(starts[-1] + 1, WORD_FEATURES), np.zeros(starts[-1] + 1, np.uint32)
-    _fill_words(features, own_words, of_left, 0)
-    _fill_words(features, own_words, of_right, FREQUENT_WORDS)
-    cell_features, ends = _cells(batch, of_left, of_right, model_grids, candidates.places)
-    return Graph(features, own_words, starts[WIDTH], cell_features, ends, candidates.around)
+    features, frequent_words = zero_matrix(starts[-1] + 1, WORD_FEATURES), np.zeros(starts[-1] + 1, np.uint32)
+    _fill_words(features, frequent_words, of_left, 0)
+    _fill_words(features, frequent_words, of_right, FREQUENT_WORDS)
+    cell_features, ends = _cells(batch, of_left, of_right, model_grids, candidates.cells)
+    return Graph(features, frequent_words, starts[WIDTH], cell_features, ends, candidates.around)
 
 
 @subroutine
@@ -133,8 +135,8 @@ def _measures(
 
 
 @subroutine
-def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, id_offset: int) -> None:
-    """Fill one side's rows of Graph.word_features and Graph.own_words."""
+def _fill_words(features: np.ndarray, frequent_words: np.ndarray, side: _Side, id_offset: int) -> None:
+    """Fill one side's rows of Graph.word_features and Graph.frequent_words."""
     sentences, starts, measures = side.sentences, side.starts, side.measures
     values, ids, sampled, bigrams = side.words.values, side.words.ids, side.words.sampled, side.words.bigrams
     halves = values.reshape(-1, WIDTH)
@@ -164,7 +166,7 @@ def _fill_words(features: np.ndarray, own_words: np.ndarray, side: _Side, id_off
             word, row = sentences[i, lane], np.uint64(starts[lane] + i)
             if word:
                 rows[row, 0], rows[row, 1] = type_features[word, 0], type_features[word, 1] + square[lane]
-                own_words[row] = (id_offset + words[i, lane]) * (
+                frequent_words[row] = (id_offset + words[i, lane]) * (
                     (words[i, lane] <= FREQUENT_WORDS) & (seen[i, lane] > 0)
                 )
 

@@ -3,7 +3,7 @@
 In each block a word takes in its strongest candidates, and a candidate its words and its neighbours.
 With u for a word, h for a candidate, r for ReLU and window() for a word between its two neighbours:
 
-    u = r(window(features) · word_in + own_words)
+    u = r(window(features) · word_in + frequent_words)
     h = r(features · cell_in + m),  where m = u_left · to_cells[left] + u_right · to_cells[right]
     in each block:
         u += r(window(u + the maximum of its h) · word_mix + word_bias)
@@ -28,7 +28,7 @@ class NetworkWeights(NamedTuple):
     """The weights in the formulas above, as float32 views of one flat array. Shape.shapes gives their sizes."""
 
     word_in: np.ndarray
-    own_words: np.ndarray  # an embedding for each frequent word, and in row 0 one for all others
+    frequent_words: np.ndarray  # an embedding for each frequent word, and in row 0 one for all others
     cell_in: np.ndarray
     to_cells: np.ndarray
     word_mix: np.ndarray
@@ -102,7 +102,7 @@ def run_network(graph: Graph, weights: NetworkWeights, keep_all: bool | np.bool_
         _clear(cells[block, size])
 
     multiply_windows(words[0, 1:-1], graph.word_features, weights.word_in)
-    _start_words(words[0], graph, weights.own_words)
+    _start_words(words[0], graph, weights.frequent_words)
     multiply(cells[0, :size], features.ravel(), 1, features.shape[1], weights.cell_in, False)
     _send(messages, words[0], graph.first_right, weights.to_cells[0])
     _start_cells(cells[0], messages, graph.ends)
@@ -128,7 +128,7 @@ def _clear(row: np.ndarray) -> None:
 
 @subroutine
 def _start_words(words: np.ndarray, graph: Graph, word_embeddings: np.ndarray) -> None:
-    u, embeddings, features, ids = rows_of(words), rows_of(word_embeddings), graph.word_features, graph.own_words
+    u, embeddings, features, ids = rows_of(words), rows_of(word_embeddings), graph.word_features, graph.frequent_words
     for row in range(len(u)):
         for v in range(u.shape[1]):
             u[row, v] = larger(u[row, v] + embeddings[ids[row], v], 0) if features[row, 0] else every(0)

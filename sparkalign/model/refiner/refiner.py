@@ -98,7 +98,7 @@ def refined(batch: PaddedBatch, inputs: RefinerInputs, model_grids: ModelGrids) 
     """Return each link's probability, float32 [L + 1, M + 1, WIDTH], which is 0 for a cell that is no candidate."""
     candidates = find_candidates(batch, model_grids.posteriors, inputs.reach)
     graph = build_graph(batch, inputs.left, inputs.right, model_grids, candidates)
-    return _laid_out(batch, candidates.places, run_network(graph, inputs.weights, np.bool_(False)).probabilities)
+    return _laid_out(batch, candidates.cells, run_network(graph, inputs.weights, np.bool_(False)).probabilities)
 
 
 @subroutine

@@ -38,7 +38,7 @@ WORD_STATISTICS = len(PRIORS)
 _PRIOR_OCCURRENCES = 2.0
 
 
-class Context(NamedTuple):
+class WordContext(NamedTuple):
     """One side of a batch, with the features that word statistics record. Arrays are [positions + 1, WIDTH]."""
 
     ids: np.ndarray  # uint32; 0 for NULL and padding
@@ -118,7 +118,7 @@ def summed_word_statistics(
 
 @kernel
 def add_word_statistics(
-    sums: np.ndarray, words: Context, partners: Context, posteriors: np.ndarray, other_posteriors: np.ndarray
+    sums: np.ndarray, words: WordContext, partners: WordContext, posteriors: np.ndarray, other_posteriors: np.ndarray
 ) -> None:
     """Add one side of a batch to the fixed-point sums, int64 [words, WORD_STATISTICS].
 

@@ -14,7 +14,7 @@ from sparkalign.corpus.opening import open_or_prepare
 from sparkalign.corpus.stored import Corpus, Part
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.decoding.formats import as_bytes, join, rounded
-from sparkalign.decoding.pair_scores import USUAL_MIN_SCORE
+from sparkalign.decoding.pair_scores import DEFAULT_MIN_SCORE
 from sparkalign.engine.run import Run, Running
 from sparkalign.errors import SparkalignError, log
 from sparkalign.links.links import Links
@@ -173,4 +173,4 @@ def _costs(scores: np.ndarray) -> bytes:
 
     What `sparkalign filter` would keep is below 0. A line without a pair gets the worst.
     """
-    return as_bytes(join(rounded(USUAL_MIN_SCORE - np.nan_to_num(scores)), "\n"))
+    return as_bytes(join(rounded(DEFAULT_MIN_SCORE - np.nan_to_num(scores)), "\n"))

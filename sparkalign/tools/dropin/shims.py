@@ -2,13 +2,13 @@
 
 import os
 import shlex
+import site
 import sys
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 
 from sparkalign.errors import SparkalignError, log
-from sparkalign.runtime.installation import python_path
 from sparkalign.runtime.parser import Parser
 from sparkalign.storage.outputs import output_file
 from sparkalign.tools.dropin import PROGRAMS
@@ -47,4 +47,12 @@ def _script(program: str) -> str:
     It runs this very Python with today's PYTHONPATH, as the pipeline's own may be for another.
     """
     command = shlex.join([sys.executable, "-P", "-m", "sparkalign", program])
-    return f'#!/bin/sh\n{_MARK}\nexport PYTHONPATH={shlex.quote(python_path())}\nexec {command} "$@"\n'
+    return f'#!/bin/sh\n{_MARK}\nexport PYTHONPATH={shlex.quote(_python_path())}\nexec {command} "$@"\n'
+
+
+def _python_path() -> str:
+    """Return a PYTHONPATH with this process's entries and, for a checkout that is not installed, its folder."""
+    root = str(Path(__file__).resolve().parents[3])
+    paths = [os.path.abspath(path) for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path]
+    is_installed = root in map(os.path.realpath, [*site.getsitepackages(), site.getusersitepackages()])
+    return os.pathsep.join(paths if is_installed else [root, *paths])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sparkalign.readers.tokens import SIDES
 from sparkalign.runtime.options import Options, option
-from sparkalign.tools.projection.spans import Bridge
+from sparkalign.tools.projection.spans import PairLinks
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class AlignedPair(NamedTuple):
     line: int  # of the corpus
     annotated: Sentence
     other: Sentence
-    links: Bridge
+    links: PairLinks
 
 
 class Annotations(ABC):

@@ -43,7 +43,7 @@ class Conll(Annotations):
     def project(self, entry: _Labelled, pair: AlignedPair) -> str:
         """Return a line for each token of the other side, with its BIO label, and then a blank line."""
         spans, tokens = self._on_aligned_tokens(entry, pair), pair.other.tokens
-        placed = without_overlaps(pair.links.carried(span, self.options.min_confidence) for span in spans)
+        placed = without_overlaps(pair.links.project(span, self.options.min_confidence) for span in spans)
         self.counts.update(spans=len(spans), placed=len(placed), blank=0 if tokens else 1)
         columns = [["_".join(split_at_spaces(token)) or "_" for token in tokens], labels_of(placed, len(tokens))]
         if self.options.confidences:

@@ -39,7 +39,7 @@ class JsonLines(Annotations):
         placed, unplaced = [], []
         for listed in entry.fields[key] if key else []:
             span, rest = _span(listed, text, entry.where)
-            projected = pair.links.carried(in_tokens(span, offsets), self.options.min_confidence)
+            projected = pair.links.project(in_tokens(span, offsets), self.options.min_confidence)
             if new := in_characters(projected, other_offsets):
                 placed.append({"start": new.start, "end": new.end, **rest, "text": other_text[new.start : new.end]})
                 placed[-1]["confidence"] = round(new.confidence, 6)

@@ -25,7 +25,7 @@ from sparkalign.runtime.threads import in_threads
 from sparkalign.tools.projection.annotations import AlignedPair, Annotations, Projecting, Sentence
 from sparkalign.tools.projection.conll import Conll
 from sparkalign.tools.projection.jsonl import JsonLines
-from sparkalign.tools.projection.spans import Bridge
+from sparkalign.tools.projection.spans import PairLinks
 
 
 def project(run: Run, reading: Reading, source: Decoder | str, options: Projecting, file: BinaryIO) -> None:
@@ -83,7 +83,7 @@ def _aligned_pairs(run: Run, reading: Reading, source: Decoder | str, side: int)
         rows = zip(table["is_header"].to_pylist(), links.as_lists(), links.starts.tolist(), *sides, strict=False)
         for is_header, pair_links, start, *sentences in rows:
             if not is_header:
-                oriented = Bridge.of(pair_links, probabilities[start : start + len(pair_links)].tolist(), side)
+                oriented = PairLinks.of(pair_links, probabilities[start : start + len(pair_links)].tolist(), side)
                 yield AlignedPair(line, sentences[side], sentences[1 - side], oriented)
             line += 1
 

@@ -27,17 +27,17 @@ class Span(NamedTuple):
     confidence: float = 1.0
 
 
-class Bridge(NamedTuple):
+class PairLinks(NamedTuple):
     """A pair's links, seen from the side that has the spans."""
 
     links: list[tuple[int, int, float]]  # position on that side, position on the other, probability
 
     @classmethod
-    def of(cls, links: Sequence[tuple[int, int]], probabilities: Sequence[float], side: int) -> "Bridge":
+    def of(cls, links: Sequence[tuple[int, int]], probabilities: Sequence[float], side: int) -> "PairLinks":
         """Orient a pair's (left, right) links for spans on `side`, which is 0 for left and 1 for right."""
         return cls([(link[side], link[1 - side], p) for link, p in zip(links, probabilities, strict=True)])
 
-    def carried(self, span: Span, min_confidence: float = 0) -> Span | None:
+    def project(self, span: Span, min_confidence: float = 0) -> Span | None:
         """Return the smallest span that covers all that `span` is linked to, or None if there is none confident enough.
 
         Its confidence is the mean of each word's likeliest link, times the span's share of all links into the new one.
@@ -60,19 +60,19 @@ class Projector:
         if side not in SIDES:
             raise SparkalignError(f"side must be 'left' or 'right', not {side!r:.60}.", option="side")
         self._tokens, self._side = tokens, SIDES.index(side)
-        self._links = Bridge.of(links, p, self._side)
+        self._links = PairLinks.of(links, p, self._side)
 
     def spans(self, spans: Iterable[Sequence[Any]], texts: Sequence[str] | None) -> list[Span | None]:
         """Return each span's projection, or None. Positions count tokens, or the characters of `texts` if given."""
         if texts is None:
-            return [self._links.carried(_checked_span(span, len(self._tokens[self._side]), "tokens")) for span in spans]
+            return [self._links.project(_checked_span(span, len(self._tokens[self._side]), "tokens")) for span in spans]
         if isinstance(texts, str) or len(texts) != 2:
             raise SparkalignError(f"texts must be the left and the right sentence, not {texts!r:.60}.")
         offsets, other_offsets = (
             _checked_offsets(texts[side], self._tokens[side]) for side in (self._side, 1 - self._side)
         )
         token_spans = (in_tokens(_checked_span(span, len(texts[self._side]), "characters"), offsets) for span in spans)
-        return [in_characters(self._links.carried(span), other_offsets) for span in token_spans]
+        return [in_characters(self._links.project(span), other_offsets) for span in token_spans]
 
     def labels(self, labels: Sequence[str]) -> list[str]:
         """Return BIO labels for the other side, given a label for each token of this one."""
