@@ -47,9 +47,8 @@ class Graph(NamedTuple):
     """
 
     word_features: np.ndarray  # float32 [rows, WORD_FEATURES]; feature 0 is 1
-    frequent_words: (
-        np.ndarray
-    )  # uint32 [rows]: 0, or from 1 a frequent left word, or from FREQUENT_WORDS + 1 a right one
+    # uint32 [rows]: 0, or from 1 a frequent left word, or from FREQUENT_WORDS + 1 a right one
+    frequent_words: np.ndarray
     first_right: int | np.int64  # the row at which the right sentences begin
     cell_features: np.ndarray  # float32 [CELL_FEATURES, candidates, rounded up to WIDTH]; feature 0 is 1
     ends: np.ndarray  # uint32 [candidates, 2]: the rows of its two words
