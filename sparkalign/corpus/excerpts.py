@@ -1,4 +1,4 @@
-"""A few lines of the input, without preparing the rest."""
+"""Read a few lines of the input, without preparing the rest."""
 
 import itertools
 from collections.abc import Set
@@ -12,42 +12,46 @@ from sparkalign.readers.splits import InputSplit
 
 
 class Excerpts(Protocol):
-    """A prepared `Corpus`, or a `ScannedText`."""
+    """An input whose lines can be looked up by number: a prepared `Corpus`, or a `ScannedText`."""
 
     @property
-    def lines(self) -> int: ...
+    def lines(self) -> int:
+        """The number of lines in the whole input."""
 
-    def rows(self, lines: np.ndarray) -> pa.Table: ...
+    def rows(self, lines: np.ndarray) -> pa.Table:
+        """Return the rows of these lines, which count from 1, with their numbers in the column `line`."""
 
-    def tagged_lines(self, numbers: Set[int]) -> dict[int, int]: ...
+    def tagged_lines(self, numbers: Set[int]) -> dict[int, int]:
+        """Return the first line that has each of these <s snum> numbers."""
 
 
 class ScannedText:
-    """Its lines have been counted. Only the pieces that hold a wanted one are split into tokens."""
+    """An input whose lines have been counted. Only the input splits that hold a wanted line are tokenized."""
 
-    def __init__(self, pieces: list[InputSplit], reading: Reading) -> None:
-        firsts = list(itertools.accumulate((piece.lines for piece in pieces), initial=1))
-        self._pieces, self._reading, self.lines = list(zip(firsts, pieces, strict=False)), reading, firsts[-1] - 1
+    def __init__(self, splits: list[InputSplit], reading: Reading) -> None:
+        firsts = list(itertools.accumulate((split.lines for split in splits), initial=1))
+        self._splits, self._reading, self.lines = list(zip(firsts, splits, strict=False)), reading, firsts[-1] - 1
 
     def rows(self, lines: np.ndarray) -> pa.Table:
+        """Return the rows of these lines, reading only the input splits that hold one."""
         tables = []
-        for first, piece in self._pieces:
-            inside = lines[(lines >= first) & (lines < first + piece.lines)]
+        for first, split in self._splits:
+            inside = lines[(lines >= first) & (lines < first + split.lines)]
             if len(inside):
                 tables.append(
-                    piece.read(self._reading).rows.take(inside - first).add_column(0, "line", pa.array(inside))
+                    split.read(self._reading).rows.take(inside - first).add_column(0, "line", pa.array(inside))
                 )
         return pa.concat_tables(tables).combine_chunks()
 
     def tagged_lines(self, numbers: Set[int]) -> dict[int, int]:
-        """A file whose first piece has no <s snum> tag is taken to have none."""
+        """Return the first line with each <s snum> number. A file whose first split has no tag counts as untagged."""
         lines: dict[int, int] = {}
         untagged = set()
-        for first, piece in self._pieces:
-            if len(lines) < len(numbers) and piece.name not in untagged:
-                tags = piece.read(self._reading).rows["snum"]
-                if piece.first_line == 1 and tags.null_count == len(tags):
-                    untagged.add(piece.name)
+        for first, split in self._splits:
+            if len(lines) < len(numbers) and split.name not in untagged:
+                tags = split.read(self._reading).rows["snum"]
+                if split.first_line == 1 and tags.null_count == len(tags):
+                    untagged.add(split.name)
                 for line, tag in enumerate(tags.to_pylist(), start=first):
                     if tag in numbers:
                         lines.setdefault(tag, line)

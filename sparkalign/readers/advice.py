@@ -1,4 +1,4 @@
-"""What a user should hear about a corpus once it has been read."""
+"""Tell the user about skipped lines and likely mistakes, once a corpus has been read."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkalign.errors import log
+from sparkalign.errors import Hint, Message, log
 from sparkalign.readers.reading import Reading
 
 OTHER_SPACES = r"[\x0b\x0c\x1c-\x1f\x{85}\x{a0}\x{1680}\x{2000}-\x{200a}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}]"
@@ -19,6 +19,7 @@ _UNSEGMENTED = (
 
 
 def report_skipped(skipped: Mapping[str, int], reading: Reading) -> None:
+    """Log how many lines get no links, for each reason."""
     if count := skipped.get("header"):
         log.info(f"{count:,} header or title lines get no links")
     if count := skipped.get("empty"):
@@ -26,25 +27,23 @@ def report_skipped(skipped: Mapping[str, int], reading: Reading) -> None:
     if count := skipped.get("malformed"):
         log.warning(f"{count:,} malformed lines were skipped; they get no links")
     if (count := skipped.get("quoted")) and reading.input_format != "plain-tsv":
-        log.warning(
-            f"{count:,} cells look quoted, but their file was read as plain text, quotes and all. "
-            "If a spreadsheet wrote it, pass --input-format quoted-tsv."
-        )
+        problem = f"{count:,} cells look quoted, but their file was read as plain text, quotes and all."
+        hint = Hint("input_format", " If a spreadsheet wrote it, pass --input-format quoted-tsv.")
+        log.warning(Message(problem, hint))
     if count := skipped.get("too_long"):
-        log.warning(
-            f"{count:,} pairs have a side over {reading.max_length} tokens; they get no links. --max-length sets that."
-        )
+        problem = f"{count:,} pairs have a side over {reading.max_length} tokens; they get no links."
+        log.warning(Message(problem, Hint("max_length", " --max-length sets that.")))
 
 
 class TokenAdvice:
-    """Counts the tokens that suggest a mistake, in memory that does not grow with the text."""
+    """A count of the tokens that suggest a mistake, in memory that does not grow with the text."""
 
     def __init__(self) -> None:
         self._counts = np.zeros((2, 4), np.int64)  # for each side: all tokens, and the matches of the three patterns
         self._waiting: list[Sequence[pa.Table]] = []
 
     def add(self, token_counts: Sequence[pa.Table]) -> None:
-        """Each side's table of (word, count)."""
+        """Count more tokens, given as a table of (word, count) for each side."""
         self._waiting.append(token_counts)
         if len(self._waiting) >= 1000 or len(token_counts[0]) >= 100:  # a pattern takes long to compile
             self._count_waiting()
@@ -57,6 +56,7 @@ class TokenAdvice:
         self._waiting = []
 
     def report(self, reading: Reading) -> None:
+        """Warn of unusual spaces within tokens, and of text that looks untokenized."""
         self._count_waiting()
         tokens, other_spaces, unsegmented, untokenized = self._counts.T
         if other_spaces.any():
@@ -67,6 +67,8 @@ class TokenAdvice:
         if reading.tokenize:
             return
         if (unsegmented > 0.3 * tokens).any():
-            log.warning("the text looks untokenized: its script has no spaces. --tokenize would find the words.")
+            hint = Hint("tokenize", " --tokenize would find the words.")
+            log.warning(Message("the text looks untokenized: its script has no spaces.", hint))
         elif (untokenized > 0.03 * tokens).any():
-            log.warning("the text looks untokenized: punctuation is attached to words. --tokenize would split it off.")
+            hint = Hint("tokenize", " --tokenize would split it off.")
+            log.warning(Message("the text looks untokenized: punctuation is attached to words.", hint))

@@ -1,90 +1,147 @@
-"""Scanned files to pieces of about one size."""
+"""Cut the scanned files into input splits of about one size, and decide where the two sides are in each file."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import uuid
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from sparkalign.readers.encoding import EncodingEvidence
-from sparkalign.readers.formats.document import Contents
-from sparkalign.readers.layout import Layout
-from sparkalign.readers.parquet import ROW_BYTES, SPOOLED_COLUMNS, RowGroups, spool_rows
-from sparkalign.readers.splits import ByteSpan, InputSplit, unseen
-from sparkalign.readers.spool import Spool
+from sparkalign.errors import SparkalignError, log
+from sparkalign.readers.columns import announce, are_reversed, choose_columns, find_language, numbers_in
+from sparkalign.readers.formats import detect_lines
+from sparkalign.readers.formats.interface import Sample
+from sparkalign.readers.formats.parquet import Parquet
+from sparkalign.readers.reading import Reading
+from sparkalign.readers.scan_job import ROW_BYTES, ScannedLines, ScannedTable
+from sparkalign.readers.sides import Layout, commonest_width, decoded_lines
+from sparkalign.readers.splits import InputSplit, RowGroups
+from sparkalign.readers.tokens import SIDES
 from sparkalign.runtime.tasks import batches
 from sparkalign.storage.locations import Location
-
-_PARQUET = Layout("parquet")
-
-
-class Text(NamedTuple):
-    name: str
-    source: Location | Spool
-    mark_lines: np.ndarray  # int64 [marks]: rising from 0 to the number of lines
-    mark_offsets: np.ndarray  # int64 [marks]: the offset past that many lines
-    evidence: EncodingEvidence
-    head: bytes
-    contents: Contents | None
-
-    @property
-    def lines(self) -> int:
-        return int(self.mark_lines[-1])
-
-    @property
-    def size(self) -> int:
-        return int(self.mark_offsets[-1])
-
-    def span(self, start: int, stop: int) -> ByteSpan:
-        """From the marks around these lines."""
-        marks = [np.searchsorted(self.mark_lines, start, "right") - 1, np.searchsorted(self.mark_lines, stop)]
-        (first, last), (begin, end) = self.mark_lines[marks].tolist(), self.mark_offsets[marks].tolist()
-        return ByteSpan(self.source, begin, end, self.evidence.encoding, last - first, start - first)
+from sparkalign.storage.manifests import write_table
 
 
-def text_pieces(texts: Sequence[Text], layout: Layout, size: int) -> Iterator[InputSplit]:
-    """Two files are cut at the same lines. A cut is at a mark of one, and a few lines past a mark of the other."""
-    lines = np.unique(np.concatenate([text.mark_lines for text in texts]))
-    offsets = np.sum([np.interp(lines, text.mark_lines, text.mark_offsets) for text in texts], axis=0).astype(np.int64)
-    cuts = np.unique(np.searchsorted(offsets, np.linspace(0, offsets[-1], -(-offsets[-1] // size) + 1)))
-    for a, b in itertools.pairwise(cuts):
-        start, stop = int(lines[a]), int(lines[b])
-        spans = tuple(text.span(start, stop) for text in texts)
-        yield InputSplit(texts[0].name, layout, spans, start + 1, stop - start, int(offsets[b] - offsets[a]))
-
-
-class LargeGroup(NamedTuple):
-    """A row group that a task must split before its pieces can be read."""
+class LargeRowGroup(NamedTuple):
+    """A row group that is too large for one input split. A task must first copy it into smaller Parquet files."""
 
     source: RowGroups
     files: list[tuple[Location, int]]  # with the rows of each
 
     @property
     def size(self) -> int:
+        """About how many bytes of text it holds."""
         return ROW_BYTES * sum(rows for _, rows in self.files)
 
 
-def split_groups(shared: None, groups: Sequence[LargeGroup]) -> None:
-    for source, files in groups:
-        try:
-            spool_rows(source, files)
-        except FileNotFoundError:
-            raise unseen(source.place) from None
+def copy_row_groups(shared: None, row_groups: Sequence[LargeRowGroup]) -> None:
+    """Stream each large row group once into its files. This is one task."""
+    for source, files in row_groups:
+        unread, waiting = source.batches(), list[pa.RecordBatch]()
+        for location, rows in files:
+            while sum(map(len, waiting)) < rows:
+                if (batch := next(unread, None)) is None:
+                    raise SparkalignError(
+                        f"{source.location} has fewer rows than its footer gave. Check that it is whole."
+                    )
+                waiting.append(batch)
+            table = pa.Table.from_batches(waiting)
+            write_table(location, table[:rows], use_dictionary=False)
+            waiting = table[rows:].to_batches()
 
 
-def parquet_pieces(
-    name: str, whole: RowGroups, group_rows: np.ndarray, size: int, spool: Location
-) -> tuple[list[InputSplit], list[LargeGroup]]:
-    pieces, large, first_line = [], [], 1
-    for groups in batches(whole.groups, lambda group: int(group_rows[group]) * ROW_BYTES, size):
-        source, rows = whole._replace(groups=range(groups[0], groups[-1] + 1)), int(group_rows[groups].sum())
-        shares = [(source, rows)] if rows else []
-        if rows > 1 and rows * ROW_BYTES > 2 * size:
-            cuts = np.linspace(0, rows, min(-(-rows * ROW_BYTES // size), rows) + 1).astype(np.int64).tolist()
-            files = [(spool / f"{first_line + a:012}.parquet", b - a) for a, b in itertools.pairwise(cuts) if b > a]
-            large.append(LargeGroup(source, files))
-            shares = [(RowGroups(place, range(1), SPOOLED_COLUMNS), count) for place, count in files]
-        for share, count in shares:
-            pieces.append(InputSplit(name, _PARQUET, share, first_line, count, count * ROW_BYTES))
-            first_line += count
-    return pieces, large
+class Cutter:
+    """The input splits of the files that were added so far. A language stays on one side throughout them."""
+
+    def __init__(self, reading: Reading, work: Location, split_bytes: int) -> None:
+        self._reading, self._work, self._split_bytes, self._has_warned = reading, work, split_bytes, False
+        self._names: tuple[str, ...] = ()  # of the sides so far
+        self._paths: tuple[tuple[str, ...], ...] = ()  # of the last table's columns
+        self.splits: list[InputSplit] = []
+        self.large_row_groups: list[LargeRowGroup] = []
+
+    def add_text(self, texts: Sequence[ScannedLines]) -> None:
+        """Cut one file, or two at the same lines: at a mark of one, and a few lines past a mark of the other."""
+        layout, lines = self._layout(texts), np.unique(np.concatenate([text.marks[:, 0] for text in texts]))
+        offsets = np.sum([np.interp(lines, *text.marks.T) for text in texts], axis=0).astype(np.int64)
+        count = -(-offsets[-1] // self._split_bytes)
+        for a, b in itertools.pairwise(np.unique(np.searchsorted(offsets, np.linspace(0, offsets[-1], count + 1)))):
+            start, stop, size = int(lines[a]), int(lines[b]), int(offsets[b] - offsets[a])
+            spans = tuple(text.span(start, stop) for text in texts)
+            self.splits.append(InputSplit(texts[0].name, layout, spans, start + 1, stop - start, size))
+
+    def add_table(self, table: ScannedTable) -> None:
+        """Cut a table between its row groups, and plan smaller copies of those that are too large."""
+        columns, group_rows, size = self._table_columns(table), table.group_rows, self._split_bytes
+        folder, line = self._work / f"input-{uuid.uuid4().hex}", 1
+        for numbers in batches(range(len(group_rows)), lambda number: int(group_rows[number]) * ROW_BYTES, size):
+            whole = RowGroups(table.location, table.format, range(numbers[0], numbers[-1] + 1), columns)
+            rows = int(group_rows[numbers].sum())
+            sources = [(whole, rows)] if rows else []
+            if rows > 1 and rows * ROW_BYTES > 2 * size:
+                cuts = np.linspace(0, rows, min(-(-rows * ROW_BYTES // size), rows) + 1).astype(np.int64).tolist()
+                files = [(folder / f"{line + a:012}.parquet", b - a) for a, b in itertools.pairwise(cuts) if b > a]
+                self.large_row_groups.append(LargeRowGroup(whole, files))
+                sides = tuple((side,) for side in SIDES)
+                sources = [(RowGroups(location, Parquet, range(1), sides), count) for location, count in files]
+            for source, count in sources:
+                self.splits.append(InputSplit(table.name, Layout("parquet"), source, line, count, count * ROW_BYTES))
+                line += count
+
+    def _layout(self, texts: Sequence[ScannedLines]) -> Layout:
+        first = texts[0]
+        for warning in (warning for text in texts for warning in text.warnings):
+            log.warning(warning)
+        heads = [decoded_lines(text.head, text.evidence.encoding).to_pylist() for text in texts]
+        if len(texts) == 2:
+            if len({text.ids for text in texts if text.layout}) > 1:
+                raise SparkalignError(f"{first.name} and {texts[1].name} differ in their <seg> ids. Are they one set?")
+            layout = _layout_of_pair(heads, self._reading)
+        elif first.layout:
+            layout = first.layout
+            if layout.names and not self._names and not self._reading.columns:
+                announce(first.name, *layout.names)
+        else:
+            sample = Sample(first.name, self._reading, heads[0])
+            layout = detect_lines(sample).layout(sample)
+        self._has_warned = self._has_warned or warn_of_ignored_options(first.name, layout, self._reading)
+        if self._is_reversed(first.name, layout.names):
+            return layout._replace(columns=(layout.columns or (0, 1))[::-1])
+        return layout
+
+    def _table_columns(self, table: ScannedTable) -> tuple[tuple[str, ...], ...]:
+        """Choose the columns of the previous table wherever this one has them, since writers order them freely."""
+        if not (self._paths and set(self._paths) <= set(table.text_columns)):
+            chosen = choose_columns(table.name, table.text_columns, self._reading.columns)
+            self._paths = chosen[::-1] if self._is_reversed(table.name, tuple(path[-1] for path in chosen)) else chosen
+        return self._paths
+
+    def _is_reversed(self, name: str, names: tuple[str, ...]) -> bool:
+        if are_reversed(names, self._names):
+            return True
+        if not all(find_language(now, [before]) for now, before in zip(names, self._names, strict=False)):
+            now, before = (" and ".join(each) for each in (names, self._names))
+            log.warning(f"{name} is read from the columns {now}, but the file before it from {before}")
+        self._names = names or self._names
+        return False
+
+
+def _layout_of_pair(heads: Sequence[Sequence[str]], reading: Reading) -> Layout:
+    """Return the layout of two files. Each may have tab-separated columns too, such as an id before the text."""
+    columns, widths = numbers_in(reading.columns), [commonest_width(lines, "\t") for lines in heads]
+    if columns and max(widths) > 1 and all(column < width for column, width in zip(columns, widths, strict=True)):
+        return Layout("two", columns, delimiter="\t")
+    return Layout("two")
+
+
+def warn_of_ignored_options(name: str, layout: Layout, reading: Reading) -> bool:
+    """Warn if --columns or --input-format has no effect on this file, and return whether it warned."""
+    warnings = []
+    if reading.columns and not layout.columns:
+        warnings.append(f"--columns is ignored: {name} has no columns {' and '.join(reading.columns)}.")
+    if reading.input_format != "auto" and layout.format == "two":
+        warnings.append(f"--input-format is ignored: {name} holds one side.")
+    for warning in warnings:
+        log.warning(warning)
+    return bool(warnings)

@@ -1,4 +1,4 @@
-"""Bytes to text when nobody has said what the encoding is."""
+"""Work out the encoding of text, and decode it, when the user has named none."""
 
 import codecs
 import re
@@ -6,6 +6,8 @@ import struct
 
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from sparkalign.errors import Hint, Message
 
 MOSTLY_UTF8, LEGACY = "utf-8", "windows-1252"
 _MARKS = {
@@ -29,13 +31,17 @@ codecs.register_error("sparkalign-legacy", _read_as_legacy)
 
 
 def decode(data: bytes, encoding: str) -> str:
+    """Decode bytes as `LEGACY`, or as `MOSTLY_UTF8`, in which each invalid byte is read as Windows-1252."""
     if encoding == LEGACY:
         return codecs.charmap_decode(data, "strict", _LEGACY_CHARACTERS)[0]
     return data.decode("utf-8", "sparkalign-legacy")
 
 
 def as_utf8(data: bytes) -> pa.Array | None:
-    """As one string, if it is valid. Unlike Python's decoder, Arrow's leaves the GIL free."""
+    """Return the bytes as an array of one string, or None if they are not UTF-8.
+
+    Unlike Python's decoder, Arrow's leaves the GIL free.
+    """
     offsets = pa.py_buffer(struct.pack("<2i", 0, len(data)))
     try:
         return pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(data)]).cast(pa.string())
@@ -44,7 +50,7 @@ def as_utf8(data: bytes) -> pa.Array | None:
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, from a byte-order mark or from zeros in every other byte."""
+    """Return UTF-16 or UTF-32 if a byte-order mark, or zeros in every other byte, show it; else None."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -55,7 +61,7 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def declared_encoding(head: bytes) -> str | None:
-    """What an XML declaration or the header of a gettext catalogue names, unless that is UTF-8 or cannot be true."""
+    """Return the encoding that an XML declaration or a gettext header names, unless it is UTF-8 or cannot be true."""
     match = _XML_ENCODING.match(head) or _PO_ENCODING.match(head[:16384])
     try:
         name = codecs.lookup(match[1].decode()).name if match else "utf-8"
@@ -67,12 +73,13 @@ def declared_encoding(head: bytes) -> str | None:
 
 
 class EncodingEvidence:
-    """Weighs a file's valid UTF-8 against its invalid bytes, so that the verdict is the same for any split."""
+    """Counts of a file's valid UTF-8 and of its invalid bytes, which give the same verdict however it is split."""
 
     def __init__(self) -> None:
         self.valid = self.invalid = 0
 
     def add(self, data: bytes) -> None:
+        """Count the bytes of some text that is not cut within a character."""
         if data.isascii():
             return
         if (whole := as_utf8(data)) is not None:
@@ -84,17 +91,21 @@ class EncodingEvidence:
             self.invalid += len(data) - valid_size
 
     def include(self, other: "EncodingEvidence") -> None:
+        """Add the counts from another range of the same file."""
         self.valid += other.valid
         self.invalid += other.invalid
 
     @property
     def encoding(self) -> str:
+        """The verdict so far, which is `LEGACY` or `MOSTLY_UTF8`."""
         # Legacy text forms valid UTF-8 only by rare accident. Anything more is kept, and the rest read byte by byte.
         return LEGACY if self.invalid > 100 * self.valid else MOSTLY_UTF8
 
-    def warning(self, name: str, other_files: int = 0) -> str:
+    def warning(self, name: str, other_files: int = 0) -> Message:
+        """Return the warning for a file that has bytes outside UTF-8."""
         others = f" (and {other_files} more files)" if other_files else ""
         what = (
             "is not UTF-8: it was" if self.encoding == LEGACY else f"has {self.invalid} bytes outside UTF-8: they were"
         )
-        return f"{name}{others} {what} read as Windows-1252. If that is wrong, name the encoding with --encoding."
+        hint = Hint("encoding", " If that is wrong, name the encoding with --encoding.")
+        return Message(f"{name}{others} {what} read as Windows-1252.", hint)

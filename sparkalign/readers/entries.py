@@ -1,47 +1,46 @@
-"""A dictionary's entries: pairs in any format of a corpus, or two words to a line, each perhaps with a weight."""
+"""Read a dictionary: pairs in any format of a corpus, or two words to a line, each perhaps with a weight."""
 
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
-
-import pyarrow.parquet as pq
 
 from sparkalign.errors import SparkalignError, log
 from sparkalign.readers.columns import announce, choose_columns, find_header, find_language, listed, numbers_in
-from sparkalign.readers.formats import document_kind
-from sparkalign.readers.formats.delimited import Csv
+from sparkalign.readers.formats import detect_lines, detect_streaming, detect_table
+from sparkalign.readers.formats.interface import Format, Row, Sample, filled_lines
 from sparkalign.readers.inputs import InputFile, list_inputs
-from sparkalign.readers.layout import BARS, json_record, line_format
-from sparkalign.readers.parquet import MAGIC, read_footer
 from sparkalign.readers.raw import tokenize_raw
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.sides import is_sentence, split_at_spaces
-from sparkalign.readers.splits import decoded_lines
-from sparkalign.readers.stream import TextStream
+from sparkalign.readers.stream import refuse_repeated_stdin
 
 _WEIGHT, _MOST_WEIGHT = "weight", 1e6
 
 
 class Entry(NamedTuple):
+    """One pair of a dictionary, with the tokens of its two sides."""
+
     line: int
     left: list[str]
     right: list[str]
     weight: float
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: Sequence[Any]  # the two sides, and perhaps a weight
+def read_entries(path: str, corpus: Reading) -> Iterator[Entry]:
+    """Yield the entries of the dictionary at a path.
 
-
-def read_entries(location: str, corpus: Reading) -> Iterator[Entry]:
-    """Of the corpus's flags, --tokenize applies, and --columns if the dictionary has columns of those names."""
-    if location == "-" and "-" in (*corpus.input, *corpus.source, *corpus.target):
-        raise SparkalignError("stdin (-) can be read only once.")
+    Of the corpus's flags, --tokenize applies, and --columns if the dictionary has columns of those names.
+    """
+    refuse_repeated_stdin([path, *corpus.input, *corpus.source, *corpus.target])
     names = () if numbers_in(corpus.columns) is not None else corpus.columns
-    for (file,) in list_inputs(Reading(input=(location,))):
-        for line, cells in _rows(file, names):
+    for (file,) in list_inputs(Reading(input=(path,))):
+        reader, rows = _read_rows(file, names)
+        if reader.columns_by == "header":
+            rows = _by_header(file.name, rows, names)
+        elif reader.columns_by == "key":
+            rows = _by_key(file.name, rows, names)
+        for line, cells in rows:
             cells = [*cells[:2], *(cell for cell in cells[2:] if cell is not None and str(cell).strip())]
             if len(cells) not in (2, 3) or not all(map(is_sentence, cells[:2])):
                 raise SparkalignError(
@@ -65,50 +64,35 @@ def _number(cell: Any) -> float | None:
         return None
 
 
-def _weight(cell: Any, place: str) -> float:
+def _weight(cell: Any, where: str) -> float:
     if (weight := _number(cell)) is None or not 0 <= weight <= _MOST_WEIGHT:
         raise SparkalignError(
-            f"{place}: the weight {str(cell).strip()!r} is not a number from 0 to {_MOST_WEIGHT:,.0f}."
+            f"{where}: the weight {str(cell).strip()!r} is not a number from 0 to {_MOST_WEIGHT:,.0f}."
         )
     return weight
 
 
-def _rows(file: InputFile, names: tuple[str, ...]) -> Iterable[_Row]:
-    if file.place and not file.place.is_stream and not file.member:
-        with file.place.open() as opened:
-            if opened.read(len(MAGIC)) == MAGIC:
-                read_footer(opened, file.name)  # for its message, if the file is damaged
-                return _keyed(file.name, list(enumerate(pq.read_table(opened).to_pylist(), start=1)), names)
-    stream = TextStream(file.place, "auto", name=file.name, member=file.member)
-    kind = document_kind(file.name, stream.head, Reading(), paired=False)
-    document = kind(stream, Reading(columns=() if issubclass(kind, Csv) else names)) if kind else None
-    if isinstance(document, Csv):
-        rows = [_Row(*row) for row in document.cells()]
-        _warn_of_encoding(stream)
-        return _tabular(file.name, rows, names)
-    data = b"".join(block.data for block in (document or stream).blocks())
-    lines = decoded_lines(data, stream.evidence.encoding).to_pylist()
-    filled = [(number, line) for number, line in enumerate(lines, start=1) if line.strip()]
-    for warning in document.warnings if document else ():
-        log.warning(warning)
-    _warn_of_encoding(stream)
-    if document:
-        return [_Row(number, line.split("\t")) for number, line in filled]
-    found = line_format(file.name, [line for _, line in filled[:1000]] or [BARS], Reading())
-    if found == "jsonl":
-        return _keyed(file.name, [(number, json_record(line) or {}) for number, line in filled], names)
-    if found == "tsv":
-        return _tabular(file.name, [_Row(number, line.split("\t")) for number, line in filled], names)
-    has_bars = any(BARS in line for _, line in filled)
-    return [_Row(number, line.split(BARS) if has_bars else split_at_spaces(line)) for number, line in filled]
+def _read_rows(file: InputFile, names: tuple[str, ...]) -> tuple[type[Format], list[Row]]:
+    """Return the file's format, and all that each of its rows holds."""
+    if file.location and not file.location.is_stream and not file.member:
+        with file.location.open() as opened:
+            if table := detect_table(opened):
+                return table, table.rows(opened, file.name)
+    stream = file.stream("auto")
+    if streaming := detect_streaming(Sample.of_head(file.name, Reading(), stream.head)):
+        # A header need not have the corpus's names, so its columns are chosen afterwards.
+        rows = list(streaming(stream, Reading(columns=names if streaming.columns_by == "position" else ())).rows())
+        stream.log_warnings()
+        return streaming, rows
+    filled = filled_lines(stream, stream.blocks())
+    stream.log_warnings()
+    lines = list(filled.values())
+    line_format = detect_lines(Sample(file.name, Reading(), lines[:1000]), fallback="bars")
+    return line_format, list(map(Row, filled, line_format.cells(lines)))
 
 
-def _warn_of_encoding(stream: TextStream) -> None:
-    if stream.evidence.invalid:
-        log.warning(stream.evidence.warning(stream.name))
-
-
-def _tabular(name: str, rows: list[_Row], names: tuple[str, ...]) -> list[_Row]:
+def _by_header(name: str, rows: list[Row], names: tuple[str, ...]) -> list[Row]:
+    """Drop any titles and header. Under a header, keep the cells of the two sides and of the weight."""
     rows = [row for row in rows if "".join(row.cells).strip()]
     rows = list(itertools.dropwhile(lambda row: sum(map(bool, row.cells)) < 2, rows)) or rows  # titles
     first = [cell.strip() for cell in rows[0].cells] if rows else []
@@ -125,10 +109,11 @@ def _tabular(name: str, rows: list[_Row], names: tuple[str, ...]) -> list[_Row]:
     announce(name, first[sides[0]], first[sides[1]])
     others = {column: number for number, column in enumerate(first) if column and number not in sides}
     columns = [*sides, *(others[column] for column in _weight_column(name, others))]
-    return [_Row(line, [cells[column] for column in columns if column < len(cells)]) for line, cells in rows[1:]]
+    return [Row(line, [cells[column] for column in columns if column < len(cells)]) for line, cells in rows[1:]]
 
 
-def _keyed(name: str, records: Sequence[tuple[int, Mapping[str, Any]]], names: tuple[str, ...]) -> list[_Row]:
+def _by_key(name: str, records: Sequence[Row], names: tuple[str, ...]) -> list[Row]:
+    """Return the two sides, and the weight if there is one, from each record."""
     flat = [(line, dict(_flattened(record))) for line, record in records]
     texts = [path for path, value in flat[0][1].items() if isinstance(value, str | list)] if flat else []
     known = all(any(path[-1] == wanted for path in texts) for wanted in names)
@@ -136,7 +121,7 @@ def _keyed(name: str, records: Sequence[tuple[int, Mapping[str, Any]]], names: t
     others = sorted({path[0] for _, record in flat for path in record if path not in sides and len(path) == 1})
     weight = [(column,) for column in _weight_column(name, others)]
     return [
-        _Row(line, [*(record.get(path, NotImplemented) for path in sides), *map(record.get, weight)])
+        Row(line, [*(record.get(path, NotImplemented) for path in sides), *map(record.get, weight)])
         for line, record in flat
     ]
 
@@ -150,7 +135,7 @@ def _flattened(record: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], Any
 
 
 def _weight_column(name: str, others: Collection[str]) -> list[str]:
-    """Of the columns beside the two sides: the one called weight, or else a lone one that sounds like one."""
+    """Choose among the columns beside the two sides: the one called weight, or else a lone one that sounds like it."""
     pattern = rf"{_WEIGHT}|prob\w*|score|count|freq\w*" if len(others) == 1 else _WEIGHT
     chosen = [column for column in others if re.fullmatch(pattern, column, re.IGNORECASE)][:1]
     if unread := [column for column in others if column not in chosen]:

@@ -1,4 +1,4 @@
-"""The files that the options name, with their sizes. A folder or an archive costs one listing."""
+"""List the files that the options name, with their sizes. A folder or an archive costs one listing."""
 
 import io
 import itertools
@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from pyarrow import fs
 
-from sparkalign.errors import SparkalignError, log
+from sparkalign.errors import Hint, SparkalignError, log
 from sparkalign.readers.columns import listed
 from sparkalign.readers.reading import Reading
+from sparkalign.readers.stream import TextStream, input_name, is_stdin
 from sparkalign.storage.locations import Location
 
 COMPRESSED = r"\.(gz|bz2|xz|zst)"
@@ -19,64 +20,74 @@ _TABLE_LOGS = {"Delta": r"/_delta_log/", "Hudi": r"/\.hoodie/", "Iceberg": r"/me
 
 
 class InputFile(NamedTuple):
+    """One file of the input, a member of a zip archive, a pipe or stdin."""
+
     name: str  # as the user knows it
-    place: Location | None  # None for stdin
+    location: Location | None  # None for stdin
     size: int | None  # None for stdin and pipes, which only the driver can read, and only once
     paired: bool = False  # it holds one side
-    member: str = ""  # its path within the zip archive that `place` and `size` belong to
+    member: str = ""  # its path within the zip archive that `location` and `size` belong to
 
     @classmethod
-    def at(cls, place: Location, size: int) -> "InputFile":
-        return cls(str(place), place.resolved(), size)
+    def at(cls, location: Location, size: int) -> "InputFile":
+        """Return the regular file at a location, with any symbolic links resolved."""
+        return cls(str(location), location.resolved(), size)
+
+    def stream(self, encoding: str) -> TextStream:
+        """Return the file's text as a stream."""
+        return TextStream(self.location, encoding, name=self.name, member=self.member)
 
 
 def list_inputs(reading: Reading) -> list[tuple[InputFile, ...]]:
-    """Single files and pairs of files, in order."""
+    """Return the single files and the pairs of files that make up the corpus, in order."""
     if not reading.names_text:
         raise SparkalignError("no corpus was given. Pass -i FILE, or --source FILE --target FILE.")
     pairs = zip(reading.source, reading.target, strict=True)
-    found = [_pair(_file(left, _info(left)), _file(right, _info(right))) for left, right in pairs]
+    inputs = [_pair(_file(left, _info(left)), _file(right, _info(right))) for left, right in pairs]
     has_pairs = False
-    for location in reading.input:
-        info = _info(location)
+    for path in reading.input:
+        info = _info(path)
         if info and info.type == fs.FileType.Directory:
-            groups = _in_folder(Location.of(location), reading)
+            at_path = _in_folder(Location.of(path), reading)
         else:
-            file = _file(location, info)
-            groups = _in_archive(file, reading) if reading.extensions and _is_archive(file) else [(file,)]
-        found += groups
-        has_pairs |= len(groups[0]) == 2
+            file = _file(path, info)
+            at_path = _in_archive(file, reading) if reading.extensions and _is_archive(file) else [(file,)]
+        inputs += at_path
+        has_pairs |= len(at_path[0]) == 2
     if reading.extensions and not has_pairs:
         log.warning("--extensions is ignored: no input is a folder or a zip archive.")
-    return found
+    return inputs
 
 
 def _pair(*files: InputFile) -> tuple[InputFile, ...]:
     return tuple(file._replace(paired=True) for file in files)
 
 
-def _info(location: str) -> fs.FileInfo | None:
-    return None if location == "-" else Location.of(location).info()
+def _info(path: str) -> fs.FileInfo | None:
+    return None if is_stdin(path) else Location.of(path).info()
 
 
-def _file(location: str, info: fs.FileInfo | None) -> InputFile:
+def _file(path: str, info: fs.FileInfo | None) -> InputFile:
     if info is None:
-        return InputFile("stdin", None, None)
-    place = Location.of(location)
+        return InputFile(input_name(path), None, None)
+    location = Location.of(path)
     if info.type == fs.FileType.NotFound:
-        raise SparkalignError(f"{place} does not exist. Check the path.")
+        raise SparkalignError(f"{location} does not exist. Check the path.")
     if info.type == fs.FileType.Directory:
-        raise SparkalignError(f"{place} is a folder. For a folder of file pairs, pass -i with --extensions.")
-    if place.is_stream or (place.is_local and not place.resolved().exists()):  # a here-document has no name
-        return InputFile(str(place), place, None)
-    return InputFile.at(place, info.size)
+        raise SparkalignError(
+            f"{location} is a folder.", Hint("extensions", " For a folder of file pairs, pass -i with --extensions.")
+        )
+    if location.is_stream or (location.is_local and not location.resolved().exists()):  # a here-document has no name
+        return InputFile(str(location), location, None)
+    return InputFile.at(location, info.size)
 
 
 def files_read_in(folder: Location, extensions: Sequence[str]) -> list[Location]:
-    return _wanted(folder, list(folder.sizes_below()), extensions)
+    """Return the files that would be read if this folder were given as the corpus."""
+    return _matching_files(folder, list(folder.sizes_below()), extensions)
 
 
-def _wanted(folder: Location, files: Sequence[Location], extensions: Sequence[str]) -> list[Location]:
+def _matching_files(folder: Location, files: Sequence[Location], extensions: Sequence[str]) -> list[Location]:
     endings = "|".join(map(_ending, extensions)) or r"\.parquet$"
     return [
         file for file in files if re.search(endings, file.name) and not re.search(r"/[._]", f"/{file.within(folder)}")
@@ -89,49 +100,49 @@ def _ending(extension: str) -> str:
 
 def _in_folder(folder: Location, reading: Reading) -> list[tuple[InputFile, ...]]:
     sizes = folder.sizes_below()
-    files = _wanted(folder, list(sizes), reading.extensions)
+    files = _matching_files(folder, list(sizes), reading.extensions)
     if reading.extensions:
-        found = [_pair(*(InputFile.at(file, sizes[file]) for file in pair)) for pair in _file_pairs(files, reading)]
+        inputs = [_pair(*(InputFile.at(file, sizes[file]) for file in pair)) for pair in _file_pairs(files, reading)]
     else:
         _refuse_logged_table(folder, list(sizes))
-        found = [(InputFile.at(file, sizes[file]),) for file in files]
-    if not found:
+        inputs = [(InputFile.at(file, sizes[file]),) for file in files]
+    if not inputs:
         raise SparkalignError(
-            f"{folder} is a folder with no prepared corpus, Parquet files or matching file pairs. "
-            "For file pairs, name their two endings, as in --extensions e,f."
+            f"{folder} is a folder with no prepared corpus, Parquet files or matching file pairs.",
+            Hint("extensions", " For file pairs, name their two endings, as in --extensions e,f."),
         )
-    return found
+    return inputs
 
 
 def _is_archive(file: InputFile) -> bool:
-    if not file.place or not file.size:
+    if not file.location or not file.size:
         return False
-    with file.place.open() as opened:
+    with file.location.open() as opened:
         return opened.between(0, 4) == b"PK\x03\x04"
 
 
 def _in_archive(archive: InputFile, reading: Reading) -> list[tuple[InputFile, ...]]:
-    assert archive.place
+    assert archive.location
     try:
-        with io.BufferedReader(archive.place.open()) as file, zipfile.ZipFile(file) as opened:
-            members = {archive.place / name: name for name in opened.namelist()}
+        with io.BufferedReader(archive.location.open()) as file, zipfile.ZipFile(file) as opened:
+            members = {archive.location / name: name for name in opened.namelist()}
     except zipfile.BadZipFile as error:
         raise SparkalignError(f"cannot read {archive.name}: {error}. Check that it is a whole zip archive.") from None
-    pairs = _file_pairs(_wanted(archive.place, list(members), reading.extensions), reading)
-    found = [_pair(*(archive._replace(name=str(file), member=members[file]) for file in pair)) for pair in pairs]
-    if not found:
+    pairs = _file_pairs(_matching_files(archive.location, list(members), reading.extensions), reading)
+    inputs = [_pair(*(archive._replace(name=str(file), member=members[file]) for file in pair)) for pair in pairs]
+    if not inputs:
         raise SparkalignError(
             f"{archive.name} has no files that end in {' and '.join(reading.extensions)}. "
             f"It holds {listed(members.values())}. Check --extensions."
         )
-    return found
+    return inputs
 
 
 def _refuse_logged_table(folder: Location, files: Sequence[Location]) -> None:
-    for kind, pattern in _TABLE_LOGS.items():
+    for table_format, pattern in _TABLE_LOGS.items():
         if any(re.search(pattern, f"/{file.within(folder)}") for file in files):
             raise SparkalignError(
-                f"{folder} holds a table in {kind} format, whose Parquet files may include deleted rows. "
+                f"{folder} holds a table in {table_format} format, whose Parquet files may include deleted rows. "
                 "Export its current rows as plain Parquet, and pass that."
             )
 
@@ -144,7 +155,7 @@ def _file_pairs(files: Sequence[Location], reading: Reading) -> Iterator[tuple[L
             raise SparkalignError(f"{side[match[1]]} and {file} are the same side of one pair. Move one of them out.")
     left, right = sides
     for stem in sorted(left.keys() ^ right.keys()):
-        ending = reading.extensions[stem in left]
+        ending = reading.extensions[1] if stem in left else reading.extensions[0]
         raise SparkalignError(
             f"{(left | right)[stem]} has no partner ending in .{ending}. Add it or move the file out."
         )

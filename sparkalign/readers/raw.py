@@ -1,4 +1,4 @@
-"""Tokens of raw text, by ICU's word boundaries. They need no language name, and cover Chinese, Japanese and Thai."""
+"""Tokenize raw text by ICU's word boundaries, which need no language name, and cover Chinese, Japanese and Thai."""
 
 import functools
 import itertools
@@ -19,57 +19,62 @@ _CLITIC = re.compile(
 )
 
 
-# Latin, Greek and Cyrillic letters. ICU never breaks between two of them, so most chunks need not be shown to it.
+# Latin, Greek and Cyrillic letters. ICU never breaks between two of them, so most words need not be shown to it.
 PLAIN_WORD = "^[A-Za-zÀ-ÖØ-öø-ſΑ-ΡΣ-ώЀ-ҁ]+$"
-_LONGEST_REMEMBERED = 30  # characters; longer chunks seldom come again
+_LONGEST_CACHED = 30  # characters; longer words seldom come again
 
 
 class RawTokens(NamedTuple):
+    """The tokens of several texts, laid end to end."""
+
     counts: np.ndarray  # int64 [texts]
     tokens: pa.Array  # string [tokens]
     spans: np.ndarray  # int32 [tokens, 2]: in characters, within its text
 
 
 def tokenize_all(texts: pa.Array) -> RawTokens:
-    """What tokenize_raw gives each text. No token spans a space, so each distinct chunk between spaces is cut once."""
+    """Return what `tokenize_raw` gives for each text.
+
+    No token spans a space, so each distinct word (here, whatever lies between two spaces) is tokenized only once.
+    """
     split = pc.split_pattern(texts, " ")
-    (kinds, chunks), firsts = numbered(split.values), split.offsets.to_numpy()
-    known = _of_chunks(chunks)
-    counts, widths = known.counts[kinds], pc.utf8_length(chunks).to_numpy()[kinds] + 1
+    (ids, words), firsts = numbered(split.values), split.offsets.to_numpy()
+    of_words = _tokenize_words(words)
+    counts, widths = of_words.counts[ids], pc.utf8_length(words).to_numpy()[ids] + 1
     ends, starts = np.append(0, np.cumsum(counts)), np.cumsum(widths) - widths
     starts -= np.repeat(starts[firsts[:-1]], np.diff(firsts))
-    rows = np.repeat((np.cumsum(known.counts) - known.counts)[kinds] - ends[:-1], counts) + np.arange(ends[-1])
-    spans = known.spans.take(rows, axis=0) + np.repeat(starts.astype(np.int32), counts)[:, None]
-    return RawTokens(np.diff(ends[firsts]), known.tokens.take(rows), spans)
+    rows = np.repeat((np.cumsum(of_words.counts) - of_words.counts)[ids] - ends[:-1], counts) + np.arange(ends[-1])
+    spans = of_words.spans.take(rows, axis=0) + np.repeat(starts.astype(np.int32), counts)[:, None]
+    return RawTokens(np.diff(ends[firsts]), of_words.tokens.take(rows), spans)
 
 
-def _of_chunks(chunks: pa.Array) -> RawTokens:
-    is_plain = pc.match_substring_regex(chunks, PLAIN_WORD).to_numpy(zero_copy_only=False)
-    plain, others = chunks.filter(is_plain), list(map(_of_chunk, chunks.filter(~is_plain).to_pylist()))
-    counts = np.ones(len(chunks), np.int64)
+def _tokenize_words(words: pa.Array) -> RawTokens:
+    is_plain = pc.match_substring_regex(words, PLAIN_WORD).to_numpy(zero_copy_only=False)
+    plain, others = words.filter(is_plain), list(map(_tokenize_word, words.filter(~is_plain).to_pylist()))
+    counts = np.ones(len(words), np.int64)
     counts[~is_plain] = [len(tokens) for tokens, _ in others]
     from_plain = np.repeat(is_plain, counts)
     spans = np.zeros((len(from_plain), 2), np.int32)
     spans[from_plain, 1] = pc.utf8_length(plain).to_numpy()
-    spans[~from_plain] = np.frombuffer(b"".join(own for _, own in others), np.int32).reshape(-1, 2)
+    spans[~from_plain] = np.frombuffer(b"".join(packed for _, packed in others), np.int32).reshape(-1, 2)
     cut = pa.array(itertools.chain.from_iterable(tokens for tokens, _ in others), pa.string())
     rows = np.where(from_plain, np.cumsum(from_plain), len(plain) + np.cumsum(~from_plain)) - 1
     return RawTokens(counts, pa.concat_arrays([plain, cut]).take(rows), spans)
 
 
-def _of_chunk(chunk: str) -> tuple[tuple[str, ...], bytes]:
-    """Its tokens, and their spans as int32."""
-    return (_remembered if len(chunk) < _LONGEST_REMEMBERED else _remembered.__wrapped__)(chunk)
+def _tokenize_word(word: str) -> tuple[tuple[str, ...], bytes]:
+    """Return a word's tokens, and their spans packed as int32."""
+    return (_tokenize_cached if len(word) < _LONGEST_CACHED else _tokenize_cached.__wrapped__)(word)
 
 
 @functools.lru_cache(1 << 17)
-def _remembered(chunk: str) -> tuple[tuple[str, ...], bytes]:
-    found = tokenize_raw(chunk)
-    return tuple(token for token, _ in found), array("i", [end for _, span in found for end in span]).tobytes()
+def _tokenize_cached(word: str) -> tuple[tuple[str, ...], bytes]:
+    tokens = tokenize_raw(word)
+    return tuple(token for token, _ in tokens), array("i", [end for _, span in tokens for end in span]).tobytes()
 
 
 def tokenize_raw(sentence: str) -> list[tuple[str, tuple[int, int]]]:
-    """Each token with its character offsets: sentence[start:end] is the token."""
+    """Return each token with its character offsets, such that sentence[start:end] is the token."""
     try:
         from icu4py.breakers import WordBreaker  # executors need it only under --tokenize
     except ImportError:

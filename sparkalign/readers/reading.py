@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from sparkalign.errors import SparkalignError
+from sparkalign.readers.registry import DETECTED_ONLY, FORMATS
+from sparkalign.readers.stream import input_name, refuse_repeated_stdin
 from sparkalign.runtime.options import Options, option
 
 _INPUT = "input"
-INPUT_FORMATS = ("auto", "bars", "tsv", "plain-tsv", "quoted-tsv", "csv", "jsonl", "parquet", "tmx", "xliff", "po")
+INPUT_FORMATS = ("auto", *(name for name in FORMATS if name not in DETECTED_ONLY))
 
 
 @dataclass(frozen=True)
 class Reading(Options):
+    """The options that name a corpus and say how its text is read."""
+
     input: tuple[str, ...] = option(
         (), _INPUT, "corpus file or folder, or - for stdin", short="-i", repeat=True, reads=True
     )
@@ -30,12 +34,13 @@ class Reading(Options):
 
     @property
     def names_text(self) -> bool:
+        """Whether any corpus was given."""
         return bool(self.input or self.source)
 
     @property
     def name(self) -> str:
-        """For messages."""
-        return ", ".join(name if name != "-" else "stdin" for name in (*self.input, *self.source)[:3])
+        """The paths of the first three inputs, as messages name the corpus."""
+        return ", ".join(map(input_name, (*self.input, *self.source)[:3]))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,8 +51,7 @@ class Reading(Options):
             raise SparkalignError("--source and --target go together: give one of each.")
         if self.input and self.source:
             raise SparkalignError("give the corpus either with -i or with --source and --target, not both.")
-        if [*self.input, *self.source, *self.target].count("-") > 1:
-            raise SparkalignError("stdin (-) can be read only once.")
+        refuse_repeated_stdin([*self.input, *self.source, *self.target])
         if self.encoding != "auto":
             try:
                 "".encode(codecs.lookup(self.encoding).name)
@@ -56,6 +60,6 @@ class Reading(Options):
 
 
 class FirstBarsReading(Reading):
-    """fast_align's way: a second `|||` is a word of the right side."""
+    """The options for reading as fast_align does: a second `|||` is a word of the right side."""
 
     later_bars_are_text = True

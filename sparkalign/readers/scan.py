@@ -1,27 +1,23 @@
-"""The driver's part of the scan: share the input out by byte ranges, join what the tasks found, and cut parts.
+"""The driver's part of the scan: deal out the input by byte ranges, join what the tasks found, and cut parts.
 
 The ranges follow from the files' sizes alone, so every engine writes the same corpus.
 """
 
 import itertools
 import re
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from sparkalign.errors import SparkalignError, log
-from sparkalign.readers.arranging import Arranger
-from sparkalign.readers.cutting import LargeGroup, Text, parquet_pieces, split_groups, text_pieces
+from sparkalign.errors import Hint, SparkalignError, log
+from sparkalign.readers.cutting import Cutter, copy_row_groups
 from sparkalign.readers.encoding import EncodingEvidence
 from sparkalign.readers.inputs import COMPRESSED, InputFile, list_inputs
-from sparkalign.readers.lines import BadLine
-from sparkalign.readers.parquet import ROW_BYTES, Footer, RowGroups
 from sparkalign.readers.reading import Reading
+from sparkalign.readers.scan_job import ByteRange, RangeResult, ScanJob, ScannedLines, ScannedTable, Unreachable
 from sparkalign.readers.splits import InputSplit, part_bytes
-from sparkalign.readers.survey import Finding, Range, Stretch, Surveying, Unreachable, survey_range, survey_ranges
+from sparkalign.readers.stream import BadLine
 from sparkalign.runtime.tasks import Mapper, batches, in_process
 from sparkalign.storage.locations import Location
 
@@ -30,160 +26,133 @@ _MOST_TASK_BYTES = 256 << 20
 _OPENING_BYTES = 128 << 10  # opening a file takes as long as reading about this much
 
 
-class _ParquetFile(NamedTuple):
-    file: InputFile
-    footer: Footer
-
-    @property
-    def size(self) -> int:
-        return int(self.footer.group_rows.sum()) * ROW_BYTES
-
-
 def scan(reading: Reading, work: Location, parts: int, start_engine: Callable[[], Mapper]) -> list[list[InputSplit]]:
-    """The input in order, as lists of pieces: about `parts` lists, or if that is 0, lists of a usual size.
+    """Return the input in order, as a list of input splits for each part of the corpus.
 
-    `start_engine` is called only if there is much to do.
+    There are about `parts` parts or, if that is 0, parts of the default size. `start_engine` is called only if there is
+    much to do.
     """
     inputs = list_inputs(reading)
-    files = [file for group in inputs for file in group]
-    job = Surveying(reading, work, parts, sum(file.size or 0 for file in files))
-    scanned = _scanned_files(files, job, start_engine)
-    found = [_of_one_length([next(scanned) for _ in group]) for group in inputs]
-    if doubtful := [text for group in found for text in group if isinstance(text, Text) and text.evidence.invalid]:
-        log.warning(doubtful[0].evidence.warning(doubtful[0].name, len(doubtful) - 1))
-    total = sum(file.size for group in found for file in group)
+    files = [file for together in inputs for file in together]
+    job = ScanJob(reading, work, parts, sum(file.size or 0 for file in files))
+    results = _scan_files(files, job, start_engine)
+    scanned = [_of_one_length([next(results) for _ in together]) for together in inputs]
+    texts = [file for together in scanned for file in together if isinstance(file, ScannedLines)]
+    if not_utf8 := [text for text in texts if text.evidence.invalid]:
+        log.warning(not_utf8[0].evidence.warning(not_utf8[0].name, len(not_utf8) - 1))
+    total = sum(file.size for together in scanned for file in together)
     size = part_bytes(total, parts)
-    pieces, large = _pieces(found, job, size)
-    if large:
+    cutter = Cutter(reading, work, size)
+    for together in scanned:
+        if isinstance(together[0], ScannedTable):
+            cutter.add_table(together[0])
+        else:
+            cutter.add_text([file for file in together if isinstance(file, ScannedLines)])
+    if large := cutter.large_row_groups:
         mapper = start_engine() if sum(group.size for group in large) > TASK_BYTES else in_process
-        list(mapper(split_groups, None, batches(large, lambda group: group.size, TASK_BYTES), 1))
-    _look_for_a_pair(pieces, reading)
-    middles = np.cumsum([piece.size for piece in pieces]) - [piece.size / 2 for piece in pieces]
-    even_size = max(total / max(-(-total // size), 1), 1)  # or two pieces of nearly a part each would now and then join
-    grouped = itertools.groupby(zip(middles // even_size, pieces, strict=True), key=lambda entry: entry[0])
-    return [[piece for _, piece in part] for _, part in grouped]
+        list(mapper(copy_row_groups, None, batches(large, lambda group: group.size, TASK_BYTES), 1))
+    splits = cutter.splits
+    _look_for_a_pair(splits, reading)
+    middles = np.cumsum([split.size for split in splits]) - [split.size / 2 for split in splits]
+    even_size = max(total / max(-(-total // size), 1), 1)  # or two splits of nearly a part each would now and then join
+    grouped = itertools.groupby(zip(middles // even_size, splits, strict=True), key=lambda entry: entry[0])
+    return [[split for _, split in part] for _, part in grouped]
 
 
-def scan_lines(location: str, work: Location, start_engine: Callable[[], Mapper]) -> Text:
-    """One file of any text, so that tasks can read runs of its lines."""
-    (file, *others), *more = list_inputs(Reading(input=(location,)))
-    job = Surveying(Reading(), work, 0, file.size or 0)
-    if (
-        more
-        or others
-        or not isinstance(text := next(_scanned_files([file._replace(paired=True)], job, start_engine)), Text)
-    ):
-        raise SparkalignError(f"{location} must be one file of text.")
+def scan_lines(path: str, work: Location, start_engine: Callable[[], Mapper]) -> ScannedLines:
+    """Scan one file of any text, such as links, so that tasks can read runs of its lines."""
+    file, *others = itertools.chain(*list_inputs(Reading(input=(path,))))
+    job = ScanJob(Reading(), work, 0, file.size or 0)
+    text = None if others else next(_scan_files([file._replace(paired=True)], job, start_engine))
+    if not isinstance(text, ScannedLines):
+        raise SparkalignError(f"{path} must be one file of text.")
     return text
 
 
-def _scanned_files(
-    files: Sequence[InputFile], job: Surveying, start_engine: Callable[[], Mapper]
-) -> Iterator[Text | _ParquetFile]:
+def _scan_files(
+    files: Sequence[InputFile], job: ScanJob, start_engine: Callable[[], Mapper]
+) -> Iterator[ScannedLines | ScannedTable]:
     task_bytes = min(max(job.file_bytes // 1024, TASK_BYTES), _MOST_TASK_BYTES)
     ranges = [_ranges(file, task_bytes) for file in files]
     shared = [each for of_file in ranges for each in of_file if each.file.size is not None]
-    spread = sum(map(_weight, shared)) > TASK_BYTES
-    findings: Iterator[Finding] = iter(())
-    if spread:
+    use_engine = sum(map(_weight, shared)) > TASK_BYTES
+    results: Iterator[RangeResult] = iter(())
+    if use_engine:
         tasks = batches(shared, _weight, task_bytes)
         result_bytes = max(sum(map(_result_bytes, task)) for task in tasks)
-        findings = itertools.chain(*start_engine()(survey_ranges, job, tasks, result_bytes))
+        results = itertools.chain(*start_engine()(ScanJob.run, job, tasks, result_bytes))
 
-    def finding(task: Range) -> Finding:
-        if spread and task.file.size is not None and not isinstance(found := next(findings), Unreachable):
-            return found
-        return survey_range(job, task)  # a file that only the driver can see is of use if it gets spooled
+    def result_of(task: ByteRange) -> RangeResult:
+        if use_engine and task.file.size is not None and not isinstance(result := next(results), Unreachable):
+            return result
+        return job.scan_range(task)  # a file that only the driver can see is of use if it gets spooled
 
-    return (_joined(file, map(finding, of_file)) for file, of_file in zip(files, ranges, strict=True))
+    return (_join_ranges(map(result_of, of_file)) for of_file in ranges)
 
 
-def _ranges(file: InputFile, task_bytes: int) -> list[Range]:
+def _ranges(file: InputFile, task_bytes: int) -> list[ByteRange]:
     size = file.size or 0
     # The name only saves tasks that would find nothing to do. The content decides how a file is read.
     is_whole = file.member or re.search(rf"({COMPRESSED}|\.(parquet|tmx|xlf|xliff|po))$", file.name)
     count = 1 if is_whole else max(-(-size // task_bytes), 1)
-    return [Range(file, size * number // count, size * (number + 1) // count) for number in range(count)]
+    return [ByteRange(file, size * number // count, size * (number + 1) // count) for number in range(count)]
 
 
-def _weight(task: Range) -> int:
+def _weight(task: ByteRange) -> int:
     return max(0 if task.file.name.endswith(".parquet") else task.stop - task.start, _OPENING_BYTES)
 
 
-def _result_bytes(task: Range) -> int:
+def _result_bytes(task: ByteRange) -> int:
     has_head = not (task.start or task.file.paired or task.file.name.endswith(".parquet"))
-    return 1024 + _weight(task) // 1024 + has_head * min(task.stop, 256 << 10)
+    return 1024 + _weight(task) // 1024 + (min(task.stop, 256 << 10) if has_head else 0)
 
 
-def _joined(file: InputFile, findings: Iterable[Finding]) -> Text | _ParquetFile:
-    footer, stretches, marks, lines, evidence = (
-        None,
-        list[Stretch](),
-        [np.zeros((1, 2), np.int64)],
-        0,
-        EncodingEvidence(),
-    )
-    for found in findings:
-        if isinstance(found, Unreachable):
-            raise found.error
-        if isinstance(found, SparkalignError):
-            raise found.after(lines) if isinstance(found, BadLine) else found
-        if isinstance(found, Footer):
-            footer = found
-        elif found:
-            stretches.append(found)
-            marks.append(found.marks[:-1] + np.array([lines, 0]))  # a range's end would make the cuts depend on it
-            lines += int(found.marks[-1, 0])
-            evidence.include(found.evidence)
-    if footer:
-        return _ParquetFile(file, footer)
-    every = np.vstack([*marks, [lines, stretches[-1].marks[-1, 1]]])
-    mark_lines, distinct = np.unique(every[:, 0], return_index=True)
-    first = stretches[0]
-    return Text(file.name, first.source, mark_lines, every[distinct, 1], evidence, first.head, first.contents)
+def _join_ranges(results: Iterable[RangeResult]) -> ScannedLines | ScannedTable:
+    """Join the results for the ranges of one file, or raise the first error among them."""
+    table, ranges, lines, evidence = None, list[ScannedLines](), 0, EncodingEvidence()
+    marks = [np.zeros((1, 2), np.int64)]
+    for result in results:
+        if isinstance(result, Unreachable):
+            raise result.error
+        if isinstance(result, SparkalignError):
+            raise result.after(lines) if isinstance(result, BadLine) else result
+        if isinstance(result, ScannedTable):
+            table = result
+        elif result:
+            ranges.append(result)
+            marks.append(result.marks[:-1] + np.array([lines, 0]))  # a range's end would make the cuts depend on it
+            lines += result.lines
+            evidence.include(result.evidence)
+    if table:
+        return table
+    joined = np.vstack([*marks, [lines, ranges[-1].size]])
+    _, distinct = np.unique(joined[:, 0], return_index=True)
+    return ranges[0]._replace(marks=joined[distinct], evidence=evidence)
 
 
-def _of_one_length(group: list[Text | _ParquetFile]) -> list[Text | _ParquetFile]:
-    left, right = group[0], group[-1]
-    if isinstance(left, Text) and isinstance(right, Text) and left.lines != right.lines:
+def _of_one_length(files: list[ScannedLines | ScannedTable]) -> list[ScannedLines | ScannedTable]:
+    left, right = files[0], files[-1]
+    if isinstance(left, ScannedLines) and isinstance(right, ScannedLines) and left.lines != right.lines:
         raise SparkalignError(
             f"{left.name} has {left.lines} lines but {right.name} has {right.lines}. "
             "Line N of one must translate line N of the other."
         )
-    return group
+    return files
 
 
-def _pieces(
-    found: Sequence[list[Text | _ParquetFile]], job: Surveying, size: int
-) -> tuple[list[InputSplit], list[LargeGroup]]:
-    pieces: list[InputSplit] = []
-    large: list[LargeGroup] = []
-    arranger = Arranger(job.reading)
-    for first, *others in found:
-        if isinstance(first, _ParquetFile):
-            (file, (names, rows)), spool = first, job.work / f"input-{uuid.uuid4().hex}"
-            assert file.place
-            whole = RowGroups(file.place, range(len(rows)), arranger.parquet_columns(file.name, names))
-            of_file, to_split = parquet_pieces(file.name, whole, rows, size, spool)
-            pieces += of_file
-            large += to_split
-        else:
-            texts = [first, *(other for other in others if isinstance(other, Text))]
-            pieces += text_pieces(texts, arranger.layout(texts), size)
-    return pieces, large
-
-
-def _look_for_a_pair(pieces: Sequence[InputSplit], reading: Reading) -> None:
-    """In the beginning only, which is enough to stop a corpus that is misread before a long job starts."""
-    if not pieces:
+def _look_for_a_pair(splits: Sequence[InputSplit], reading: Reading) -> None:
+    """Read the beginning, which is enough to stop a corpus that is misread before a long job starts."""
+    if not splits:
         raise SparkalignError(f"{reading.name} is empty. A corpus needs at least one sentence pair.")
-    quickly, (beginning, *rest) = replace(reading, tokenize=False), batches(pieces, lambda p: p.size, TASK_BYTES)
-    if not any(piece.read(quickly).rows["usable"].to_numpy().any() for piece in beginning) and not rest:
+    untokenized = replace(reading, tokenize=False)  # which is quicker
+    beginning, *rest = batches(splits, lambda split: split.size, TASK_BYTES)
+    if not any(split.read(untokenized).rows["usable"].to_numpy().any() for split in beginning) and not rest:
         raise no_usable_pair(reading)
 
 
 def no_usable_pair(reading: Reading) -> SparkalignError:
+    """Return the error for a corpus in which no line can be aligned."""
     return SparkalignError(
-        f"{reading.name} has no usable sentence pair: "
-        "every line is malformed, has an empty side or is too long. --max-length sets the limit."
+        f"{reading.name} has no usable sentence pair: every line is malformed, has an empty side or is too long.",
+        Hint("max_length", " --max-length sets the limit."),
     )

@@ -1,56 +1,113 @@
-"""Pieces of the input that any executor can read by itself."""
+"""Input splits: runs of lines or rows that any executor can read by itself, and the sources that they read from."""
 
-import codecs
 import contextlib
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkalign.errors import SparkalignError, log
-from sparkalign.readers.chunk import Chunk
-from sparkalign.readers.encoding import LEGACY, as_utf8, decode
-from sparkalign.readers.layout import Layout
-from sparkalign.readers.parquet import RowGroups
+from sparkalign.errors import Hint, SparkalignError
+from sparkalign.readers.formats.interface import TableFormat
 from sparkalign.readers.reading import Reading
-from sparkalign.readers.sides import PairTexts, join_sides, split_lines, split_sides
-from sparkalign.readers.spool import Spool
-from sparkalign.readers.tokens import Block
+from sparkalign.readers.sides import Layout, PairTexts, as_sentences, decoded_lines
+from sparkalign.readers.stream import Lines
+from sparkalign.readers.tokens import SIDES, Block, Chunk
 from sparkalign.storage.locations import Location
 
 PART_BYTES = 8 << 20
 
 
 def part_bytes(total: int, parts: int) -> int:
-    """How much text a part should hold, if the user asks for `parts` of them, or for 0."""
-    share = -(-total // (parts or 16))
-    return min(max(share, 1), 16 * PART_BYTES) if parts else min(max(share, 1 << 20), PART_BYTES)
+    """Return how many bytes of text a part should hold. `parts` is the number that the user asked for, or 0."""
+    even = -(-total // (parts or 16))
+    return min(max(even, 1), 16 * PART_BYTES) if parts else min(max(even, 1 << 20), PART_BYTES)
+
+
+class Spool(NamedTuple):
+    """A plain copy, in the work folder, of text that cannot be seeked in.
+
+    Its files are of one size, so that an offset names its file, and a failed upload costs only that file.
+    """
+
+    folder: Location
+    file_bytes: int
+
+    def write_through(self, blocks: Iterable[Lines]) -> Iterator[Lines]:
+        """Write the blocks to the spool, and hand each on. The spool is complete once they are exhausted."""
+        waiting, written = bytearray(), 0
+        for block in blocks:
+            waiting += block.data
+            while len(waiting) >= self.file_bytes:
+                self._file_at(written).write(bytes(waiting[: self.file_bytes]))
+                del waiting[: self.file_bytes]
+                written += self.file_bytes
+            yield block
+        if waiting:
+            self._file_at(written).write(bytes(waiting))
+
+    def between(self, start: int, stop: int) -> bytes:
+        """Return the bytes from one offset up to another."""
+        buffers = []
+        for offset in range(start - start % self.file_bytes, stop, self.file_bytes):
+            with self._file_at(offset).open() as file:
+                buffers.append(file.between(max(start - offset, 0), stop - offset))
+        return b"".join(buffers)
+
+    def _file_at(self, offset: int) -> Location:
+        return self.folder / f"{offset // self.file_bytes:06}.txt"
 
 
 class ByteSpan(NamedTuple):
-    """The bytes of a text between two marks."""
+    """The bytes of a text between two marks, which are line ends that the scan recorded."""
 
     source: Location | Spool
     start: int
     stop: int
     encoding: str
     lines: int
-    skip: int  # lines before the piece's first
+    skip: int  # lines before the input split's first
 
     def read(self) -> pa.Array:
-        place = self.source.folder if isinstance(self.source, Spool) else self.source
+        """Return all the lines between the marks, decoded, including the first `skip`."""
+        location = self.source.folder if isinstance(self.source, Spool) else self.source
         try:
-            with contextlib.nullcontext(self.source) if isinstance(self.source, Spool) else place.open() as file:
+            with contextlib.nullcontext(self.source) if isinstance(self.source, Spool) else location.open() as file:
                 data = file.between(self.start, self.stop)
         except FileNotFoundError:
-            raise unseen(place) from None
+            raise _not_shared(location) from None
         lines = decoded_lines(data, self.encoding)
         if (len(data), len(lines)) != (self.stop - self.start, self.lines):
-            raise changed(str(place))
+            raise file_changed(str(location))
         return lines
 
 
+class RowGroups(NamedTuple):
+    """Consecutive row groups of a table. A row group can be read only from its start."""
+
+    location: Location
+    format: type[TableFormat]
+    numbers: range
+    columns: tuple[tuple[str, ...], ...]  # the path of each side
+
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        """Yield the rows in batches, with the columns left and right."""
+        names = sorted({".".join(path) for path in self.columns})
+        try:
+            with self.location.open() as file:
+                try:
+                    for batch in self.format.batches(file, self.numbers, names):
+                        sides = [pc.struct_field(batch.to_struct_array(), list(path)) for path in self.columns]
+                        yield pa.record_batch(list(map(as_sentences, sides)), list(SIDES))
+                except (pa.ArrowException, OSError) as error:  # an OpenFile raises neither, so the content is at fault
+                    raise SparkalignError(f"{self.location} is damaged: {error}. Restore it from a copy.") from None
+        except FileNotFoundError:
+            raise _not_shared(self.location) from None
+
+
 class InputSplit(NamedTuple):
+    """Consecutive lines of one file, or of a pair of files, that one task reads."""
+
     name: str  # of the user's file, for messages
     layout: Layout
     source: RowGroups | tuple[ByteSpan, ...]  # two spans for a pair of files
@@ -59,53 +116,28 @@ class InputSplit(NamedTuple):
     size: int  # about how many bytes of text
 
     def read(self, reading: Reading) -> Block:
+        """Read the lines, and split them into tokens."""
         return self.chunk().block(reading)
 
     def chunk(self) -> Chunk:
+        """Read the lines, and cut them into their sides."""
         if isinstance(self.source, RowGroups):
-            return Chunk(self.name, self.first_line, self.layout, self._parquet_sides(self.source))
+            batches = list(self.source.batches())
+            if sum(map(len, batches)) != self.lines:
+                raise file_changed(self.name)
+            left, right = pa.concat_batches(batches).columns
+            return Chunk(self.name, self.first_line, self.layout, PairTexts(left, right, {}))
         first, *others = (span.read().slice(span.skip, self.lines) for span in self.source)
         if others:
-            return Chunk(self.name, self.first_line, self.layout, join_sides(first, others[0], self.layout))
-        return Chunk(self.name, self.first_line, self.layout, split_sides(first, self.layout), first)
-
-    def _parquet_sides(self, groups: RowGroups) -> PairTexts:
-        try:
-            batches = list(groups.batches())
-        except FileNotFoundError:
-            raise unseen(groups.place) from None
-        if sum(map(len, batches)) != self.lines:
-            raise changed(self.name)
-        left, right = pa.concat_batches(batches).columns
-        return PairTexts(left, right, {})
+            return Chunk(self.name, self.first_line, self.layout, self.layout.paired_sides(first, others[0]))
+        return Chunk(self.name, self.first_line, self.layout, self.layout.sides(first), first)
 
 
-def decoded_lines(data: bytes, encoding: str) -> pa.Array:
-    if encoding == LEGACY:  # in which a UTF-8 byte-order mark would become three letters
-        data = (data.removesuffix(b"\n") + b"\n").replace(b"\n" + codecs.BOM_UTF8, b"\n")
-    elif codecs.BOM_UTF8 not in data and (whole := as_utf8(data)) is not None:
-        lines = pc.split_pattern(whole, "\n").values
-        return lines[:-1] if data.endswith(b"\n") else lines
-    return split_lines(decode(data.removeprefix(codecs.BOM_UTF8), encoding))
+def _not_shared(location: Location) -> SparkalignError:
+    hint = Hint("work_dir", " --work-dir must be there too.")
+    return SparkalignError(f"the driver or an executor cannot see {location}. Put the input on shared storage.", hint)
 
 
-def unseen(place: Location) -> SparkalignError:
-    return SparkalignError(
-        f"the driver or an executor cannot see {place}. Put the input on shared storage. --work-dir must be there too."
-    )
-
-
-def changed(name: str) -> SparkalignError:
+def file_changed(name: str) -> SparkalignError:
+    """Return the error for a file that is no longer as it was listed or scanned."""
     return SparkalignError(f"{name} changed while it was being read. Run again when it is complete.")
-
-
-def warn_of_unread(name: str, layout: Layout, reading: Reading) -> bool:
-    """Returns whether there was anything to say."""
-    unread = []
-    if reading.columns and not layout.columns:
-        unread.append(f"--columns is ignored: {name} has no columns {' and '.join(reading.columns)}.")
-    if reading.input_format != "auto" and layout.format == "two":
-        unread.append(f"--input-format is ignored: {name} holds one side.")
-    for warning in unread:
-        log.warning(warning)
-    return bool(unread)

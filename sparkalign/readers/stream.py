@@ -1,4 +1,4 @@
-"""One input as blocks of whole lines that end in LF, whatever its compression, encoding and line ends."""
+"""Read a file or stdin as blocks of whole lines that end in LF, whatever its compression, encoding and line ends."""
 
 import bz2
 import codecs
@@ -12,37 +12,119 @@ import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
-from sparkalign.errors import SparkalignError
+from sparkalign.errors import Hint, Message, SparkalignError, log
 from sparkalign.readers.encoding import EncodingEvidence, declared_encoding, wide_encoding
-from sparkalign.readers.lines import BadLine, Lines, whole_lines
 from sparkalign.runtime.threads import heartbeat
 from sparkalign.storage.locations import Location
 
-HEAD_BYTES = 1 << 20  # a file's kind is told from this much
+STDIN = "-"
+HEAD_BYTES = 1 << 20  # a file's format is detected from this much
+MAX_LINE_BYTES = 1 << 20
+CHECK_ENCODING = Hint("encoding", ". Check --encoding")
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
     rb"\x28\xb5\x2f\xfd": lambda file: io.BufferedReader(pa.CompressedInputStream(file, "zstd")),
 }
-_NOT_TEXT = {
-    rb"PK\x03\x04": "is a zip archive or a spreadsheet. Unpack it, or save it as CSV, or name its files' --extensions",
+_NOT_TEXT: dict[bytes, str | Message] = {
+    rb"PK\x03\x04": Message(
+        "is a zip archive or a spreadsheet. Unpack it, or save it as CSV",
+        Hint("extensions", ", or name its files' --extensions"),
+    ),
     rb"(?s).{257}ustar(\x00|  \x00)": "is a tar archive. Unpack it first",
     rb"PAR1\x15": "is Parquet, which must be given as an uncompressed file",
 }
 
 
+def is_stdin(path: str | None) -> bool:
+    """Return whether a path that the user gave for an input stands for stdin."""
+    return path == STDIN
+
+
+def input_name(path: str) -> str:
+    """Return what messages call the input at this path."""
+    return "stdin" if is_stdin(path) else path
+
+
+def refuse_repeated_stdin(paths: Iterable[str]) -> None:
+    """Raise an error if more than one of a command's inputs is stdin."""
+    if sum(map(is_stdin, paths)) > 1:
+        raise SparkalignError("stdin (-) can be read only once.")
+
+
+class Lines(NamedTuple):
+    """A block of whole lines, as bytes."""
+
+    data: bytes
+    ends: np.ndarray  # int64 [lines]: the offset just past each line
+    first: int  # the number of the first line, from 1
+
+
+def first_lines(data: bytes) -> bytes:
+    """Return the first 1,000 lines, from which a file's format and layout are detected."""
+    return b"\n".join(data.split(b"\n", 1000)[:1000])
+
+
+class BadLine(SparkalignError):
+    """An error at one line.
+
+    It is kept in parts, since a task that starts in mid-file does not know how many lines came before.
+    """
+
+    def __init__(self, name: str, line: int, problem: str | Message) -> None:
+        super().__init__(f"{name}, line {line}: ", problem, ".")
+        self._name, self._line, self._problem = name, line, problem
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BadLine, (self._name, self._line, self._problem)
+
+    def after(self, lines: int) -> "BadLine":
+        """Return the same error with its line number raised by `lines`."""
+        return BadLine(self._name, lines + self._line, self._problem)
+
+
+def whole_lines(buffers: Iterable[bytes], name: str, only_utf8: bool) -> Iterator[Lines]:
+    """Recut bytes into blocks of whole lines, and fail at the first bad line wherever the buffers were cut."""
+    unfinished, first = b"", 1
+    for buffer in buffers:
+        data = unfinished + buffer
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
+        too_long = np.flatnonzero(np.diff(ends, prepend=0, append=len(data)) > MAX_LINE_BYTES)
+        ends = ends[: too_long[0]] if len(too_long) else ends
+        cut = ends[-1] if len(ends) else 0
+        if cut:
+            yield _checked(Lines(data[:cut], ends, first), name, only_utf8)
+        unfinished, first = data[cut:], first + len(ends)
+        if len(too_long):
+            raise BadLine(name, first, "the line is over 1 MB. Put each sentence pair on a line of its own")
+    if unfinished:
+        yield _checked(Lines(unfinished, np.array([len(unfinished)]), first), name, only_utf8)
+
+
+def _checked(block: Lines, name: str, only_utf8: bool) -> Lines:
+    if only_utf8:
+        try:
+            block.data.decode()
+        except UnicodeDecodeError as error:
+            line = block.first + block.data.count(b"\n", 0, error.start)
+            raise BadLine(name, line, Message("not valid utf-8", CHECK_ENCODING)) from None
+    return block
+
+
 def names_utf8(encoding: str) -> bool:
+    """Return whether the value of --encoding is a name of UTF-8."""
     return encoding != "auto" and codecs.lookup(encoding).name == "utf-8"
 
 
 def is_seekable_text(head: bytes, encoding: str) -> bool:
-    """Whether TextStream would hand on the file's own bytes."""
+    """Return whether `TextStream` would hand on the file's bytes unchanged, so that tasks can seek in it."""
     packed = any(re.match(magic, head) for magic in (*_DECOMPRESSORS, *_NOT_TEXT))
     return not (packed or _transcoded_from(head, encoding) or _ends_lines_with_returns(head))
 
@@ -54,68 +136,82 @@ def _transcoded_from(head: bytes, encoding: str) -> str | None:
 
 
 def _ends_lines_with_returns(head: bytes) -> bool:
-    """CR ends lines only in a file where it is the usual line end. A stray one must not shift the others."""
+    """Return whether CR is the usual line end. Only then does it end lines: a stray one must not shift the others."""
     return b"\r" in head and len(re.findall(rb"\r+(?=[^\r\n]|\Z)", head)) > head.count(b"\n")
 
 
 class _Rejoined(io.RawIOBase):
-    """A stream with the bytes put back that were read to tell its kind."""
+    """A stream with the bytes put back that were read to detect its compression."""
 
     def __init__(self, head: bytes, read: Callable[[int], bytes]) -> None:
         self._head, self._read = head, read
 
     def readable(self) -> bool:
+        """Return True, as `io.BufferedReader` requires."""
         return True
 
     def readinto(self, buffer: Any) -> int:
+        """Fill the buffer from the bytes that were put back, and then from the stream."""
         data = self._head[: len(buffer)] or self._read(len(buffer))
         self._head = self._head[len(data) :]
         buffer[: len(data)] = data
         return len(data)
 
 
-def _opened(place: Location) -> io.BufferedReader:
-    return open(place.key, "rb") if place.is_stream else io.BufferedReader(place.open())
+def _opened(location: Location) -> io.BufferedReader:
+    return open(location.key, "rb") if location.is_stream else io.BufferedReader(location.open())
 
 
 class TextStream:
+    """One input that is read once from start to end, decompressed and transcoded on the way."""
+
     def __init__(
-        self, place: Location | None, encoding: str, interactive: bool = False, name: str = "", member: str = ""
+        self, location: Location | None, encoding: str, interactive: bool = False, name: str = "", member: str = ""
     ) -> None:
-        """No place means stdin, and a `member` is a file in a zip archive.
+        """Open nothing yet. A `location` of None means stdin, and a `member` is a file in a zip archive.
 
         If `interactive`, each line is handed on as soon as it arrives.
         """
-        self.place, self.name, self.evidence = place, name or str(place or "stdin"), EncodingEvidence()
+        self.location, self.name, self.evidence = location, name or str(location or "stdin"), EncodingEvidence()
         self.encoding, self._interactive, self._member = encoding, interactive, member
+        self.warnings: list[str | Message] = []  # kept, since the user does not see an executor's log
 
     @classmethod
-    def of(cls, location: str, encoding: str = "auto", interactive: bool = False) -> "TextStream":
-        return cls(None if location == "-" else Location.of(location), encoding, interactive)
+    def of(cls, path: str, encoding: str = "auto", interactive: bool = False) -> "TextStream":
+        """Return the stream for a path or URI that the user gave, which may stand for stdin."""
+        return cls(None if is_stdin(path) else Location.of(path), encoding, interactive)
 
     @functools.cached_property
-    def _begun(self) -> tuple[bytes, Iterator[bytes]]:
-        chunks = self._explained(self._with_line_feeds(self._transcoded(self._chunks())))
-        return next(chunks), chunks
+    def _head_and_rest(self) -> tuple[bytes, Iterator[bytes]]:
+        buffers = self._with_plain_errors(self._with_line_feeds(self._transcoded(self._raw_buffers())))
+        return next(buffers), buffers
 
     @property
     def head(self) -> bytes:
-        """The first chunk, which can be looked at before the stream is read."""
-        return self._begun[0]
+        """The first buffer, which can be looked at before the stream is read."""
+        return self._head_and_rest[0]
 
-    def chunks(self) -> Iterator[bytes]:
-        """Cut anywhere, for formats in which lines mean nothing."""
-        return itertools.chain([self.head], self._begun[1])
+    def buffers(self) -> Iterator[bytes]:
+        """Return the bytes in buffers that are cut anywhere, for formats in which lines mean nothing."""
+        return itertools.chain([self.head], self._head_and_rest[1])
 
     def blocks(self) -> Iterator[Lines]:
-        for block in whole_lines(self.chunks(), self.name, names_utf8(self.encoding)):
+        """Yield blocks of whole lines, and gather evidence of their encoding."""
+        for block in whole_lines(self.buffers(), self.name, names_utf8(self.encoding)):
             self.evidence.add(block.data)
             heartbeat()
             yield block
 
-    def _explained(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    def log_warnings(self) -> None:
+        """Log what reading the stream to its end has shown about its format and its encoding."""
+        for warning in self.warnings:
+            log.warning(warning)
+        if self.evidence.invalid:
+            log.warning(self.evidence.warning(self.name))
+
+    def _with_plain_errors(self, buffers: Iterator[bytes]) -> Iterator[bytes]:
         try:
-            yield from chunks
+            yield from buffers
         except FileNotFoundError:
             raise SparkalignError(f"{self.name} does not exist. Check the path.") from None
         except (OSError, EOFError, lzma.LZMAError, zlib.error, pa.ArrowException, zipfile.BadZipFile) as error:
@@ -123,9 +219,9 @@ class TextStream:
                 f"cannot read {self.name}: {error}. Check that it is a whole, readable file."
             ) from None
 
-    def _chunks(self) -> Iterator[bytes]:
+    def _raw_buffers(self) -> Iterator[bytes]:
         with contextlib.ExitStack() as stack:
-            file: Any = sys.stdin.buffer if self.place is None else stack.enter_context(_opened(self.place))
+            file: Any = sys.stdin.buffer if self.location is None else stack.enter_context(_opened(self.location))
             if self._member:
                 try:
                     file = stack.enter_context(stack.enter_context(zipfile.ZipFile(file)).open(self._member))
@@ -143,35 +239,35 @@ class TextStream:
                 break
         for magic, problem in _NOT_TEXT.items():
             if re.match(magic, head):
-                raise SparkalignError(f"{self.name} {problem}.")
+                raise SparkalignError(f"{self.name} ", problem, ".")
         yield head
-        while head and (chunk := read(HEAD_BYTES)):
-            yield chunk
+        while head and (buffer := read(HEAD_BYTES)):
+            yield buffer
 
-    def _transcoded(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
-        head = next(chunks)
+    def _transcoded(self, buffers: Iterator[bytes]) -> Iterator[bytes]:
+        head = next(buffers)
         encoding = _transcoded_from(head, self.encoding)
         if encoding is None:
-            yield from itertools.chain([head], chunks)
+            yield from itertools.chain([head], buffers)
             return
         decoder, lines = codecs.getincrementaldecoder(encoding)(), 0
         try:
-            for chunk in itertools.chain([head], chunks):
-                text = decoder.decode(chunk)
+            for buffer in itertools.chain([head], buffers):
+                text = decoder.decode(buffer)
                 lines += text.count("\n")
                 yield text.encode()
             yield decoder.decode(b"", final=True).encode()
         except UnicodeError as error:
             before = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
             line = lines + before.count(b"\n") + 1
-            raise BadLine(self.name, line, f"not valid {encoding}. Check --encoding") from None
+            raise BadLine(self.name, line, Message(f"not valid {encoding}", CHECK_ENCODING)) from None
 
-    def _with_line_feeds(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
-        head = next(chunks)
+    def _with_line_feeds(self, buffers: Iterator[bytes]) -> Iterator[bytes]:
+        head = next(buffers)
         if not _ends_lines_with_returns(head):
-            yield from itertools.chain([head], chunks)
+            yield from itertools.chain([head], buffers)
             return
         after_return = False
-        for chunk in itertools.chain([head], chunks):
-            yield chunk.removeprefix(b"\n" if after_return else b"").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            after_return = chunk.endswith(b"\r")
+        for buffer in itertools.chain([head], buffers):
+            yield buffer.removeprefix(b"\n" if after_return else b"").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            after_return = buffer.endswith(b"\r")

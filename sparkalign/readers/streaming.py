@@ -1,41 +1,52 @@
-"""One input's lines as soon as they arrive, for a filter that answers each before it gets the next."""
+"""Read one input's lines as soon as they arrive, for a filter that answers each before it gets the next."""
 
 from collections.abc import Iterator
 
 from sparkalign.errors import log
-from sparkalign.readers.chunk import Chunk
-from sparkalign.readers.formats import document_kind
-from sparkalign.readers.layout import detect_layout
+from sparkalign.readers.cutting import warn_of_ignored_options
+from sparkalign.readers.formats import detect_lines, detect_streaming, detect_table
+from sparkalign.readers.formats.interface import Sample
 from sparkalign.readers.reading import Reading
-from sparkalign.readers.sides import split_sides
-from sparkalign.readers.splits import decoded_lines, warn_of_unread
-from sparkalign.readers.stream import TextStream
-from sparkalign.readers.tokens import Block
+from sparkalign.readers.sides import decoded_lines
+from sparkalign.readers.stream import TextStream, is_stdin
+from sparkalign.readers.tokens import Block, Chunk
+from sparkalign.storage.locations import Location
 
 
-def streamed_blocks(location: str, reading: Reading) -> Iterator[Block]:
-    return (chunk.block(reading) for chunk in streamed_chunks(location, reading))
+def can_stream(path: str) -> bool:
+    """Return whether the path is stdin, a pipe or a file of text, and not a folder or a table."""
+    if is_stdin(path) or (location := Location.of(path)).is_stream:
+        return True
+    if not location.info().is_file:
+        return False
+    with location.open() as file:
+        return not detect_table(file)
 
 
-def streamed_chunks(location: str, reading: Reading) -> Iterator[Chunk]:
-    stream, layout = TextStream.of(location, reading.encoding, interactive=True), None
-    kind = document_kind(stream.name, stream.head, reading, paired=False)
-    document = kind(stream, reading) if kind else None
+def streamed_blocks(path: str, reading: Reading) -> Iterator[Block]:
+    """Yield the tokens of the lines that have arrived."""
+    return (chunk.block(reading) for chunk in streamed_chunks(path, reading))
+
+
+def streamed_chunks(path: str, reading: Reading) -> Iterator[Chunk]:
+    """Yield the lines that have arrived, cut into their sides."""
+    stream, settled = TextStream.of(path, reading.encoding, interactive=True), None
+    streaming = detect_streaming(Sample.of_head(stream.name, reading, stream.head))
+    reader = streaming(stream, reading) if streaming else None
     if reading.extensions:
         log.warning(f"--extensions is ignored: {stream.name} is not a folder or a zip archive.")
-    for block in (document or stream).blocks():
+    for block in (reader or stream).blocks():
         lines = decoded_lines(block.data, stream.evidence.encoding)
-        current = document.contents.layout if document else layout
-        if not current:
-            current = detect_layout(stream.name, lines[:1000].to_pylist(), reading)
-            current = current._replace(header=current.header and current.header + block.first - 1)
-        sides = split_sides(lines, current)
+        layout = reader.layout if reader else settled
+        if not layout:
+            sample = Sample(stream.name, reading, lines[:1000].to_pylist())
+            layout = detect_lines(sample).layout(sample)
+            if layout.header:
+                layout = layout._replace(header=layout.header + block.first - 1)
+        sides = layout.sides(lines)
         # A blank or bad line says nothing of the layout.
-        if not layout and block.data.strip() and len(sides.problems) < len(lines):
-            layout = current
-            warn_of_unread(stream.name, layout, reading)
-        yield Chunk(stream.name, block.first, current, sides, lines)
-    for warning in document.warnings if document else ():
-        log.warning(warning)
-    if stream.evidence.invalid:
-        log.warning(stream.evidence.warning(stream.name))
+        if not settled and block.data.strip() and len(sides.problems) < len(lines):
+            settled = layout
+            warn_of_ignored_options(stream.name, layout, reading)
+        yield Chunk(stream.name, block.first, layout, sides, lines)
+    stream.log_warnings()

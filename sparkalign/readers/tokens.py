@@ -1,4 +1,4 @@
-"""Texts to a block: tokens in one row for each input line, that the rest of sparkalign works on."""
+"""Split the sides of a chunk of lines into tokens. The result is a block, which the rest of sparkalign works on."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from sparkalign.errors import SparkalignError
 from sparkalign.kernels.strings import split_at_blanks
 from sparkalign.readers.raw import tokenize_all
 from sparkalign.readers.reading import Reading
-from sparkalign.readers.sides import PairTexts
+from sparkalign.readers.sides import BARS, SKIP_BAD_LINES, Layout, PairTexts
 
 SIDES = ("left", "right")
 OFFSETS_TYPE = pa.list_(pa.list_(pa.int32()))
@@ -19,19 +19,22 @@ _OPENING_TAG = r"^[ \t]*<s[ \t]+snum=[\"']?(?P<number>\d{1,18})[\"']?[ \t]*>"
 
 
 class Block(NamedTuple):
-    """Columns: left and right (token lists), usable, snum; under --tokenize also left_offsets and right_offsets."""
+    """The tokens of some consecutive lines, with one row for each line.
+
+    The columns are left and right (token lists), usable and snum; under --tokenize also left_offsets and right_offsets.
+    """
 
     rows: pa.Table
-    skipped: Counter[str]  # lines without links, by reason; and doubtful "quoted" cells
+    skipped: Counter[str]  # lines without links, by reason; and "quoted", the cells that only look quoted
 
 
 def to_block(sides: PairTexts, reading: Reading, name: str, first_line: int, header: int = 0) -> Block:
-    """The file's first `header` lines hold no pair."""
+    """Split both sides into tokens, and mark the rows that are usable. The file's first `header` lines hold no pair."""
     is_header = np.arange(len(sides.left)) + first_line <= header
     problems = [row for row in sides.problems if not is_header[row]]
     if problems and not reading.skip_bad_lines:
         row = min(problems)
-        raise SparkalignError(f"{name}, line {first_line + row}: {sides.problems[row]}, or pass --skip-bad-lines.")
+        raise SparkalignError(f"{name}, line {first_line + row}: ", sides.problems[row], SKIP_BAD_LINES, ".")
     bad = np.zeros(len(sides.left), bool)
     bad[list(sides.problems)] = True
     columns, numbers = {}, []
@@ -60,7 +63,7 @@ def to_block(sides: PairTexts, reading: Reading, name: str, first_line: int, hea
 
 
 def nested(lengths: np.ndarray, values: pa.Array) -> pa.ListArray:
-    """Flat values as lists of the given lengths."""
+    """Group flat values into lists of the given lengths."""
     return pa.ListArray.from_arrays(np.append(0, np.cumsum(lengths)).astype(np.int32), values)
 
 
@@ -69,13 +72,13 @@ def _lengths(tokens: pa.Array) -> np.ndarray:
 
 
 def _without_placeholders(text: pa.Array) -> pa.Array:
-    """Verse files have `<range>` for a verse that was translated together with the one before."""
+    """Blank out `<range>`, which verse files have for a verse that was translated together with the one before."""
     is_placeholder = pc.equal(pc.ascii_trim(text, " \t\r"), "<range>")
     return pc.if_else(is_placeholder, "", text) if pc.any(is_placeholder).as_py() else text
 
 
 def _without_tags(text: pa.Array) -> tuple[pa.Array, pa.Array, np.ndarray]:
-    """Text without `<s snum=N>` and its `</s>`; each N; and the length of each opening tag."""
+    """Return the text without `<s snum=N>` and its `</s>`, each N, and the length of each opening tag."""
     if not pc.any(pc.starts_with(pc.ascii_ltrim(text, " \t"), "<s")).as_py():
         return text, pa.nulls(len(text), pa.int64()), np.zeros(len(text), np.int64)
     numbers = pc.struct_field(pc.extract_regex(text, _OPENING_TAG), "number").cast(pa.int64())
@@ -88,3 +91,32 @@ def _raw_tokens(text: pa.Array, shifts: np.ndarray) -> tuple[pa.Array, pa.Array]
     lengths, tokens, spans = tokenize_all(text)
     spans += np.repeat(shifts.astype(np.int32), lengths)[:, None]
     return nested(lengths, tokens), nested(lengths, nested(np.full(len(spans), 2), pa.array(spans.ravel())))
+
+
+class Chunk(NamedTuple):
+    """Consecutive lines of one input, cut into their sides but not yet into tokens."""
+
+    name: str  # of the user's file, for messages
+    first_line: int  # within that file, from 1
+    layout: Layout
+    sides: PairTexts
+    lines: pa.Array | None = None  # that the sides were cut from, if they come from one file of text
+
+    @property
+    def header_lines(self) -> int:
+        """The number of its first lines that belong to the file's header, and so hold no pair."""
+        return min(max(self.layout.header - self.first_line + 1, 0), len(self.sides.left))
+
+    def block(self, reading: Reading) -> Block:
+        """Split the sides into tokens, as the options say."""
+        return to_block(self.sides, reading, self.name, self.first_line, self.layout.header)
+
+    def sentences(self) -> list[pa.Array]:
+        """Return each side as the user wrote it, less a line's end and the spaces around `|||`.
+
+        A list of tokens is joined with spaces.
+        """
+        texts = [pc.binary_join(side, " ") if pa.types.is_list(side.type) else side for side in self.sides[:2]]
+        if self.layout.delimiter == BARS:
+            return [pc.ascii_trim(text, " \t\r") for text in texts]
+        return [pc.ascii_rtrim(text.fill_null(""), "\r") for text in texts]

@@ -1,4 +1,4 @@
-"""Several inputs that have a line for each pair, read side by side."""
+"""Read several inputs side by side, each of which has a line for each pair."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -7,7 +7,7 @@ from sparkalign.errors import SparkalignError
 
 
 def zip_blocks(names: Sequence[str], *inputs: Iterable[Any]) -> Iterator[tuple[Any, ...]]:
-    """Their blocks, which are Arrow arrays or tables, recut to equal lengths."""
+    """Yield the inputs' blocks, which are Arrow arrays or tables, recut to equal lengths."""
     streams, done = [filter(len, blocks) for blocks in inputs], 0
     blocks: list[Any] = [next(stream, ()) for stream in streams]
     while size := min(map(len, blocks)):
@@ -21,6 +21,7 @@ def zip_blocks(names: Sequence[str], *inputs: Iterable[Any]) -> Iterator[tuple[A
 
 
 def refuse_unequal(names: Sequence[str], lines: Sequence[int]) -> None:
+    """Raise an error if two inputs differ in their numbers of lines."""
     if lines[0] != lines[1]:
         raise SparkalignError(
             f"{names[0]} has {lines[0]} lines but {names[1]} has {lines[1]}. Both must cover one corpus."

@@ -11,7 +11,7 @@ from tests.readers.test_reader import read
 @pytest.fixture
 def warnings(monkeypatch):
     heard = []
-    monkeypatch.setattr(log, "warning", heard.append)
+    monkeypatch.setattr(log, "warning", lambda message: heard.append(str(message)))
     return heard
 
 

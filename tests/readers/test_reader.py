@@ -93,7 +93,7 @@ def test_unusual_spaces_stay_in_their_tokens(file, caplog):
     assert "5 no-break" in caplog.text
 
 
-def test_lines_without_a_pair_keep_their_places(file, caplog):
+def test_lines_without_a_pair_keep_their_rows(file, caplog):
     text = "\n ||| x\na |||\nno bars\na ||| b ||| c\na |||| b\n1 2 3 4 5 ||| x\n" + TEXT
     assert read(input=file(text), skip_bad_lines=True, max_length=4) == [None] * 7 + PAIRS
     assert "3 malformed" in caplog.text
@@ -159,7 +159,7 @@ ERRORS = [
 
 
 @pytest.mark.parametrize(("content", "options", "message"), ERRORS, ids=[case[2] for case in ERRORS])
-def test_errors_name_the_place_and_the_remedy(content, options, message, file):
+def test_errors_name_the_line_and_the_remedy(content, options, message, file):
     with pytest.raises(SparkalignError, match=message):
         read(input=file(content), **options)
 

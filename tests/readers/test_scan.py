@@ -13,7 +13,7 @@ from sparkalign.corpus import opening
 from sparkalign.corpus.stored import Part
 from sparkalign.engine.run import Run
 from sparkalign.errors import SparkalignError
-from sparkalign.readers import scan, spool
+from sparkalign.readers import scan, scan_job
 from sparkalign.readers.reading import Reading
 from sparkalign.storage.locations import Location
 from tests.helpers import SAMPLE, cipher_corpus, contents
@@ -46,7 +46,7 @@ def split(executors, monkeypatch):
     def into(task_bytes):
         monkeypatch.setattr(scan, "TASK_BYTES", task_bytes)
         monkeypatch.setattr(scan, "_OPENING_BYTES", 1)
-        monkeypatch.setattr(spool, "_FILE_BYTES", task_bytes)
+        monkeypatch.setattr(scan_job, "_SPOOL_FILE_BYTES", task_bytes)
 
     return into
 
@@ -111,7 +111,7 @@ def test_what_reaches_the_driver_does_not_grow_with_the_lines(lines, count, spli
     (tmp_path / "c").write_bytes(b"a ||| b\n" * lines)
     split(4 << 20)
     parts = scan.scan(Reading.pick({"input": str(tmp_path / "c")}), Location.of(tmp_path), 0, lambda: executors)
-    assert [sum(piece.lines for piece in part) for part in parts] == pytest.approx([lines / count] * count, rel=0.05)
+    assert [sum(split.lines for split in part) for part in parts] == pytest.approx([lines / count] * count, rel=0.05)
     assert len(executors.jobs[0]) == -(-8 * lines // (4 << 20)) and executors.result_bytes < 20_000
 
 
@@ -156,9 +156,9 @@ def test_the_driver_only_lists_a_folder(form, s3, executors, monkeypatch):
     monkeypatch.setattr(scan, "TASK_BYTES", 10 * scan._OPENING_BYTES)
     s3.requests.clear()
     reading = Reading.pick({"input": (s3.root / "in").uri} | ({"extensions": "e,f"} if form == "pairs" else {}))
-    (pieces,) = scan.scan(reading, s3.root / "work", 1, lambda: executors)
-    assert len(pieces) == 30 and {len(task) for task in executors.jobs[0]} == {10}
-    assert len(s3.requests) < 12  # with the first piece, which it reads for early errors
+    (splits,) = scan.scan(reading, s3.root / "work", 1, lambda: executors)
+    assert len(splits) == 30 and {len(task) for task in executors.jobs[0]} == {10}
+    assert len(s3.requests) < 12  # with the first split, which it reads for early errors
 
 
 @pytest.mark.parametrize("group_rows", [40_000, 15_000, 700])
@@ -170,7 +170,7 @@ def test_parquet_is_read_about_once(group_rows, s3):
     (s3.root / "corpus.parquet").write(sink.getvalue())
     assert read(input=(s3.root / "corpus.parquet").uri, columns="en,fr") == pairs
     wanted = sum(len(record["en"]) + len(record["fr"]) + 8 for record in records)
-    # The first of some ten pieces is read twice, and Arrow reads 64 KB to find the footer for each.
+    # The first of some ten splits is read twice, and Arrow reads 64 KB to find the footer for each.
     assert wanted * 0.9 < s3.bytes_read("corpus.parquet") < wanted * 1.15 + 13 * 65536
 
 

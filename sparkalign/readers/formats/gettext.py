@@ -1,32 +1,42 @@
-"""gettext catalogues. A unit is an entry; one with plural forms gives its first."""
+"""Read gettext catalogues."""
 
 import re
 from collections.abc import Iterator, Mapping
 
 import polib
 
-from sparkalign.readers.formats.languages import Multilingual, bilingual_unit
-from sparkalign.readers.lines import BadLine
+from sparkalign.readers.formats.interface import Multilingual, Sample, bilingual_unit
+from sparkalign.readers.stream import BadLine
 
+_FIRST_ENTRY = re.compile(rb'(?:#.*\n|[ \t\r]*\n)*+(?:msgid|msgctxt)[ \t]+"(?!.*\|\|\|)')
 _UP_TO_LAST_ENTRY = re.compile(rb'(?s).*"[ \t\r]*\n\s*\n(?=#|msgid |msgctxt )')
 _OTHER_LINE_ENDS = re.compile(rb"[\x0b\x0c\r\x1c-\x1e]")
 
 
 class Catalogue(Multilingual):
+    """A PO file. A unit is an entry, and one with plural forms gives its first."""
+
+    @classmethod
+    def recognizes(cls, sample: Sample) -> bool:
+        """Return whether an entry is the first thing after any comments."""
+        return bool(_FIRST_ENTRY.match(sample.head))
+
     def units(self) -> Iterator[Mapping[str, str]]:
+        """Yield each entry that is not obsolete. A fuzzy one counts as untranslated."""
         codes, fuzzy = None, 0
         for entries in self._batches():
             codes = codes or (entries.metadata.get("X-Source-Language"), entries.metadata.get("Language"))
             for entry in entries:
                 if not entry.obsolete:
                     translation = entry.msgstr or entry.msgstr_plural.get(0, "")
-                    fuzzy += entry.fuzzy
-                    yield bilingual_unit(codes, entry.msgid, "" if entry.fuzzy else translation)
+                    if entry.fuzzy:
+                        fuzzy, translation = fuzzy + 1, ""
+                    yield bilingual_unit(codes, entry.msgid, translation)
         if fuzzy:
-            self.warnings.append(f"{self.name} has {fuzzy:,} entries marked fuzzy; they count as untranslated.")
+            self.stream.warnings.append(f"{self.name} has {fuzzy:,} entries marked fuzzy; they count as untranslated.")
 
     def _batches(self) -> Iterator[polib.POFile]:
-        """polib holds all that it parses, so it gets a few entries at a time."""
+        """Parse a few entries at a time, since polib holds all that it parses."""
         waiting, first = b"", 1
         for block in self.stream.blocks():
             waiting += block.data.removeprefix(b"\xef\xbb\xbf")

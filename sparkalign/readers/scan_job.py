@@ -1,0 +1,236 @@
+"""The tasks of the scan, each of which finds out what some byte ranges of the input hold.
+
+A range owns the lines that start in it. The range at 0 also does whatever cannot be shared: it reads a table's footer,
+or spools the whole of a file that is in a streaming format or cannot be seeked in.
+"""
+
+import itertools
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sparkalign.errors import Message, SparkalignError, StorageError
+from sparkalign.readers.encoding import EncodingEvidence
+from sparkalign.readers.formats import candidates, detect_streaming, detect_table
+from sparkalign.readers.formats.interface import Sample, StreamingFormat, TableFormat
+from sparkalign.readers.inputs import InputFile
+from sparkalign.readers.reading import Reading
+from sparkalign.readers.sides import Layout, sentence_type
+from sparkalign.readers.splits import ByteSpan, Spool, file_changed, part_bytes
+from sparkalign.readers.stream import (
+    HEAD_BYTES,
+    MAX_LINE_BYTES,
+    Lines,
+    first_lines,
+    is_seekable_text,
+    names_utf8,
+    whole_lines,
+)
+from sparkalign.storage.locations import Location
+from sparkalign.storage.open_file import OpenFile
+
+ROW_BYTES = 200  # a table's encoded sizes say little, so assume a typical pair
+_READ_BYTES = 4 << 20
+_SPOOL_FILE_BYTES = 16 << 20
+_MARKS_A_PART = 32
+
+
+class ByteRange(NamedTuple):
+    """Some bytes of one file, cut without regard to its lines."""
+
+    file: InputFile
+    start: int
+    stop: int
+
+
+class ScannedLines(NamedTuple):
+    """What the scan found in one range of a text or, once the driver has joined the ranges, in the whole of it.
+
+    A mark is a line end at which the text may be cut. The last mark is the end, and a whole text's first is (0, 0).
+    """
+
+    name: str
+    source: Location | Spool
+    marks: np.ndarray  # int64 [marks, 2]: a number of lines, and the offset past them
+    evidence: EncodingEvidence
+    head: bytes  # the file's first lines, if they are to tell its layout
+    # These three come from a streaming format, whose records the lines are.
+    layout: Layout | None = None
+    ids: int = 0
+    warnings: Sequence[str | Message] = ()
+
+    @property
+    def lines(self) -> int:
+        """The number of lines."""
+        return int(self.marks[-1, 0])
+
+    @property
+    def size(self) -> int:
+        """The offset past the last line, which for a whole text is its size in bytes."""
+        return int(self.marks[-1, 1])
+
+    def span(self, start: int, stop: int) -> ByteSpan:
+        """Return the bytes of a whole text between the marks around these lines, which count from 0."""
+        around = [np.searchsorted(self.marks[:, 0], start, "right") - 1, np.searchsorted(self.marks[:, 0], stop)]
+        (first, begin), (last, end) = self.marks[around].tolist()
+        return ByteSpan(self.source, begin, end, self.evidence.encoding, last - first, start - first)
+
+
+class ScannedTable(NamedTuple):
+    """What the scan found in a table's footer."""
+
+    name: str
+    location: Location
+    format: type[TableFormat]
+    text_columns: list[tuple[str, ...]]  # their paths
+    group_rows: np.ndarray  # int64 [row groups]
+
+    @property
+    def size(self) -> int:
+        """About how many bytes of text it holds."""
+        return int(self.group_rows.sum()) * ROW_BYTES
+
+
+class Unreachable(NamedTuple):
+    """The result on a machine that cannot open the file that the driver listed."""
+
+    error: SparkalignError
+
+
+RangeResult = ScannedLines | ScannedTable | Unreachable | SparkalignError | None
+
+
+class ScanJob(NamedTuple):
+    """What all tasks of one scan share."""
+
+    reading: Reading
+    work: Location
+    parts: int  # as the user asked, or 0
+    file_bytes: int  # of the whole input
+
+    def run(self, ranges: Sequence[ByteRange]) -> list[RangeResult]:
+        """Scan the ranges of one task."""
+        return list(map(self.scan_range, ranges))
+
+    def scan_range(self, task: ByteRange) -> RangeResult:
+        """Scan one range. A mistake in the input is returned, for the driver to report the first of them all."""
+        try:
+            if task.file.size is None:
+                return self._scan_pipe(task.file)
+            opened = _open(task.file)
+            if isinstance(opened, Unreachable):
+                return opened
+            with opened:
+                return self._scan_file(task, opened)
+        except StorageError:
+            raise
+        except SparkalignError as error:
+            return error
+
+    def _scan_pipe(self, file: InputFile) -> ScannedLines:
+        named, *others = candidates(self.reading.input_format)
+        if not others and issubclass(named, TableFormat) and not file.paired:
+            raise SparkalignError(f"{file.name} is a pipe, but {named.__name__} must be given as a file.")
+        return self._spool(file)
+
+    def _scan_file(self, task: ByteRange, opened: OpenFile) -> ScannedLines | ScannedTable | None:
+        file, encoding = task.file, self.reading.encoding
+        assert file.location
+        if not file.paired and (table := detect_table(opened, self.reading.input_format)):
+            if task.start:
+                return None
+            schema, rows = table.footer(opened, file.name)
+            return ScannedTable(file.name, file.location, table, _text_columns(schema), np.array(rows, np.int64))
+        beginning = opened.between(0, HEAD_BYTES)
+        if not is_seekable_text(beginning, encoding) or self._streaming_format(file, beginning):
+            return None if task.start else self._spool(file)
+        start, stop = (_next_line_start(opened, offset) for offset in (task.start, task.stop))
+        unread = range(max(start, len(beginning)), stop, _READ_BYTES)
+        buffers = (opened.between(offset, min(offset + _READ_BYTES, stop)) for offset in unread)
+        blocks = whole_lines(itertools.chain([beginning[start:stop]], buffers), file.name, names_utf8(encoding))
+        evidence = EncodingEvidence()
+        marks = self._marks(_adding_evidence(blocks, evidence), start)
+        head = b""
+        if not task.start and self._needs_head(file):
+            head = next(filter(bytes.strip, (first_lines(block.data) for block in file.stream(encoding).blocks())), b"")
+        return ScannedLines(file.name, file.location, marks, evidence, head)
+
+    def _streaming_format(self, file: InputFile, head: bytes) -> type[StreamingFormat] | None:
+        return detect_streaming(Sample.of_head(file.name, self.reading, head, file.paired))
+
+    def _needs_head(self, file: InputFile) -> bool:
+        return not file.paired or bool(self.reading.columns)
+
+    def _spool(self, file: InputFile) -> ScannedLines:
+        stream, head = file.stream(self.reading.encoding), b""
+        streaming = self._streaming_format(file, stream.head)
+        reader = streaming(stream, self.reading) if streaming else None
+        spool = Spool(self.work / f"input-{uuid.uuid4().hex}", _SPOOL_FILE_BYTES)  # a retried task gets its own
+
+        def copied() -> Iterator[Lines]:
+            nonlocal head
+            for block in spool.write_through((reader or stream).blocks()):
+                if not head.strip() and not reader and self._needs_head(file):
+                    head = first_lines(block.data)
+                yield block
+
+        marks = self._marks(copied(), 0)
+        text = ScannedLines(file.name, spool, marks, stream.evidence, head)
+        return text._replace(layout=reader.layout, ids=reader.ids, warnings=stream.warnings) if reader else text
+
+    def _marks(self, blocks: Iterable[Lines], offset: int) -> np.ndarray:
+        """Mark line ends at even distances, a few to a part, so that their number follows the parts, not the lines."""
+        marks, lines = [], 0
+        for block in blocks:
+            ends = offset + block.ends
+            # A spool outgrows its file, and a pipe has no size.
+            spacing = max(part_bytes(max(self.file_bytes, int(ends[-1])), self.parts) // _MARKS_A_PART, 1)
+            kept = np.flatnonzero(np.diff(ends // spacing, prepend=offset // spacing))
+            marks.append(np.column_stack([lines + kept + 1, ends[kept]]))
+            lines, offset = lines + len(ends), int(ends[-1])
+        return np.concatenate([*marks, np.array([[lines, offset]], np.int64)])
+
+
+def _text_columns(schema: pa.Schema) -> list[tuple[str, ...]]:
+    paths: list[tuple[str, ...]] = []
+    for field in schema:
+        if pa.types.is_struct(field.type):
+            paths += [(field.name, inner.name) for inner in field.type if sentence_type(inner.type)]
+        elif sentence_type(field.type):
+            paths.append((field.name,))
+    return paths
+
+
+def _open(file: InputFile) -> OpenFile | Unreachable:
+    assert file.location
+    try:
+        opened = file.location.open()
+    except StorageError:
+        raise
+    except FileNotFoundError:
+        return Unreachable(SparkalignError(f"{file.name} does not exist. Check the path."))
+    except SparkalignError as error:
+        return Unreachable(error)
+    if opened.size != file.size:  # on an executor, it may be another file of the same name
+        opened.close()
+        return Unreachable(file_changed(file.name))
+    return opened
+
+
+def _adding_evidence(blocks: Iterable[Lines], evidence: EncodingEvidence) -> Iterator[Lines]:
+    for block in blocks:
+        evidence.add(block.data)
+        yield block
+
+
+def _next_line_start(file: OpenFile, offset: int) -> int:
+    """Return the first line start at or after `offset`; in a line that is too long, a point that shows it to be."""
+    if not 0 < offset < file.size:
+        return min(offset, file.size)
+    for reach in (1 << 14, MAX_LINE_BYTES + 1):
+        if (found := file.between(offset - 1, offset + reach).find(b"\n")) >= 0:
+            return offset + found
+    return min(offset + reach, file.size)
