@@ -36,7 +36,7 @@ def _names_a_column(cell: str) -> bool:
 
 
 class Header(NamedTuple):
-    """What the first rows of a table say about where its two sides are."""
+    """What the first rows of a file say about where its two sides are."""
 
     rows: int  # the header row and all before it; 0 if there is none
     columns: tuple[int, ...]  # from 0; none if the file must have just two

@@ -14,7 +14,7 @@ from sparkalign.readers.formats import detect_lines
 from sparkalign.readers.formats.interface import Sample
 from sparkalign.readers.formats.parquet import Parquet
 from sparkalign.readers.reading import Reading
-from sparkalign.readers.scan_job import ROW_BYTES, ScannedLines, ScannedTable
+from sparkalign.readers.scan_job import ROW_BYTES, ScannedFile, ScannedFooter, ScannedLines
 from sparkalign.readers.sides import Layout, commonest_width, decoded_lines
 from sparkalign.readers.splits import InputSplit, RowGroups
 from sparkalign.readers.tokens import SIDES
@@ -57,11 +57,18 @@ class Cutter:
     def __init__(self, reading: Reading, work: Location, split_bytes: int) -> None:
         self._reading, self._work, self._split_bytes, self._has_warned = reading, work, split_bytes, False
         self._names: tuple[str, ...] = ()  # of the sides so far
-        self._paths: tuple[tuple[str, ...], ...] = ()  # of the last table's columns
+        self._paths: tuple[tuple[str, ...], ...] = ()  # of the last columnar file's columns
         self.splits: list[InputSplit] = []
         self.large_row_groups: list[LargeRowGroup] = []
 
-    def add_text(self, texts: Sequence[ScannedLines]) -> None:
+    def add(self, files: Sequence[ScannedFile]) -> None:
+        """Cut the next file, or the next pair of files."""
+        if isinstance(files[0], ScannedFooter):
+            self._add_row_groups(files[0])
+        else:
+            self._add_text([file for file in files if isinstance(file, ScannedLines)])
+
+    def _add_text(self, texts: Sequence[ScannedLines]) -> None:
         """Cut one file, or two at the same lines: at a mark of one, and a few lines past a mark of the other."""
         layout, lines = self._layout(texts), np.unique(np.concatenate([text.marks[:, 0] for text in texts]))
         offsets = np.sum([np.interp(lines, *text.marks.T) for text in texts], axis=0).astype(np.int64)
@@ -71,12 +78,12 @@ class Cutter:
             spans = tuple(text.span(start, stop) for text in texts)
             self.splits.append(InputSplit(texts[0].name, layout, spans, start + 1, stop - start, size))
 
-    def add_table(self, table: ScannedTable) -> None:
-        """Cut a table between its row groups, and plan smaller copies of those that are too large."""
-        columns, group_rows, size = self._table_columns(table), table.group_rows, self._split_bytes
+    def _add_row_groups(self, footer: ScannedFooter) -> None:
+        """Cut a columnar file between its row groups, and plan smaller copies of those that are too large."""
+        columns, group_rows, size = self._choose_columns(footer), footer.group_rows, self._split_bytes
         folder, line = self._work / f"input-{uuid.uuid4().hex}", 1
         for numbers in batches(range(len(group_rows)), lambda number: int(group_rows[number]) * ROW_BYTES, size):
-            whole = RowGroups(table.location, table.format, range(numbers[0], numbers[-1] + 1), columns)
+            whole = RowGroups(footer.location, footer.format, range(numbers[0], numbers[-1] + 1), columns)
             rows = int(group_rows[numbers].sum())
             sources = [(whole, rows)] if rows else []
             if rows > 1 and rows * ROW_BYTES > 2 * size:
@@ -86,7 +93,7 @@ class Cutter:
                 sides = tuple((side,) for side in SIDES)
                 sources = [(RowGroups(location, Parquet, range(1), sides), count) for location, count in files]
             for source, count in sources:
-                self.splits.append(InputSplit(table.name, Layout("parquet"), source, line, count, count * ROW_BYTES))
+                self.splits.append(InputSplit(footer.name, Layout("parquet"), source, line, count, count * ROW_BYTES))
                 line += count
 
     def _layout(self, texts: Sequence[ScannedLines]) -> Layout:
@@ -110,11 +117,11 @@ class Cutter:
             return layout._replace(columns=(layout.columns or (0, 1))[::-1])
         return layout
 
-    def _table_columns(self, table: ScannedTable) -> tuple[tuple[str, ...], ...]:
-        """Choose the columns of the previous table wherever this one has them, since writers order them freely."""
-        if not (self._paths and set(self._paths) <= set(table.text_columns)):
-            chosen = choose_columns(table.name, table.text_columns, self._reading.columns)
-            self._paths = chosen[::-1] if self._is_reversed(table.name, tuple(path[-1] for path in chosen)) else chosen
+    def _choose_columns(self, footer: ScannedFooter) -> tuple[tuple[str, ...], ...]:
+        """Choose the previous file's columns wherever this one has them, since writers order them freely."""
+        if not (self._paths and set(self._paths) <= set(footer.text_columns)):
+            chosen = choose_columns(footer.name, footer.text_columns, self._reading.columns)
+            self._paths = chosen[::-1] if self._is_reversed(footer.name, tuple(path[-1] for path in chosen)) else chosen
         return self._paths
 
     def _is_reversed(self, name: str, names: tuple[str, ...]) -> bool:

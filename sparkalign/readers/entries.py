@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from sparkalign.errors import SparkalignError, log
 from sparkalign.readers.columns import announce, choose_columns, find_header, find_language, listed, numbers_in
-from sparkalign.readers.formats import detect_lines, detect_streaming, detect_table
+from sparkalign.readers.formats import detect_columnar, detect_lines, detect_streaming
 from sparkalign.readers.formats.interface import Format, Row, Sample, filled_lines
 from sparkalign.readers.inputs import InputFile, list_inputs
 from sparkalign.readers.raw import tokenize_raw
@@ -35,10 +35,10 @@ def read_entries(path: str, corpus: Reading) -> Iterator[Entry]:
     refuse_repeated_stdin([path, *corpus.input, *corpus.source, *corpus.target])
     names = () if numbers_in(corpus.columns) is not None else corpus.columns
     for (file,) in list_inputs(Reading(input=(path,))):
-        reader, rows = _read_rows(file, names)
-        if reader.columns_by == "header":
+        file_format, rows = _read_rows(file, names)
+        if file_format.columns_by == "header":
             rows = _by_header(file.name, rows, names)
-        elif reader.columns_by == "key":
+        elif file_format.columns_by == "key":
             rows = _by_key(file.name, rows, names)
         for line, cells in rows:
             cells = [*cells[:2], *(cell for cell in cells[2:] if cell is not None and str(cell).strip())]
@@ -76,14 +76,15 @@ def _read_rows(file: InputFile, names: tuple[str, ...]) -> tuple[type[Format], l
     """Return the file's format, and all that each of its rows holds."""
     if file.location and not file.location.is_stream and not file.member:
         with file.location.open() as opened:
-            if table := detect_table(opened):
-                return table, table.rows(opened, file.name)
+            if columnar := detect_columnar(opened):
+                return columnar, columnar.rows(opened, file.name)
     stream = file.stream("auto")
-    if streaming := detect_streaming(Sample.of_head(file.name, Reading(), stream.head)):
-        # A header need not have the corpus's names, so its columns are chosen afterwards.
-        rows = list(streaming(stream, Reading(columns=names if streaming.columns_by == "position" else ())).rows())
+    if reader := detect_streaming(stream, stream.head, Reading()):
+        if reader.columns_by == "position":  # a header need not have the corpus's names, and is matched afterwards
+            reader.reading = Reading(columns=names)
+        rows = list(reader.rows())
         stream.log_warnings()
-        return streaming, rows
+        return type(reader), rows
     filled = filled_lines(stream, stream.blocks())
     stream.log_warnings()
     lines = list(filled.values())

@@ -15,7 +15,7 @@ from sparkalign.readers.cutting import Cutter, copy_row_groups
 from sparkalign.readers.encoding import EncodingEvidence
 from sparkalign.readers.inputs import COMPRESSED, InputFile, list_inputs
 from sparkalign.readers.reading import Reading
-from sparkalign.readers.scan_job import ByteRange, RangeResult, ScanJob, ScannedLines, ScannedTable, Unreachable
+from sparkalign.readers.scan_job import ByteRange, RangeResult, ScanJob, ScannedFile, ScannedLines, Unreachable
 from sparkalign.readers.splits import InputSplit, part_bytes
 from sparkalign.readers.stream import BadLine
 from sparkalign.runtime.tasks import Mapper, batches, in_process
@@ -44,10 +44,7 @@ def scan(reading: Reading, work: Location, parts: int, start_engine: Callable[[]
     size = part_bytes(total, parts)
     cutter = Cutter(reading, work, size)
     for together in scanned:
-        if isinstance(together[0], ScannedTable):
-            cutter.add_table(together[0])
-        else:
-            cutter.add_text([file for file in together if isinstance(file, ScannedLines)])
+        cutter.add(together)
     if large := cutter.large_row_groups:
         mapper = start_engine() if sum(group.size for group in large) > TASK_BYTES else in_process
         list(mapper(copy_row_groups, None, batches(large, lambda group: group.size, TASK_BYTES), 1))
@@ -69,9 +66,7 @@ def scan_lines(path: str, work: Location, start_engine: Callable[[], Mapper]) ->
     return text
 
 
-def _scan_files(
-    files: Sequence[InputFile], job: ScanJob, start_engine: Callable[[], Mapper]
-) -> Iterator[ScannedLines | ScannedTable]:
+def _scan_files(files: Sequence[InputFile], job: ScanJob, start_engine: Callable[[], Mapper]) -> Iterator[ScannedFile]:
     task_bytes = min(max(job.file_bytes // 1024, TASK_BYTES), _MOST_TASK_BYTES)
     ranges = [_ranges(file, task_bytes) for file in files]
     shared = [each for of_file in ranges for each in of_file if each.file.size is not None]
@@ -107,30 +102,28 @@ def _result_bytes(task: ByteRange) -> int:
     return 1024 + _weight(task) // 1024 + (min(task.stop, 256 << 10) if has_head else 0)
 
 
-def _join_ranges(results: Iterable[RangeResult]) -> ScannedLines | ScannedTable:
+def _join_ranges(results: Iterable[RangeResult]) -> ScannedFile:
     """Join the results for the ranges of one file, or raise the first error among them."""
-    table, ranges, lines, evidence = None, list[ScannedLines](), 0, EncodingEvidence()
+    footer, ranges, lines, evidence = None, list[ScannedLines](), 0, EncodingEvidence()
     marks = [np.zeros((1, 2), np.int64)]
     for result in results:
-        if isinstance(result, Unreachable):
-            raise result.error
         if isinstance(result, SparkalignError):
             raise result.after(lines) if isinstance(result, BadLine) else result
-        if isinstance(result, ScannedTable):
-            table = result
-        elif result:
+        if isinstance(result, ScannedLines):
             ranges.append(result)
             marks.append(result.marks[:-1] + np.array([lines, 0]))  # a range's end would make the cuts depend on it
             lines += result.lines
             evidence.include(result.evidence)
-    if table:
-        return table
+        elif result:
+            footer = result
+    if footer:
+        return footer
     joined = np.vstack([*marks, [lines, ranges[-1].size]])
     _, distinct = np.unique(joined[:, 0], return_index=True)
     return ranges[0]._replace(marks=joined[distinct], evidence=evidence)
 
 
-def _of_one_length(files: list[ScannedLines | ScannedTable]) -> list[ScannedLines | ScannedTable]:
+def _of_one_length(files: list[ScannedFile]) -> list[ScannedFile]:
     left, right = files[0], files[-1]
     if isinstance(left, ScannedLines) and isinstance(right, ScannedLines) and left.lines != right.lines:
         raise SparkalignError(

@@ -1,7 +1,7 @@
 """The tasks of the scan, each of which finds out what some byte ranges of the input hold.
 
-A range owns the lines that start in it. The range at 0 also does whatever cannot be shared: it reads a table's footer,
-or spools the whole of a file that is in a streaming format or cannot be seeked in.
+A range owns the lines that start in it. The range at 0 also does whatever cannot be shared: it reads a columnar file's
+footer, or spools the whole of a file that is in a streaming format or cannot be seeked in.
 """
 
 import itertools
@@ -14,25 +14,17 @@ import pyarrow as pa
 
 from sparkalign.errors import Message, SparkalignError, StorageError
 from sparkalign.readers.encoding import EncodingEvidence
-from sparkalign.readers.formats import candidates, detect_streaming, detect_table
-from sparkalign.readers.formats.interface import Sample, StreamingFormat, TableFormat
+from sparkalign.readers.formats import candidates, detect_columnar, detect_streaming
+from sparkalign.readers.formats.interface import ColumnarFormat
 from sparkalign.readers.inputs import InputFile
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.sides import Layout, sentence_type
 from sparkalign.readers.splits import ByteSpan, Spool, file_changed, part_bytes
-from sparkalign.readers.stream import (
-    HEAD_BYTES,
-    MAX_LINE_BYTES,
-    Lines,
-    first_lines,
-    is_seekable_text,
-    names_utf8,
-    whole_lines,
-)
+from sparkalign.readers.stream import HEAD_BYTES, MAX_LINE_BYTES, Lines, first_lines, is_seekable_text, whole_lines
 from sparkalign.storage.locations import Location
 from sparkalign.storage.open_file import OpenFile
 
-ROW_BYTES = 200  # a table's encoded sizes say little, so assume a typical pair
+ROW_BYTES = 200  # a columnar file's encoded sizes say little, so assume a typical pair
 _READ_BYTES = 4 << 20
 _SPOOL_FILE_BYTES = 16 << 20
 _MARKS_A_PART = 32
@@ -79,12 +71,12 @@ class ScannedLines(NamedTuple):
         return ByteSpan(self.source, begin, end, self.evidence.encoding, last - first, start - first)
 
 
-class ScannedTable(NamedTuple):
-    """What the scan found in a table's footer."""
+class ScannedFooter(NamedTuple):
+    """What the scan found in a columnar file's footer."""
 
     name: str
     location: Location
-    format: type[TableFormat]
+    format: type[ColumnarFormat]
     text_columns: list[tuple[str, ...]]  # their paths
     group_rows: np.ndarray  # int64 [row groups]
 
@@ -94,13 +86,12 @@ class ScannedTable(NamedTuple):
         return int(self.group_rows.sum()) * ROW_BYTES
 
 
-class Unreachable(NamedTuple):
-    """The result on a machine that cannot open the file that the driver listed."""
-
-    error: SparkalignError
+class Unreachable(SparkalignError):
+    """The error on a machine that cannot open the file that the driver listed."""
 
 
-RangeResult = ScannedLines | ScannedTable | Unreachable | SparkalignError | None
+ScannedFile = ScannedLines | ScannedFooter
+RangeResult = ScannedFile | SparkalignError | None
 
 
 class ScanJob(NamedTuple):
@@ -120,10 +111,7 @@ class ScanJob(NamedTuple):
         try:
             if task.file.size is None:
                 return self._scan_pipe(task.file)
-            opened = _open(task.file)
-            if isinstance(opened, Unreachable):
-                return opened
-            with opened:
+            with _open(task.file) as opened:
                 return self._scan_file(task, opened)
         except StorageError:
             raise
@@ -132,42 +120,37 @@ class ScanJob(NamedTuple):
 
     def _scan_pipe(self, file: InputFile) -> ScannedLines:
         named, *others = candidates(self.reading.input_format)
-        if not others and issubclass(named, TableFormat) and not file.paired:
+        if not others and issubclass(named, ColumnarFormat) and not file.paired:
             raise SparkalignError(f"{file.name} is a pipe, but {named.__name__} must be given as a file.")
         return self._spool(file)
 
-    def _scan_file(self, task: ByteRange, opened: OpenFile) -> ScannedLines | ScannedTable | None:
+    def _scan_file(self, task: ByteRange, opened: OpenFile) -> ScannedFile | None:
         file, encoding = task.file, self.reading.encoding
         assert file.location
-        if not file.paired and (table := detect_table(opened, self.reading.input_format)):
+        if not file.paired and (columnar := detect_columnar(opened, self.reading.input_format)):
             if task.start:
                 return None
-            schema, rows = table.footer(opened, file.name)
-            return ScannedTable(file.name, file.location, table, _text_columns(schema), np.array(rows, np.int64))
-        beginning = opened.between(0, HEAD_BYTES)
-        if not is_seekable_text(beginning, encoding) or self._streaming_format(file, beginning):
+            schema, rows = columnar.footer(opened, file.name)
+            return ScannedFooter(file.name, file.location, columnar, _text_columns(schema), np.array(rows, np.int64))
+        beginning, stream = opened.between(0, HEAD_BYTES), file.stream(encoding)
+        if not is_seekable_text(beginning, encoding) or detect_streaming(stream, beginning, self.reading, file.paired):
             return None if task.start else self._spool(file)
         start, stop = (_next_line_start(opened, offset) for offset in (task.start, task.stop))
         unread = range(max(start, len(beginning)), stop, _READ_BYTES)
         buffers = (opened.between(offset, min(offset + _READ_BYTES, stop)) for offset in unread)
-        blocks = whole_lines(itertools.chain([beginning[start:stop]], buffers), file.name, names_utf8(encoding))
-        evidence = EncodingEvidence()
-        marks = self._marks(_adding_evidence(blocks, evidence), start)
-        head = b""
+        evidence, head = EncodingEvidence(), b""
+        blocks = whole_lines(itertools.chain([beginning[start:stop]], buffers), file.name, encoding, evidence)
+        marks = self._marks(blocks, start)
         if not task.start and self._needs_head(file):
-            head = next(filter(bytes.strip, (first_lines(block.data) for block in file.stream(encoding).blocks())), b"")
+            head = next(filter(bytes.strip, (first_lines(block.data) for block in stream.blocks())), b"")
         return ScannedLines(file.name, file.location, marks, evidence, head)
-
-    def _streaming_format(self, file: InputFile, head: bytes) -> type[StreamingFormat] | None:
-        return detect_streaming(Sample.of_head(file.name, self.reading, head, file.paired))
 
     def _needs_head(self, file: InputFile) -> bool:
         return not file.paired or bool(self.reading.columns)
 
     def _spool(self, file: InputFile) -> ScannedLines:
         stream, head = file.stream(self.reading.encoding), b""
-        streaming = self._streaming_format(file, stream.head)
-        reader = streaming(stream, self.reading) if streaming else None
+        reader = detect_streaming(stream, stream.head, self.reading, file.paired)
         spool = Spool(self.work / f"input-{uuid.uuid4().hex}", _SPOOL_FILE_BYTES)  # a retried task gets its own
 
         def copied() -> Iterator[Lines]:
@@ -204,26 +187,20 @@ def _text_columns(schema: pa.Schema) -> list[tuple[str, ...]]:
     return paths
 
 
-def _open(file: InputFile) -> OpenFile | Unreachable:
+def _open(file: InputFile) -> OpenFile:
     assert file.location
     try:
         opened = file.location.open()
     except StorageError:
         raise
     except FileNotFoundError:
-        return Unreachable(SparkalignError(f"{file.name} does not exist. Check the path."))
+        raise Unreachable(f"{file.name} does not exist. Check the path.") from None
     except SparkalignError as error:
-        return Unreachable(error)
+        raise Unreachable(error.message) from None
     if opened.size != file.size:  # on an executor, it may be another file of the same name
         opened.close()
-        return Unreachable(file_changed(file.name))
+        raise Unreachable(file_changed(file.name).message)
     return opened
-
-
-def _adding_evidence(blocks: Iterable[Lines], evidence: EncodingEvidence) -> Iterator[Lines]:
-    for block in blocks:
-        evidence.add(block.data)
-        yield block
 
 
 def _next_line_start(file: OpenFile, offset: int) -> int:
@@ -231,6 +208,6 @@ def _next_line_start(file: OpenFile, offset: int) -> int:
     if not 0 < offset < file.size:
         return min(offset, file.size)
     for reach in (1 << 14, MAX_LINE_BYTES + 1):
-        if (found := file.between(offset - 1, offset + reach).find(b"\n")) >= 0:
-            return offset + found
+        if (newline := file.between(offset - 1, offset + reach).find(b"\n")) >= 0:
+            return offset + newline
     return min(offset + reach, file.size)

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.errors import Hint, SparkalignError
-from sparkalign.readers.formats.interface import TableFormat
+from sparkalign.readers.formats.interface import ColumnarFormat
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.sides import Layout, PairTexts, as_sentences, decoded_lines
 from sparkalign.readers.stream import Lines
@@ -83,10 +83,10 @@ class ByteSpan(NamedTuple):
 
 
 class RowGroups(NamedTuple):
-    """Consecutive row groups of a table. A row group can be read only from its start."""
+    """Consecutive row groups of a columnar file. A row group can be read only from its start."""
 
     location: Location
-    format: type[TableFormat]
+    format: type[ColumnarFormat]
     numbers: range
     columns: tuple[tuple[str, ...], ...]  # the path of each side
 

@@ -90,8 +90,22 @@ class BadLine(SparkalignError):
         return BadLine(self._name, lines + self._line, self._problem)
 
 
-def whole_lines(buffers: Iterable[bytes], name: str, only_utf8: bool) -> Iterator[Lines]:
-    """Recut bytes into blocks of whole lines, and fail at the first bad line wherever the buffers were cut."""
+def whole_lines(buffers: Iterable[bytes], name: str, encoding: str, evidence: EncodingEvidence) -> Iterator[Lines]:
+    """Recut bytes into blocks of whole lines, and add each to `evidence`.
+
+    It fails at the first bad line, wherever the buffers were cut.
+    """
+
+    def checked(block: Lines) -> Lines:
+        if names_utf8(encoding):
+            try:
+                block.data.decode()
+            except UnicodeDecodeError as error:
+                line = block.first + block.data.count(b"\n", 0, error.start)
+                raise BadLine(name, line, Message("not valid utf-8", CHECK_ENCODING)) from None
+        evidence.add(block.data)
+        return block
+
     unfinished, first = b"", 1
     for buffer in buffers:
         data = unfinished + buffer
@@ -100,22 +114,12 @@ def whole_lines(buffers: Iterable[bytes], name: str, only_utf8: bool) -> Iterato
         ends = ends[: too_long[0]] if len(too_long) else ends
         cut = ends[-1] if len(ends) else 0
         if cut:
-            yield _checked(Lines(data[:cut], ends, first), name, only_utf8)
+            yield checked(Lines(data[:cut], ends, first))
         unfinished, first = data[cut:], first + len(ends)
         if len(too_long):
             raise BadLine(name, first, "the line is over 1 MB. Put each sentence pair on a line of its own")
     if unfinished:
-        yield _checked(Lines(unfinished, np.array([len(unfinished)]), first), name, only_utf8)
-
-
-def _checked(block: Lines, name: str, only_utf8: bool) -> Lines:
-    if only_utf8:
-        try:
-            block.data.decode()
-        except UnicodeDecodeError as error:
-            line = block.first + block.data.count(b"\n", 0, error.start)
-            raise BadLine(name, line, Message("not valid utf-8", CHECK_ENCODING)) from None
-    return block
+        yield checked(Lines(unfinished, np.array([len(unfinished)]), first))
 
 
 def names_utf8(encoding: str) -> bool:
@@ -197,8 +201,7 @@ class TextStream:
 
     def blocks(self) -> Iterator[Lines]:
         """Yield blocks of whole lines, and gather evidence of their encoding."""
-        for block in whole_lines(self.buffers(), self.name, names_utf8(self.encoding)):
-            self.evidence.add(block.data)
+        for block in whole_lines(self.buffers(), self.name, self.encoding, self.evidence):
             heartbeat()
             yield block
 

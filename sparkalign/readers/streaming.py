@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sparkalign.errors import log
 from sparkalign.readers.cutting import warn_of_ignored_options
-from sparkalign.readers.formats import detect_lines, detect_streaming, detect_table
+from sparkalign.readers.formats import detect_columnar, detect_lines, detect_streaming
 from sparkalign.readers.formats.interface import Sample
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.sides import decoded_lines
@@ -14,13 +14,13 @@ from sparkalign.storage.locations import Location
 
 
 def can_stream(path: str) -> bool:
-    """Return whether the path is stdin, a pipe or a file of text, and not a folder or a table."""
+    """Return whether the path is stdin, a pipe or a file of text, and not a folder or a columnar file."""
     if is_stdin(path) or (location := Location.of(path)).is_stream:
         return True
     if not location.info().is_file:
         return False
     with location.open() as file:
-        return not detect_table(file)
+        return not detect_columnar(file)
 
 
 def streamed_blocks(path: str, reading: Reading) -> Iterator[Block]:
@@ -31,8 +31,7 @@ def streamed_blocks(path: str, reading: Reading) -> Iterator[Block]:
 def streamed_chunks(path: str, reading: Reading) -> Iterator[Chunk]:
     """Yield the lines that have arrived, cut into their sides."""
     stream, settled = TextStream.of(path, reading.encoding, interactive=True), None
-    streaming = detect_streaming(Sample.of_head(stream.name, reading, stream.head))
-    reader = streaming(stream, reading) if streaming else None
+    reader = detect_streaming(stream, stream.head, reading)
     if reading.extensions:
         log.warning(f"--extensions is ignored: {stream.name} is not a folder or a zip archive.")
     for block in (reader or stream).blocks():

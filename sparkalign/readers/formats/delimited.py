@@ -5,7 +5,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 from sparkalign.errors import Message, SparkalignError
 from sparkalign.readers.columns import Header, find_header
@@ -15,11 +14,6 @@ from sparkalign.readers.sides import BARS, SKIP_BAD_LINES, cells_problem
 from sparkalign.readers.stream import BadLine, Lines
 
 _BROKEN_QUOTES = "a quoted cell does not end where it should. "
-
-
-class _CsvRow(NamedTuple):
-    line: int  # on which it starts
-    cells: list[str] | None  # None if its quotes are broken
 
 
 class Csv(StreamingFormat):
@@ -74,13 +68,13 @@ class Csv(StreamingFormat):
 
         return (_declared_delimiter(lines[0]) if lines else None) or max(",;\t", key=fit)
 
-    def _header(self, rows: Sequence[_CsvRow]) -> Header:
+    def _header(self, rows: Sequence[Row]) -> Header:
         cells = [self._decoded(row.cells or []) for row in rows[:50]]
         header = find_header(self.name, cells, self.reading.columns)
         declares = bool(cells[0]) and cells[0][0].lower().startswith("sep=") and len(cells[0][0]) <= len("sep=;")
         return header._replace(rows=max(header.rows, 1)) if declares else header
 
-    def _record(self, row: _CsvRow, header: Header, delimiter: str) -> Record:
+    def _record(self, row: Row, header: Header, delimiter: str) -> Record:
         (left, right), cells = header.columns or (0, 1), row.cells
         if cells is None:
             problem: str | Message = Message(_BROKEN_QUOTES, self._quotes_remedy)
@@ -117,8 +111,11 @@ def _lines(block: Lines) -> list[str]:
     return [line.lstrip("\ufeff") + "\n" for line in text.removesuffix("\n").split("\n")]
 
 
-def _parse_rows(blocks: Iterable[list[str]], delimiter: str) -> Iterator[list[_CsvRow]]:
-    """Yield the rows that each block of lines completes. After a broken one, reading goes on at its second line."""
+def _parse_rows(blocks: Iterable[list[str]], delimiter: str) -> Iterator[list[Row]]:
+    """Yield the rows that each block of lines completes, each numbered by the line on which it starts.
+
+    A row whose quotes are broken has None for its cells, and reading goes on at its second line.
+    """
     lines, first = list[str](), 1
     for block in itertools.chain(blocks, [None]):
         lines += block or []
@@ -128,12 +125,12 @@ def _parse_rows(blocks: Iterable[list[str]], delimiter: str) -> Iterator[list[_C
             reader = csv.reader(rest, delimiter=delimiter, strict=True, skipinitialspace=delimiter not in "\t ")
             try:
                 for cells in reader:
-                    rows.append(_CsvRow(first + done, cells))
+                    rows.append(Row(first + done, cells))
                     done = start + reader.line_num
             except csv.Error as error:
                 if block is not None and "end of data" in str(error):  # csv's limit on a cell bounds the wait
                     break
-                rows.append(_CsvRow(first + done, None))
+                rows.append(Row(first + done, None))
                 done += 1
         yield rows
         lines, first = lines[done:], first + done

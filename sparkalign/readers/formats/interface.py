@@ -1,11 +1,10 @@
 """What the class of a format must do. A format is splittable or streaming.
 
-Tasks read a splittable format side by side, from the user's own file: a `LineFormat` from any line, and a `TableFormat`
-from any row group. A `StreamingFormat` can be read only from its start. It is turned into lines on the way, and the
-scan keeps those in the work folder, where they can be split.
+Tasks read a splittable format side by side, from the user's own file: a `LineFormat` from any line, and a
+`ColumnarFormat` from any row group. A `StreamingFormat` can be read only from its start. It is turned into lines on the
+way, and the scan keeps those in the work folder, where they can be split.
 """
 
-import codecs
 import functools
 import itertools
 from abc import ABC, abstractmethod
@@ -18,10 +17,9 @@ import pyarrow as pa
 
 from sparkalign.errors import Hint, Message
 from sparkalign.readers.columns import find_language, listed, no_such_columns, without_region
-from sparkalign.readers.encoding import MOSTLY_UTF8, decode
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.sides import BARS, Layout, decoded_lines
-from sparkalign.readers.stream import Lines, TextStream, first_lines
+from sparkalign.readers.stream import Lines, TextStream
 from sparkalign.storage.open_file import OpenFile
 
 Record: TypeAlias = Sequence[str]  # the two sides; or one text, which is one side of a pair of files, or MALFORMED
@@ -47,12 +45,6 @@ class Sample:
     lines: Sequence[str]  # at most 1,000
     head: bytes = b""  # at most 1 MB; none once the input is known to be of a line format
     paired: bool = False  # the input holds one side
-
-    @classmethod
-    def of_head(cls, name: str, reading: Reading, head: bytes, paired: bool = False) -> "Sample":
-        """Return the sample of an input's first bytes, whose encoding is not yet settled."""
-        head = head.removeprefix(codecs.BOM_UTF8)
-        return cls(name, reading, decode(first_lines(head), MOSTLY_UTF8).split("\n"), head, paired)
 
     @functools.cached_property
     def filled(self) -> list[str]:
@@ -96,7 +88,7 @@ class LineFormat(Format, ABC):
         """Return all that each line of a dictionary holds: a list of cells, or a dict. No line is blank."""
 
 
-class TableFormat(Format, ABC):
+class ColumnarFormat(Format, ABC):
     """A splittable format with typed columns in row groups, which must be given as a file."""
 
     magic: ClassVar[bytes]  # with which its files start

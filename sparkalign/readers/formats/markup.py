@@ -5,7 +5,7 @@ Units are streamed as small trees. No DTD is fetched, and no declared entity is 
 
 import re
 from collections.abc import Collection, Iterator, Mapping
-from typing import ClassVar, NamedTuple, NoReturn
+from typing import ClassVar, NoReturn, TypeAlias
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
@@ -23,11 +23,8 @@ _CONTROLS = re.compile(
     rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#x0*(?:[0-8bcefBCEF]|1[0-9a-fA-F]);|&#0*(?:[0-8]|1[124-9]|2\d|3[01]);"
 )
 _PLACEHOLDERS, _NATIVE_CODE = ("ph", "x", "cp"), ("bpt", "ept", "it", "ut")
-
-
-class _Unit(NamedTuple):
-    element: Element
-    outside: Mapping[str, Mapping[str, str]]  # the attributes of the last <header>, <file> and <xliff>
+# An element, and the attributes of the last <header>, <file> and <xliff> before it.
+_Unit: TypeAlias = tuple[Element, Mapping[str, Mapping[str, str]]]
 
 
 class _UnitParser:
@@ -94,7 +91,7 @@ class _UnitParser:
             self._depth -= 1
             element = self._tree.end(tag.rpartition(":")[2])
             if not self._depth:
-                self._finished.append(_Unit(element, self._outside))
+                self._finished.append((element, self._outside))
                 self._tree = TreeBuilder()
 
     def _text(self, text: str) -> None:

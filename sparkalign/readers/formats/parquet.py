@@ -6,14 +6,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sparkalign.errors import SparkalignError
-from sparkalign.readers.formats.interface import Row, TableFormat
+from sparkalign.readers.formats.interface import ColumnarFormat, Row
 from sparkalign.storage.open_file import OpenFile
 
 _BATCH_ROWS = 8192
 _BUFFER_BYTES = 4 << 20  # without a buffer, Arrow holds a row group's whole column
 
 
-class Parquet(TableFormat):
+class Parquet(ColumnarFormat):
     """A Parquet file, in which a side is a column of strings or of token lists, at the top or in a struct."""
 
     magic = b"PAR1\x15"
