@@ -20,6 +20,7 @@ from sparkalign.model import store
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.settings import Decoding
 from sparkalign.readers.reading import Reading
+from sparkalign.readers.stream import STDIN
 from sparkalign.runtime.options import Arguments, Options, option
 from sparkalign.storage.locations import Location
 from sparkalign.storage.outputs import check_file_output, output_file
@@ -167,7 +168,7 @@ def _decode(arguments: Arguments) -> None:
         reading = choose_reading(arguments.chosen(Reading), parameters.reading)
         output = choose_output(arguments.chosen(Output), reading.tokenize)
         _refuse_overwrites(arguments, [output.output, output.tokens])
-        if reading.input == ("-",) and output.output_format != "parquet" and not run.asks_for_spark:
+        if reading.input == (STDIN,) and output.output_format != "parquet" and not run.asks_for_spark:
             decode_stream(reading, parameters, decoding, output)
         else:
             decode_corpus(run, open_or_prepare(run, reading), parameters, decoding, output)

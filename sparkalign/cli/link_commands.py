@@ -14,6 +14,7 @@ from sparkalign.links.pharaoh import format_links, zip_links
 from sparkalign.links.scores import link_counts
 from sparkalign.links.symmetrize import METHODS, symmetrize
 from sparkalign.readers.reading import Reading
+from sparkalign.readers.stream import is_stdin, refuse_repeated_stdin
 from sparkalign.runtime.options import Arguments, Options, option
 from sparkalign.storage.outputs import output_file
 from sparkalign.tools.overwrite_check import check_files
@@ -45,8 +46,7 @@ class SymmetrizeOptions(Options):
 
 def _evaluate(arguments: Arguments) -> None:
     options, gold_options, reading = arguments.of(EvaluateOptions), arguments.of(GoldOptions), arguments.of(Reading)
-    if arguments.inputs().count("-") > 1:
-        raise SparkalignError("stdin (-) can be read only once.")
+    refuse_repeated_stdin(arguments.inputs())
     if reading.names_text:
         with Run(Running(engine="inline")) as run:
             validation = Validation(open_or_prepare(run, reading), gold_options)
@@ -71,7 +71,7 @@ def _evaluate(arguments: Arguments) -> None:
 def _symmetrize(arguments: Arguments) -> None:
     options = arguments.of(SymmetrizeOptions)
     names = options.forward, options.reverse
-    if names == ("-", "-"):
+    if all(map(is_stdin, names)):
         raise SparkalignError("stdin (-) can be read only once. 'sparkalign atools' reads alternating lines from it.")
     check_files(arguments.inputs(), [options.output])
     with output_file(options.output) as file:

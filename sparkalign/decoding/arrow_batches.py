@@ -9,9 +9,8 @@ import pyarrow.compute as pc
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.decoding.formats import as_table
-from sparkalign.readers.parquet import as_sentences
 from sparkalign.readers.reading import Reading
-from sparkalign.readers.sides import PairTexts
+from sparkalign.readers.sides import PairTexts, as_sentences
 from sparkalign.readers.tokens import to_block
 
 

@@ -22,6 +22,7 @@ from sparkalign.model.parameters import Parameters
 from sparkalign.model.settings import Decoding
 from sparkalign.readers.advice import TokenAdvice, report_skipped
 from sparkalign.readers.reading import Reading
+from sparkalign.readers.stream import STDIN
 from sparkalign.readers.streaming import streamed_blocks
 from sparkalign.readers.tokens import SIDES
 from sparkalign.storage.locations import Location
@@ -90,7 +91,7 @@ def decode_stream(reading: Reading, parameters: Parameters, decoding: Decoding, 
 
     def results() -> Iterator[_Decoded]:
         line = 1
-        for block in streamed_blocks("-", reading):
+        for block in streamed_blocks(STDIN, reading):
             tokens, numbers = Tokens.of(block.rows), pa.array(np.arange(len(block.rows)) + line)
             yield job.run_block(block.rows.append_column("line", numbers), tokens)
             line += len(block.rows)

@@ -16,6 +16,7 @@ from sparkalign.links.links import Links
 from sparkalign.links.pharaoh import links_on_lines, read_links, text_lines
 from sparkalign.links.scores import score
 from sparkalign.links.wa import concatenate_entries, is_wa, parse_wa
+from sparkalign.readers.stream import input_name, is_stdin
 from sparkalign.storage.locations import Location
 
 _TAG_ADVICE = "If they are <s snum> numbers, pass the corpus too (-i, or --source and --target), or score .wa output."
@@ -58,16 +59,16 @@ class _LinkFile(NamedTuple):
 
 
 @contextlib.contextmanager
-def _readable_again(location: str) -> Iterator[tuple[str, str]]:
+def _readable_again(path: str) -> Iterator[tuple[str, str]]:
     """Yield the input's name for messages, and a path that can be read many times. A stream is copied to a file."""
-    if location != "-" and not Location.of(location).is_stream:
-        yield str(Location.of(location)), location
+    if not is_stdin(path) and not Location.of(path).is_stream:
+        yield str(Location.of(path)), path
         return
     with tempfile.NamedTemporaryFile(prefix="sparkalign-") as copy, contextlib.ExitStack() as stack:
-        source = sys.stdin.buffer if location == "-" else stack.enter_context(open(Location.of(location).key, "rb"))
+        source = sys.stdin.buffer if is_stdin(path) else stack.enter_context(open(Location.of(path).key, "rb"))
         shutil.copyfileobj(source, copy)
         copy.flush()
-        yield "stdin" if location == "-" else location, copy.name
+        yield input_name(path), copy.name
 
 
 def _numbered_links(name: str, path: str, numbers: np.ndarray) -> Links:

@@ -10,6 +10,7 @@ from sparkalign.errors import SparkalignError, log
 from sparkalign.links.links import Links
 from sparkalign.links.pharaoh import parse, text_lines
 from sparkalign.links.wa import Entries, concatenate_entries, is_wa, parse_wa
+from sparkalign.readers.stream import is_stdin
 from sparkalign.runtime.options import Options, flag, option
 from sparkalign.storage.locations import Location
 
@@ -32,7 +33,7 @@ class GoldOptions(Options):
         if not self.gold:
             for name in (name for name, value in vars(self).items() if value):
                 log.warning(f"{flag(name)} is ignored: there is no --gold.")
-        elif self.gold != "-" and not Location.of(self.gold).exists():
+        elif not is_stdin(self.gold) and not Location.of(self.gold).exists():
             raise SparkalignError(f"{self.gold} does not exist. Check the path after --gold.")
 
 

@@ -23,11 +23,10 @@ from sparkalign.engine.meter import Meter
 from sparkalign.engine.run import Run
 from sparkalign.errors import SparkalignError, log
 from sparkalign.model.parameters import Parameters
-from sparkalign.readers.chunk import Chunk
-from sparkalign.readers.layout import BARS, Layout
 from sparkalign.readers.reading import Reading
+from sparkalign.readers.sides import BARS, Layout
 from sparkalign.readers.splits import PART_BYTES, InputSplit
-from sparkalign.readers.tokens import SIDES
+from sparkalign.readers.tokens import SIDES, Chunk
 from sparkalign.runtime.options import Options, option
 from sparkalign.storage.locations import Location
 from sparkalign.storage.outputs import format_ending, output_file, split_compression

@@ -7,6 +7,7 @@ from sparkalign.decoding.output import LINKS
 from sparkalign.errors import SparkalignError
 from sparkalign.model.store import MODEL
 from sparkalign.readers.inputs import files_read_in
+from sparkalign.readers.stream import is_stdin, refuse_repeated_stdin
 from sparkalign.storage.locations import Location
 from sparkalign.storage.outputs import check_file_output
 
@@ -18,7 +19,7 @@ def refuse_overwrites(inputs: Sequence[Path], outputs: Sequence[Path], extension
 
     `outputs` are in the order in which they are written. `extensions` pick the files of an input folder.
     """
-    read = _resolved(["/dev/stdin" if name == "-" else name for name in inputs])
+    read = _resolved(["/dev/stdin" if is_stdin(str(name)) else name for name in inputs])
     written: list[Location] = []
     for location in _resolved([name for name in outputs if name != "-"]):
         if location.is_stream:
@@ -36,8 +37,7 @@ def refuse_overwrites(inputs: Sequence[Path], outputs: Sequence[Path], extension
 
 def check_files(inputs: Sequence[Path], outputs: Sequence[str | None], extensions: Sequence[str] = ()) -> None:
     """Check the inputs and outputs of a command whose outputs are all files, before it does any work."""
-    if list(inputs).count("-") > 1:
-        raise SparkalignError("stdin (-) can be read only once.")
+    refuse_repeated_stdin(map(str, inputs))
     refuse_overwrites(inputs, outputs, extensions)
     for name in outputs:
         check_file_output(name)

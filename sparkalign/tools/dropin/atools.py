@@ -8,6 +8,7 @@ from sparkalign.errors import SparkalignError
 from sparkalign.links.links import Links
 from sparkalign.links.pharaoh import format_links, read_links, zip_links
 from sparkalign.links.symmetrize import METHODS, symmetrize
+from sparkalign.readers.stream import STDIN, is_stdin
 from sparkalign.runtime.parser import Parser
 from sparkalign.storage.outputs import print_each
 
@@ -40,11 +41,11 @@ def main(arguments: Sequence[str]) -> None:
 
 def _zipped(first: str, second: str) -> Iterator[tuple[Links, Links]]:
     """Yield blocks of the two files' links, side by side. If both are stdin, their lines alternate."""
-    if (first, second) != ("-", "-"):
+    if not (is_stdin(first) and is_stdin(second)):
         yield from zip_links((first, second), interactive=True)
         return
     waiting = Links.concatenate([])
-    for block in read_links("-", interactive=True):
+    for block in read_links(STDIN, interactive=True):
         lines = Links.concatenate([waiting, block])
         paired = lines.between(0, lines.pairs - lines.pairs % 2)
         waiting, odd = lines.between(paired.pairs, lines.pairs), paired.rows % 2 == 1

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from sparkalign.errors import SparkalignError
 from sparkalign.kernels.strings import split_at_blanks
 from sparkalign.readers.advice import OTHER_SPACES
-from sparkalign.readers.splits import decoded_lines
+from sparkalign.readers.sides import decoded_lines
 from sparkalign.readers.stream import TextStream
 from sparkalign.readers.zipping import zip_blocks
 from sparkalign.runtime.parser import Parser

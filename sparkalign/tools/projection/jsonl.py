@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from sparkalign.errors import SparkalignError
-from sparkalign.readers.layout import json_record
+from sparkalign.readers.sides import json_record
 from sparkalign.tools.projection.annotations import AlignedPair, Annotations, Sentence
 from sparkalign.tools.projection.spans import Offsets, Span, in_characters, in_tokens, token_offsets
 

@@ -16,10 +16,10 @@ from sparkalign.engine.run import Run
 from sparkalign.errors import SparkalignError, log
 from sparkalign.links.links import Links
 from sparkalign.links.pharaoh import read_links, refuse_beyond, text_lines
-from sparkalign.readers.chunk import Chunk
-from sparkalign.readers.layout import json_record
 from sparkalign.readers.reading import Reading
-from sparkalign.readers.tokens import SIDES
+from sparkalign.readers.sides import json_record
+from sparkalign.readers.stream import input_name
+from sparkalign.readers.tokens import SIDES, Chunk
 from sparkalign.readers.zipping import zip_blocks
 from sparkalign.runtime.threads import in_threads
 from sparkalign.tools.projection.annotations import AlignedPair, Annotations, Projecting, Sentence
@@ -58,7 +58,7 @@ def project(run: Run, reading: Reading, source: Decoder | str, options: Projecti
 
 def _open_annotations(options: Projecting) -> tuple[Annotations, Iterator[tuple[int, str]]]:
     """Return the annotations' format, which their first line shows, and all their numbered lines."""
-    name = "stdin" if options.spans == "-" else options.spans
+    name = input_name(options.spans)
     numbered = (line for _, first, block in text_lines(options.spans) for line in enumerate(block.to_pylist(), first))
     ahead, lines = itertools.tee(numbered)
     first = next((line for _, line in ahead if line.strip()), "")

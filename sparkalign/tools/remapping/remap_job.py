@@ -13,6 +13,7 @@ from sparkalign.errors import log
 from sparkalign.links.links import RIGHT_BITS, Links
 from sparkalign.links.pharaoh import format_links, parse, refuse_beyond, text_lines
 from sparkalign.readers.reading import Reading
+from sparkalign.readers.stream import input_name
 from sparkalign.readers.tokens import SIDES
 from sparkalign.readers.zipping import zip_blocks
 from sparkalign.runtime.threads import in_threads
@@ -73,7 +74,7 @@ def _blocks(run: Run, links: str, readings: Sequence[Reading]) -> Iterator[_Bloc
     def tokens(reading: Reading) -> Iterator[pa.Table]:
         return (chunk.block(reading).rows.select(SIDES) for chunk in streamed(run, reading))
 
-    names, line = [links if links != "-" else "stdin", *(reading.name for reading in readings)], 1
+    names, line = [input_name(links), *(reading.name for reading in readings)], 1
     for block, old, new in zip_blocks(names, (lines for *_, lines in text_lines(links)), *map(tokens, readings)):
         yield _Block(names[0], line, block, old, new)
         line += len(block)
