@@ -79,7 +79,7 @@ class Projector:
         length, other_length = len(self._tokens[self._side]), len(self._tokens[1 - self._side])
         if isinstance(labels, str) or len(labels) != length or not all(map(is_label, labels)):
             raise SparkalignError(f"each of the {length} tokens needs a label like O or B-PER, not {labels!r:.60}.")
-        return labels_of(without_overlaps(map(self._links.carried, spans_of(labels))), other_length)
+        return labels_of(without_overlaps(map(self._links.project, spans_of(labels))), other_length)
 
 
 def token_offsets(text: str, tokens: Sequence[str]) -> Offsets | None:
