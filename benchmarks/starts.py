@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import sparkalign
 from benchmarks.measure import folders, table
 
-_ITERATIONS = {"i2cr3": 100, "i2cr4": 100, "ibm2": 100, "convex-hmm": 100, "strict-ibm1": 300, "i2cr2": 300}
+_ITERATIONS = {"i2cr3": 60, "i2cr4": 60, "ibm2": 60, "convex-hmm": 30, "strict-ibm1": 150, "i2cr2": 50}
 _PLOTTED = {"i2cr3": "I2CR-3", "i2cr4": "I2CR-4", "ibm2": "Model 2"}
 _SEEDS = range(1, 6)
 
