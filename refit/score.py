@@ -1,7 +1,7 @@
 """Fit the six weights of the pair score's `complete`: python -m refit.score CORPORA. It needs no gold links.
 
 Each corpus of the refiner trains the default model, less some held-out pairs. The weights are the logistic regression
-that tells those pairs from copies in which one side has lost its first or its second half.
+that tells those pairs from copies in which one side has lost its beginning or its end.
 """
 
 import argparse
@@ -21,6 +21,7 @@ from sparkalign.model.settings import Decoding
 
 _PAIRS = 2000  # of each corpus, for the fit
 _MOST_TRAINING_PAIRS = 100_000
+_KEPT_SHARES = 0.25, 0.9  # of a side that is cut. With exact halves only, the two lengths alone would decide
 
 Pair = tuple[list[str], list[str]]
 
@@ -60,7 +61,7 @@ def fitted_weights(features: np.ndarray, is_cut: np.ndarray) -> np.ndarray:
 
 def _cut(pair: Pair, draws: random.Random) -> Pair:
     sides, side = list(pair), draws.randrange(2)
-    kept = len(sides[side]) // 2
+    kept = max(int(len(sides[side]) * draws.uniform(*_KEPT_SHARES)), 1)
     sides[side] = draws.choice([sides[side][:kept], sides[side][-kept:]])
     return sides[0], sides[1]
 

@@ -1,4 +1,8 @@
-"""Accuracy on the public data. Every machine gets the same, so the bounds are close to the figures in docs/."""
+"""Accuracy on the public data. Every machine gets the same, so the bounds are close to what is measured.
+
+Only development lines are scored, so that no choice is guided by a test line. The refiner has learned from those of the
+Hansards, ro-en and ja-en: there its bounds catch a break, and XL-WA's show how well it generalizes.
+"""
 
 import pytest
 
@@ -12,17 +16,17 @@ MOST_PLAIN = 0.1965, 0.0550  # on the development lines of XL-WA and of the Hans
 
 @pytest.fixture(scope="module")
 def hansards(corpora):
-    return testing.Test.of(corpora, "hansards-10k", "hansards-last-347")
+    return testing.Test.of(corpora, "hansards-10k", "hansards-development")
 
 
 @pytest.mark.parametrize(
     ("options", "bound"),
     [
-        ({}, 0.044),
-        ({"refine": False}, 0.049),
-        ({"model": "i2cr4"}, 0.196),
-        ({"model": "i2cr4", "refine": True}, 0.085),
-        ({"model": "hmm", "agreement": True}, 0.095),
+        ({}, 0.034),
+        ({"refine": False}, 0.055),
+        ({"model": "i2cr4"}, 0.222),
+        ({"model": "i2cr4", "refine": True}, 0.088),
+        ({"model": "hmm", "agreement": True}, 0.092),
     ],
     ids=str,
 )
@@ -30,14 +34,14 @@ def test_hansards_10k(options, bound, hansards):
     assert hansards.aer(hansards.train(**options)) <= bound
 
 
-@pytest.mark.parametrize(("size", "bound"), [(None, 0.158), ("medium", 0.163), ("small", 0.169)])
+@pytest.mark.parametrize(("size", "bound"), [(None, 0.157), ("medium", 0.167), ("small", 0.171)])
 def test_xl_wa(size, bound, corpora):
-    assert testing.mean_aer(testing.xl_wa(corpora), refiner_size=size) <= bound
+    assert testing.mean_aer(testing.xl_wa(corpora, "-development"), refiner_size=size) <= bound
 
 
-@pytest.mark.parametrize(("name", "bound", "plain_bound"), [("ro-en", 0.191, 0.259), ("ja-en", 0.331, 0.413)])
+@pytest.mark.parametrize(("name", "bound", "plain_bound"), [("ro-en", 0.197, 0.287), ("ja-en", 0.315, 0.397)])
 def test_other_languages(name, bound, plain_bound, corpora):
-    test = testing.Test.of(corpora, name, f"{name}-test")
+    test = testing.Test.of(corpora, name, f"{name}-development")
     model = test.train()
     assert test.aer(model) <= bound and test.aer(model, refine=False) <= plain_bound
 
@@ -49,9 +53,13 @@ def test_the_bounds_hold_for_the_recipe_and_not_with_an_ingredient_less(change, 
     assert all(rate <= bound for rate, bound in zip(rates, MOST_PLAIN, strict=True)) == (change == "the recipe")
 
 
-def test_fitting_to_gold_helps_on_other_lines(corpora):
-    test = testing.Test.of(corpora, "xlwa-es", "xlwa-es")
-    assert test.aer(test.train(gold=corpora / "xlwa-es-development.gold", fit_gold=True)) <= 0.11
+def test_fitting_to_gold_helps_on_other_lines(corpora, tmp_path):
+    entries = (corpora / "xlwa-es-development.gold").read_text().splitlines()
+    first_line = int(entries[len(entries) // 2].split()[0])
+    (tmp_path / "fit.gold").write_text("\n".join(entry for entry in entries if int(entry.split()[0]) < first_line))
+    (tmp_path / "rest.gold").write_text("\n".join(entry for entry in entries if int(entry.split()[0]) >= first_line))
+    rest = testing.Test.of(corpora, "xlwa-es", str(tmp_path / "rest"))
+    assert rest.aer(rest.train(gold=tmp_path / "fit.gold", fit_gold=True)) < rest.aer(rest.train()) - 0.01
 
 
 @pytest.mark.parametrize("model", [None, "i2cr4"])

@@ -7,7 +7,6 @@ import sys
 import venv
 from pathlib import Path
 
-import eflomal
 import pytest
 
 from benchmarks.cleaning import area
@@ -17,6 +16,10 @@ from tests.helpers import SAMPLE, cipher_corpus, command, parse_links, spelled, 
 
 BIN = Path(sys.executable).parent
 PAIRS, TRUE_LINKS = cipher_corpus(400)
+
+
+def real_eflomal():
+    return pytest.importorskip("eflomal", reason="eflomal is not installed; `make test` builds it with a C compiler")
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +71,7 @@ def test_prefixes_and_suffixes_are_obeyed(cli, tmp_path):
 
 
 def test_priors_are_the_programs_own_bytes(cli, file, tmp_path):
+    eflomal = real_eflomal()
     forward, reverse = (file(cli("align", "-i", SAMPLE, "--threshold", p).out, str(p)) for p in (0.1, 0.6))
     flags = "-i", SAMPLE, "-f", forward, "-r", reverse
     theirs = command(*flags, program=[BIN / "eflomal-makepriors"]).out
@@ -77,6 +81,9 @@ def test_priors_are_the_programs_own_bytes(cli, file, tmp_path):
 
 @pytest.mark.parametrize(("maker", "user"), [("ours", "theirs"), ("theirs", "ours"), ("ours", "ours")])
 def test_priors_of_either_program_work_with_the_other(maker, user, cli, tmp_path):
+    if "theirs" in (maker, user):
+        real_eflomal()
+
     def run(who, name, *flags):
         return cli(name, *flags) if who == "ours" else command(*flags, program=[BIN / name])
 
@@ -174,6 +181,7 @@ def test_shims_replace_only_shims(cli, file, tmp_path):
 
 
 def test_opusfilter_runs_unchanged(on_shims, tmp_path):
+    pytest.importorskip("opusfilter", reason="OpusFilter is not installed; `make test` installs it beside eflomal")
     real, shuffled = [[" ".join(side) for side in pair] for pair in cipher_corpus(100, seed=1)[0]], []
     shuffled += [[left, real[at - 1][1]] for at, (left, _) in enumerate(real)]
     job = write_job(tmp_path, [[" ".join(side) for side in pair] for pair in PAIRS], [*real, *shuffled, ["b", ""]])
