@@ -154,6 +154,7 @@ ERRORS = [
     ('[\n{"en": "a", "fr": "b"},\n]', {}, "one JSON document"),
     (b"PK\x03\x04....", {}, "zip archive"),
     ("", {}, "is empty"),
+    ("", {"input_format": "csv"}, "is empty. A corpus needs"),
     ("\n a |||\n", {}, "no usable sentence pair"),
 ]
 

@@ -71,7 +71,8 @@ class Csv(StreamingFormat):
     def _header(self, rows: Sequence[Row]) -> Header:
         cells = [self._decoded(row.cells or []) for row in rows[:50]]
         header = find_header(self.name, cells, self.reading.columns)
-        declares = bool(cells[0]) and cells[0][0].lower().startswith("sep=") and len(cells[0][0]) <= len("sep=;")
+        first_cell = cells[0][0] if cells and cells[0] else ""
+        declares = first_cell.lower().startswith("sep=") and len(first_cell) <= len("sep=;")
         return header._replace(rows=max(header.rows, 1)) if declares else header
 
     def _record(self, row: Row, header: Header, delimiter: str) -> Record:
