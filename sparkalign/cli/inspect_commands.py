@@ -8,7 +8,7 @@ import numpy as np
 
 from sparkalign.cli.align_commands import FolderOutput, Loading
 from sparkalign.cli.command import Command
-from sparkalign.corpus.opening import choose_reading, open_or_scan
+from sparkalign.corpus.opening import InputSplits, choose_reading
 from sparkalign.decoding.choice import decoding_for
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.engine.run import Run, Running
@@ -62,7 +62,7 @@ def _examples(arguments: Arguments, source: Decoder | str, lines: str | None) ->
     options = arguments.of(GoldOptions)
     options.check()
     with Run(Running(engine="inline")) as run:
-        corpus = open_or_scan(run, choose_reading(arguments.chosen(Reading), saved_reading))
+        corpus = InputSplits(run, choose_reading(arguments.chosen(Reading), saved_reading)).excerpts()
         validation = Validation(corpus, options) if options.gold else None
         if validation and isinstance(source, Decoder):
             validation.warn_of_fitted(source.parameters, source.decoding)

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 from sparkalign.cli.align_commands import Loading
 from sparkalign.cli.command import Command
-from sparkalign.corpus.chunks import InputSplits
-from sparkalign.corpus.opening import choose_reading
+from sparkalign.corpus.opening import InputSplits, choose_reading
 from sparkalign.decoding.choice import decoding_for
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.engine.run import Run, Running

@@ -2,27 +2,14 @@
 
 import itertools
 from collections.abc import Set
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
+from sparkalign.corpus.stored import Corpus
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.splits import InputSplit
-
-
-class Excerpts(Protocol):
-    """An input whose lines can be looked up by number: a prepared `Corpus`, or a `ScannedText`."""
-
-    @property
-    def lines(self) -> int:
-        """The number of lines in the whole input."""
-
-    def rows(self, lines: np.ndarray) -> pa.Table:
-        """Return the rows of these lines, which count from 1, with their numbers in the column `line`."""
-
-    def tagged_lines(self, numbers: Set[int]) -> dict[int, int]:
-        """Return the first line that has each of these <s snum> numbers."""
 
 
 class ScannedText:
@@ -33,7 +20,7 @@ class ScannedText:
         self._splits, self._reading, self.lines = list(zip(firsts, splits, strict=False)), reading, firsts[-1] - 1
 
     def rows(self, lines: np.ndarray) -> pa.Table:
-        """Return the rows of these lines, reading only the input splits that hold one."""
+        """Return the rows of these lines, which count from 1, with their numbers in the column `line`."""
         tables = []
         for first, split in self._splits:
             inside = lines[(lines >= first) & (lines < first + split.lines)]
@@ -56,3 +43,6 @@ class ScannedText:
                     if tag in numbers:
                         lines.setdefault(tag, line)
         return lines
+
+
+Excerpts: TypeAlias = Corpus | ScannedText  # an input whose lines can be looked up by number

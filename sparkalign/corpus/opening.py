@@ -1,20 +1,29 @@
-"""Open the input as a prepared corpus: the one that it names, or one that is written from its text."""
+"""Open the input, which is text or a prepared corpus, in the form that a job needs.
 
-from collections.abc import Mapping
+Training needs a prepared corpus. A job that goes through the input once reads its splits, or streams it, and one that
+shows a few lines looks them up.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
+
+import pyarrow as pa
 
 from sparkalign.corpus.excerpts import Excerpts, ScannedText
 from sparkalign.corpus.prepare_job import write_corpus
-from sparkalign.corpus.stored import CORPUS, Corpus
+from sparkalign.corpus.stored import CORPUS, Corpus, Part
 from sparkalign.engine.interface import Engine
 from sparkalign.engine.run import Run
 from sparkalign.errors import Hint, SparkalignError, log
 from sparkalign.readers.advice import TokenAdvice, report_skipped
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.scan import no_usable_pair, scan
+from sparkalign.readers.sides import Layout, PairTexts
 from sparkalign.readers.splits import InputSplit
 from sparkalign.readers.stream import is_stdin
+from sparkalign.readers.streaming import can_stream, streamed_chunks
+from sparkalign.readers.tokens import SIDES, Chunk
 from sparkalign.runtime.options import Chosen, flag
 from sparkalign.storage.locations import MANIFEST, Location
 from sparkalign.storage.outputs import output_folder
@@ -27,7 +36,7 @@ def choose_reading(chosen: Chosen[Reading], defaults: Mapping[str, Any] | None =
     """
     defaults = defaults or {}
     reading = chosen.over(Reading.pick(defaults))
-    if not (folder := prepared_folder(reading)):
+    if not (folder := _prepared_folder(reading)):
         return reading
     stored = Corpus.open(folder).reading
     for name, value in stored.items():
@@ -39,29 +48,64 @@ def choose_reading(chosen: Chosen[Reading], defaults: Mapping[str, Any] | None =
     return replace(reading, **stored)
 
 
+class StoredSplit(NamedTuple):
+    """A part of a prepared corpus, which can be read as an `InputSplit` is."""
+
+    folder: Location
+    part: Part
+    layout: Layout = Layout("parquet")
+
+    @property
+    def lines(self) -> int:
+        """The number of lines in the part."""
+        return self.part.lines
+
+    def chunk(self) -> Chunk:
+        """Read the part. Its sides are lists of tokens already."""
+        table = self.part.read(self.folder, list(SIDES))
+        left, right = (table[side].combine_chunks().cast(pa.list_(pa.string())) for side in SIDES)
+        return Chunk(str(self.folder), self.part.first_line, self.layout, PairTexts(left, right, {}))
+
+
+class InputSplits:
+    """The input, cut so that each task can read its own split. Even stdin can be gone through more than once."""
+
+    def __init__(self, run: Run, reading: Reading) -> None:
+        self._run, self._reading, folder = run, reading, _prepared_folder(reading)
+        self._stored = Corpus.open(folder) if folder else None
+        self._parts = [] if folder else _scan_parts(run, reading)
+        self.each: list[InputSplit | StoredSplit] = [split for part in self._parts for split in part]
+        if self._stored:
+            self.each = [StoredSplit(self._stored.folder, part) for part in self._stored.parts]
+        self.lines = sum(split.lines for split in self.each)
+
+    def corpus(self) -> Corpus:
+        """Return the input as a prepared corpus. Text is written to the work folder, which lasts as long as the run."""
+        if self._stored:
+            return self._stored
+        engine = self._run.engine()
+        with self._run.timed("prepare"):
+            return _written_and_checked(engine, self._parts, self._reading, self._run.work / "corpus", keep_case=False)
+
+    def excerpts(self) -> Excerpts:
+        """Return the input in a form whose lines can be looked up, without preparing it."""
+        return self._stored or ScannedText([split for part in self._parts for split in part], self._reading)
+
+
+def streamed(run: Run, reading: Reading) -> Iterator[Chunk]:
+    """Yield the input in order. One file of text is read as it arrives, and other inputs are scanned first."""
+    if len(reading.input) == 1 and not reading.extensions and can_stream(reading.input[0]):
+        yield from streamed_chunks(reading.input[0], reading)
+    else:
+        yield from (split.chunk() for split in InputSplits(run, reading).each)
+
+
 def open_or_prepare(run: Run, reading: Reading) -> Corpus:
     """Open the prepared corpus that the input names, or else prepare one in the work folder."""
-    if folder := prepared_folder(reading):
-        return Corpus.open(folder)
-    return prepare_in_work(run, scan_parts(run, reading), reading)
+    return InputSplits(run, reading).corpus()
 
 
-def prepare_in_work(run: Run, parts: list[list[InputSplit]], reading: Reading) -> Corpus:
-    """Write the scanned parts as a corpus in the work folder, which lasts as long as the run."""
-    engine = run.engine()
-    with run.timed("prepare"):
-        return _written_and_checked(engine, parts, reading, run.work / "corpus", keep_case=False)
-
-
-def open_or_scan(run: Run, reading: Reading) -> Excerpts:
-    """Open the prepared corpus that the input names, or else scan the text so that its lines can be looked up."""
-    if folder := prepared_folder(reading):
-        return Corpus.open(folder)
-    parts = scan(reading, run.work, 0, lambda: run.engine().map)
-    return ScannedText([split for part in parts for split in part], reading)
-
-
-def prepared_folder(reading: Reading) -> Location | None:
+def _prepared_folder(reading: Reading) -> Location | None:
     """Return the folder of the prepared corpus that the input names, or None if the input is text."""
     locations = (Location.of(path) for path in reading.input if not is_stdin(path))
     folders = [location for location in locations if _has_manifest(location, reading)]
@@ -73,12 +117,12 @@ def prepared_folder(reading: Reading) -> Location | None:
 def prepare(run: Run, reading: Reading, folder: Location, keep_case: bool, overwrite: bool) -> None:
     """Write the input as a corpus in `folder`, which appears whole or not at all."""
     CORPUS.check_replaceable(folder, overwrite)
-    parts, engine = scan_parts(run, reading), run.engine()
+    parts, engine = _scan_parts(run, reading), run.engine()
     with run.timed("prepare"), output_folder(folder, CORPUS.owns, engine.map) as staged:
         _written_and_checked(engine, parts, reading, staged, keep_case)
 
 
-def scan_parts(run: Run, reading: Reading) -> list[list[InputSplit]]:
+def _scan_parts(run: Run, reading: Reading) -> list[list[InputSplit]]:
     """Scan the input as a timed step, and return the input splits of each part."""
     with run.timed("scan"):
         return scan(reading, run.work, run.running.partitions, lambda: run.engine().map)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkalign.corpus.chunks import InputSplits, StoredSplit
+from sparkalign.corpus.opening import InputSplits, StoredSplit
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.decoding.pair_scores import DEFAULT_MIN_SCORE, PairScores

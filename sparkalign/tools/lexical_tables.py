@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkalign.corpus.chunks import InputSplits, StoredSplit
+from sparkalign.corpus.opening import InputSplits, StoredSplit
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.corpus.word_counts import RunningWordCounts
 from sparkalign.decoding.formats import as_bytes, join

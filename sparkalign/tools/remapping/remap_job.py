@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sparkalign.corpus.chunks import streamed
+from sparkalign.corpus.opening import streamed
 from sparkalign.engine.run import Run
 from sparkalign.errors import log
 from sparkalign.links.links import RIGHT_BITS, Links
