@@ -4,6 +4,7 @@ Training needs a prepared corpus. A job that goes through the input once reads i
 shows a few lines looks them up.
 """
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -78,6 +79,10 @@ class InputSplits:
         if self._stored:
             self.each = [StoredSplit(self._stored.folder, part) for part in self._stored.parts]
         self.lines = sum(split.lines for split in self.each)
+
+    def numbered(self) -> list[tuple[int, InputSplit | StoredSplit]]:
+        """Return each split after the number, from 1, that its first line has in the whole input."""
+        return list(zip(itertools.accumulate((split.lines for split in self.each), initial=1), self.each, strict=False))
 
     def corpus(self) -> Corpus:
         """Return the input as a prepared corpus. Text is written to the work folder, which lasts as long as the run."""

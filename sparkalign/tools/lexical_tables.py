@@ -39,10 +39,8 @@ def count_links(run: Run, reading: Reading, links: str) -> pa.Table:
     """Return the table (left, right, count), in no order, for a file of links. An unlinked word is paired with NULL."""
     splits, link_text = InputSplits(run, reading), scan_lines(links, run.work, lambda: run.engine().map)
     refuse_unequal((link_text.name, reading.name), (link_text.lines, splits.lines))
-    starts = itertools.accumulate((split.lines for split in splits.each), initial=0)
     linked_splits = [
-        _LinkedSplit(start + 1, split, link_text.span(start, start + split.lines))
-        for start, split in zip(starts, splits.each, strict=False)
+        (first, split, link_text.span(first - 1, first - 1 + split.lines)) for first, split in splits.numbered()
     ]
     task_count = min(len(linked_splits), _TASKS_A_CORE * run.engine().cores_for(len(linked_splits)))
     bounds = (len(linked_splits) * task // task_count for task in range(task_count + 1))
@@ -73,14 +71,6 @@ def lex_lines(counts: pa.Table, given: str, max_entries: int) -> Iterator[bytes]
         yield as_bytes(join(block[generated], " ", block[given], " ", pc.utf8_replace_slice(digits, 1, 1, "."), "\n"))
 
 
-class _LinkedSplit(NamedTuple):
-    """An input split, with the bytes that hold its lines in the file of links."""
-
-    first_line: int
-    split: InputSplit | StoredSplit
-    links: ByteSpan
-
-
 class _CountJob(NamedTuple):
     """What every task needs."""
 
@@ -88,8 +78,11 @@ class _CountJob(NamedTuple):
     links_name: str
     buckets: int
 
-    def run(self, linked_splits: Sequence[_LinkedSplit]) -> Blocks:
-        """Count the word pairs of a task's input splits, and yield them in buckets for the reducers."""
+    def run(self, linked_splits: Sequence[tuple[int, InputSplit | StoredSplit, ByteSpan]]) -> Blocks:
+        """Count the word pairs of a task's input splits, and yield them in buckets for the reducers.
+
+        Each split comes with the number of its first line, and the bytes that hold its lines in the file of links.
+        """
         counts = RunningWordCounts()
         for first_line, split, span in linked_splits:
             tokens = Tokens.of(split.chunk().block(self.reading).rows)
