@@ -1,34 +1,45 @@
 """The job that writes a corpus: tasks write its parts, and reducers sum their counts of each word."""
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sparkalign.corpus.stored import Corpus, WrittenPart, write_part
+import numpy as np
+import pyarrow as pa
+
+from sparkalign.corpus.stored import Corpus, Part
+from sparkalign.corpus.tokens import Tokens
 from sparkalign.corpus.word_counts import RunningWordCounts, sum_word_counts
 from sparkalign.engine.interface import Blocks, Engine, Traffic
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.splits import InputSplit
-from sparkalign.readers.tokens import SIDES
+from sparkalign.readers.tokens import SIDES, nested
 from sparkalign.runtime.threads import heartbeat
 from sparkalign.storage.locations import Location
+from sparkalign.storage.manifests import write_table
 
 _TASKS_A_CORE = 8  # enough to even out their times; more would send the same words more often
 _BUCKET_BYTES = 16 << 20
 
 
+class _Written(NamedTuple):
+    """What a task reports about a part that it wrote: also its skipped lines by reason, and its fingerprint."""
+
+    part: Part
+    skipped: Counter[str]
+    fingerprint: int
+
+
 class _WrittenParts(NamedTuple):
     """The parts that one task wrote, in a form that the engine can reduce."""
 
-    parts: list[WrittenPart]
+    parts: list[_Written]
 
     @classmethod
-    def total(cls, addends: Sequence["_WrittenParts"]) -> list[WrittenPart]:
+    def total(cls, addends: Sequence["_WrittenParts"]) -> list[_Written]:
         """Return all tasks' parts in the order of their lines."""
-        return sorted(
-            (part for addend in addends for part in addend.parts), key=lambda written: written.part.first_line
-        )
+        return sorted((part for addend in addends for part in addend.parts), key=lambda each: each.part.first_line)
 
 
 class _PrepareJob(NamedTuple):
@@ -40,7 +51,7 @@ class _PrepareJob(NamedTuple):
         """Write parts, each given as (number, first line, input splits), and yield them and their word counts."""
         written, counts = [], [RunningWordCounts() for _ in SIDES]
         for number, first_line, splits in parts:
-            part, token_counts = write_part(self.folder, self.reading, number, first_line, splits)
+            part, token_counts = self._write_part(number, first_line, splits)
             written.append(part)
             heartbeat()
             for running, table in zip(counts, token_counts, strict=True):
@@ -48,6 +59,25 @@ class _PrepareJob(NamedTuple):
         yield ("parts", 0), _WrittenParts(written)
         for side, running in zip(SIDES, counts, strict=True):
             yield from (((side, number), bucket) for number, bucket in enumerate(running.buckets(self.buckets)))
+
+    def _write_part(
+        self, number: int, first_line: int, splits: Sequence[InputSplit]
+    ) -> tuple[_Written, list[pa.Table]]:
+        """Write input splits as part `number`. Return its description, and each side's token counts."""
+        blocks = [split.read(self.reading) for split in splits]
+        table = pa.concat_tables([block.rows for block in blocks]).combine_chunks()
+        tokens = Tokens.of(table)
+        for name, distinct, side in zip(SIDES, tokens.distinct, tokens.pairs, strict=True):
+            encoded = nested(side.lengths, pa.DictionaryArray.from_arrays(side.words, distinct, safe=False))
+            table = table.set_column(table.column_names.index(name), name, encoded)
+        table = table.add_column(0, "line", pa.array(np.arange(first_line, first_line + len(table))))
+        file = f"parts/part-{number:05}.parquet"
+        checksum = write_table(self.folder / file, table, dictionary_pagesize_limit=1 << 30)
+        left, right = (side.lengths.astype(np.int64) for side in tokens.pairs.take(tokens.usable))
+        sizes = len(left), int(left @ right), int(left.max(initial=0)), int(right.max(initial=0))
+        part = Part(file, checksum, first_line, len(table), *sizes, table["snum"].null_count < len(table))
+        skipped = sum((block.skipped for block in blocks), Counter[str]())
+        return _Written(part, skipped, tokens.fingerprint(first_line)), tokens.counts()
 
 
 def _vocabulary_bytes(text_bytes: float) -> int:
@@ -68,5 +98,10 @@ def write_corpus(
     job, totals = _PrepareJob(folder, reading, traffic.sent // _BUCKET_BYTES + 1), defaultdict(list)
     for (name, _), total in engine.reduce(_PrepareJob.run, job, tasks, traffic):
         totals[name].append(total)
-    token_counts = [sum_word_counts(totals[side]) for side in SIDES]
-    return Corpus.finish(folder, totals["parts"][0], token_counts, reading, keep_case)
+    checksums = [write_table(folder / f"vocabulary-{side}.parquet", sum_word_counts(totals[side])) for side in SIDES]
+    stored_parts, skipped, fingerprints = zip(*totals["parts"][0], strict=True)
+    all_skipped, fingerprint = dict(sum(skipped, Counter[str]())), f"{sum(fingerprints) % (1 << 64):016x}"
+    reading_options = {"tokenize": reading.tokenize, "max_length": reading.max_length}
+    corpus = Corpus(folder, list(stored_parts), checksums, all_skipped, fingerprint, reading_options, keep_case)
+    corpus.write_manifest()
+    return corpus

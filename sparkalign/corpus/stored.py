@@ -1,7 +1,6 @@
 """The prepared corpus: Parquet parts with one row for each input line, token counts, and a manifest."""
 
-from collections import Counter
-from collections.abc import Sequence, Set
+from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,11 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.corpus.tokens import Tokens
-from sparkalign.readers.reading import Reading
-from sparkalign.readers.splits import InputSplit
-from sparkalign.readers.tokens import SIDES, nested
+from sparkalign.readers.tokens import SIDES
 from sparkalign.storage.locations import MANIFEST, Location
-from sparkalign.storage.manifests import Format, damaged, read_table, write_table
+from sparkalign.storage.manifests import Format, damaged, read_table
 
 CORPUS = Format("corpus", 1, r"parts(/part-\d+\.parquet)?|vocabulary-(left|right)\.parquet")
 
@@ -41,34 +38,6 @@ class Part(NamedTuple):
         return Tokens.of(self.read(folder, [*SIDES, "usable"]))
 
 
-class WrittenPart(NamedTuple):
-    """What a task reports about a part that it wrote: also its skipped lines by reason, and its fingerprint."""
-
-    part: Part
-    skipped: Counter[str]
-    fingerprint: int
-
-
-def write_part(
-    folder: Location, reading: Reading, number: int, first_line: int, splits: Sequence[InputSplit]
-) -> tuple[WrittenPart, list[pa.Table]]:
-    """Read input splits and write them as part `number`. Return its description, and each side's token counts."""
-    blocks = [split.read(reading) for split in splits]
-    table = pa.concat_tables([block.rows for block in blocks]).combine_chunks()
-    tokens = Tokens.of(table)
-    for name, distinct, side in zip(SIDES, tokens.distinct, tokens.pairs, strict=True):
-        encoded = nested(side.lengths, pa.DictionaryArray.from_arrays(side.words, distinct, safe=False))
-        table = table.set_column(table.column_names.index(name), name, encoded)
-    table = table.add_column(0, "line", pa.array(np.arange(first_line, first_line + len(table))))
-    file = f"parts/part-{number:05}.parquet"
-    checksum = write_table(folder / file, table, dictionary_pagesize_limit=1 << 30)
-    left, right = (side.lengths.astype(np.int64) for side in tokens.pairs.take(tokens.usable))
-    sizes = len(left), int(left @ right), int(left.max(initial=0)), int(right.max(initial=0))
-    part = Part(file, checksum, first_line, len(table), *sizes, table["snum"].null_count < len(table))
-    skipped = sum((block.skipped for block in blocks), Counter[str]())
-    return WrittenPart(part, skipped, tokens.fingerprint(first_line)), tokens.counts()
-
-
 @dataclass(frozen=True)
 class Corpus:
     """A prepared corpus, as its manifest describes it. The parts are read only on request."""
@@ -81,28 +50,10 @@ class Corpus:
     reading: dict[str, Any]  # tokenize and max_length
     keep_case: bool  # the default for training; the parts always keep the tokens as they were written
 
-    @classmethod
-    def finish(
-        cls,
-        folder: Location,
-        written: Sequence[WrittenPart],
-        counts: Sequence[pa.Table],
-        reading: Reading,
-        keep_case: bool,
-    ) -> "Corpus":
-        """Write each side's token counts and then the manifest, and return the corpus that is now whole."""
-        parts, fingerprint = [result.part for result in written], sum(result.fingerprint for result in written)
-        skipped = sum((result.skipped for result in written), Counter[str]())
-        checksums = [
-            write_table(folder / f"vocabulary-{side}.parquet", table) for side, table in zip(SIDES, counts, strict=True)
-        ]
-        reading_options = {"tokenize": reading.tokenize, "max_length": reading.max_length}
-        corpus = cls(
-            folder, parts, checksums, dict(skipped), f"{fingerprint % (1 << 64):016x}", reading_options, keep_case
-        )
-        content = {name: value for name, value in vars(corpus).items() if name not in ("folder", "parts")}
-        CORPUS.write_manifest(folder, content | {"parts": [part._asdict() for part in parts]})
-        return corpus
+    def write_manifest(self) -> None:
+        """Write the manifest, which comes last, since it marks the corpus as whole."""
+        content = {name: value for name, value in vars(self).items() if name not in ("folder", "parts")}
+        CORPUS.write_manifest(self.folder, content | {"parts": [part._asdict() for part in self.parts]})
 
     @classmethod
     def open(cls, folder: Location) -> "Corpus":
