@@ -4,12 +4,12 @@ import argparse
 import functools
 import keyword
 import tomllib
-from collections.abc import Callable, Collection, Sequence
+from argparse import SUPPRESS
+from collections.abc import Collection, Sequence
 from dataclasses import Field, fields
 from typing import Any
 
-from sparkalign.cli.command import Command, Config
-from sparkalign.cli.help import brief_help, flags_of, help_of, metavar
+from sparkalign.cli.command import Command, Config, brief_help, flags_of, help_of, metavar
 from sparkalign.errors import SparkalignError
 from sparkalign.readers.encoding import wide_encoding
 from sparkalign.runtime.options import Arguments, flag, refuse_unknown
@@ -46,27 +46,20 @@ def _parser(name: str, command: Command, specs: Sequence[Field[Any]]) -> Parser:
         if (title := spec.metadata["group"]) not in groups:
             groups[title] = parser.add_argument_group(title)
         _add_flag(groups[title], spec, help_of(spec, command))
-    parser.add_argument(
-        "-h", "--help", action=_PrintAndExit, const=lambda: brief_help(name, command, specs), help="the common options"
-    )
+
+    class PrintBriefHelp(argparse.Action):
+        def __call__(self, *_: Any, **__: Any) -> None:
+            print(brief_help(name, command, specs))
+            parser.exit()
+
+    parser.add_argument("-h", "--help", action=PrintBriefHelp, nargs=0, default=SUPPRESS, help="the common options")
     parser.add_argument("--help-all", action="help", help="all options")
     return parser
 
 
-class _PrintAndExit(argparse.Action):
-    """An action that prints what `const` returns, as --help does."""
-
-    def __init__(self, option_strings: Sequence[str], dest: str, const: Callable[[], str], help: str) -> None:
-        super().__init__(option_strings, dest, 0, const, argparse.SUPPRESS, help=help)
-
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        print(self.const())
-        parser.exit()
-
-
 def _add_flag(group: Any, spec: Field[Any], text: str) -> None:
     names, text = flags_of(spec), text.replace("%", "%%")
-    add = functools.partial(group.add_argument, *names, dest=spec.name, default=argparse.SUPPRESS, help=text)
+    add = functools.partial(group.add_argument, *names, dest=spec.name, default=SUPPRESS, help=text)
     if spec.type is bool:
         add(action=argparse.BooleanOptionalAction)
     else:
