@@ -5,6 +5,7 @@ import sys
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow.parquet as pq
 
 from sparkalign.cli.align_commands import FolderOutput, Loading
 from sparkalign.cli.command import Command
@@ -51,18 +52,23 @@ class LexiconOptions(Options):
     min_count: float = option(0.1, "output", "least expected count", least=0)
 
 
-def _decoder(arguments: Arguments) -> Decoder:
+def load_decoder(arguments: Arguments) -> Decoder:
+    """Return a decoder of the model at --load, which follows the decoding flags and also scores the pairs."""
     parameters = arguments.of(Loading).parameters()
     return Decoder(parameters, decoding_for(parameters, arguments.chosen(Decoding)), scored=True)
 
 
+def reading_for(arguments: Arguments, source: Decoder | str) -> Reading:
+    """Return how to read the text whose links come from `source`. A decoder's model gives the defaults."""
+    return choose_reading(arguments.chosen(Reading), source.parameters.reading if isinstance(source, Decoder) else None)
+
+
 def _examples(arguments: Arguments, source: Decoder | str, lines: str | None) -> list[Example]:
     """Return the examples on `lines`. Without any, take the gold's lines, or else the first 1,000."""
-    saved_reading = source.parameters.reading if isinstance(source, Decoder) else None
     options = arguments.of(GoldOptions)
     options.check()
     with Run(Running(engine="inline")) as run:
-        corpus = InputSplits(run, choose_reading(arguments.chosen(Reading), saved_reading)).excerpts()
+        corpus = InputSplits(run, reading_for(arguments, source)).excerpts()
         validation = Validation(corpus, options) if options.gold else None
         if validation and isinstance(source, Decoder):
             validation.warn_of_fitted(source.parameters, source.decoding)
@@ -90,20 +96,16 @@ def _show(arguments: Arguments) -> None:
         raise SparkalignError("show needs the links: pass either --links FILE or --load MODEL_DIR.")
     for name in arguments.chosen(Decoding).names if options.links else ():
         log.warning(f"{flag(name)} is ignored: the links of --links are drawn as they are.")
-    chosen = _examples(arguments, options.links or _decoder(arguments), options.lines)
+    chosen = _examples(arguments, options.links or load_decoder(arguments), options.lines)
     sys.stdout.buffer.write(terminal.draw(chosen).encode())
-
-
-def _check_output(arguments: Arguments, output: str | None) -> None:
-    check_files(arguments.inputs(), [output], arguments.of(Reading).extensions)
 
 
 def _report(arguments: Arguments) -> None:
     from sparkalign.tools.views import report  # matplotlib is slow to import
 
     options, has_text = arguments.of(ReportOptions), arguments.of(Reading).names_text
-    _check_output(arguments, options.output)
-    decoder = _decoder(arguments)
+    check_files(arguments.inputs(), [options.output], arguments.of(Reading).extensions)
+    decoder = load_decoder(arguments)
     if arguments.of(GoldOptions).gold and not has_text:
         raise SparkalignError("--gold needs its sentences. Pass the corpus with -i.")
     page = report.render(decoder, _examples(arguments, decoder, None) if has_text else [], options.sentences)
@@ -114,11 +116,11 @@ def _report(arguments: Arguments) -> None:
 
 def _lexicon(arguments: Arguments) -> None:
     options = arguments.of(LexiconOptions)
-    _check_output(arguments, options.output)
+    check_files(arguments.inputs(), [options.output])
     entries = bilingual_lexicon.entries(arguments.of(Loading).parameters(), options.min_probability, options.min_count)
     as_parquet = (options.output_format or format_ending(options.output)) == "parquet"
     with output_file(options.output) as file:
-        (bilingual_lexicon.write_parquet if as_parquet else bilingual_lexicon.write_tsv)(entries, file)
+        (pq.write_table if as_parquet else bilingual_lexicon.write_tsv)(entries, file)
 
 
 def _export(arguments: Arguments) -> None:

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 from sparkalign.cli.align_commands import Loading
 from sparkalign.cli.command import Command
+from sparkalign.cli.inspect_commands import load_decoder, reading_for
 from sparkalign.corpus.opening import InputSplits, choose_reading
-from sparkalign.decoding.choice import decoding_for
-from sparkalign.decoding.decoder import Decoder
 from sparkalign.engine.run import Run, Running
 from sparkalign.errors import SparkalignError, log
 from sparkalign.model.settings import Decoding
@@ -100,21 +99,15 @@ def _lex(arguments: Arguments) -> None:
 
 
 def _project(arguments: Arguments) -> None:
-    options, loading, decoding = arguments.of(Projecting), arguments.of(Loading), arguments.chosen(Decoding)
-    if bool(loading.load) == bool(options.links):
+    options = arguments.of(Projecting)
+    if bool(arguments.of(Loading).load) == bool(options.links):
         raise SparkalignError("project needs the links: pass either --links FILE or --load MODEL_DIR.")
     check_files(arguments.inputs(), [options.output], arguments.of(Reading).extensions)
-    source: Decoder | str
-    if options.links:
-        source, reading_defaults = options.links, None
-        for name in decoding.names:
-            log.warning(f"{flag(name)} is ignored: the links of --links are taken as they are.")
-    else:
-        parameters = loading.parameters()
-        source = Decoder(parameters, decoding_for(parameters, decoding), scored=True)
-        reading_defaults = parameters.reading
+    for name in arguments.chosen(Decoding).names if options.links else ():
+        log.warning(f"{flag(name)} is ignored: the links of --links are taken as they are.")
+    source = options.links or load_decoder(arguments)
     with Run(Running(engine="inline")) as run, output_file(options.output) as file:
-        project(run, choose_reading(arguments.chosen(Reading), reading_defaults), source, options, file)
+        project(run, reading_for(arguments, source), source, options, file)
 
 
 COMMANDS = {

@@ -5,7 +5,6 @@ from typing import BinaryIO
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from sparkalign.decoding.formats import as_bytes, join, rounded
 from sparkalign.model.parameters import Parameters
@@ -34,13 +33,6 @@ def entries(parameters: Parameters, min_probability: float, min_count: float) ->
         "count_reverse": counts[slots, 1],
     }
     return pa.table({"left": left, "right": right, **numbers})
-
-
-def write_parquet(table: pa.Table, file: BinaryIO) -> None:
-    """Write the entries as Parquet, to a file that need not be seekable."""
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink)
-    file.write(sink.getvalue())
 
 
 def write_tsv(table: pa.Table, file: BinaryIO) -> None:
