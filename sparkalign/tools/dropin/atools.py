@@ -47,10 +47,9 @@ def _zipped(first: str, second: str) -> Iterator[tuple[Links, Links]]:
     waiting = Links.concatenate([])
     for block in read_links(STDIN, interactive=True):
         lines = Links.concatenate([waiting, block])
-        paired = lines.between(0, lines.pairs - lines.pairs % 2)
-        waiting, odd = lines.between(paired.pairs, lines.pairs), paired.rows % 2 == 1
-        one, other = (np.append(0, np.cumsum(paired.counts[side::2])) for side in (0, 1))
-        yield Links(one, paired.cells[~odd]), Links(other, paired.cells[odd])
+        firsts = np.arange(0, lines.pairs - 1, 2)
+        yield lines.take(firsts), lines.take(firsts + 1)
+        waiting = lines.between(2 * len(firsts), lines.pairs)
     if waiting.pairs:
         raise SparkalignError("stdin has an odd number of lines, but the two inputs' lines must alternate.")
 

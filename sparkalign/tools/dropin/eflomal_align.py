@@ -75,12 +75,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
             add(f"--{side}-{end}", type=int, default=0, metavar="N", help=f"use only each word's {letters} N letters")
     add = parser.add_argument_group("accepted, and named in a warning unless they have their defaults").add_argument
     for name, (short, value_type, default) in _SAMPLER_FLAGS.items():
-        add(
-            *filter(None, [short, flag(name)]),
-            type=value_type,
-            default=default,
-            metavar="N" if value_type is int else "X",
-        )
+        spellings = [short, flag(name)] if short else [flag(name)]
+        add(*spellings, type=value_type, default=default, metavar="N" if value_type is int else "X")
     flags = parser.parse_args(arguments)
     if min(flags.source_prefix, flags.source_suffix, flags.target_prefix, flags.target_suffix) < 0:
         parser.error("a prefix or suffix cannot be shorter than 0")
@@ -143,21 +139,19 @@ def _write_pairs(names: list[str], stems: Sequence[Stem], folder: Location) -> t
 def _trained(run: Run, corpus: Corpus, priors: Priors | None, with_links: bool) -> Decoder:
     """Train the recipe, from any priors, and return its decoder. The scores alone need no refiner."""
     links = int(priors.counts.sum()) if priors else 0
-    plan = Plan(
-        recipe(corpus.pairs + links // _WORDS_A_SENTENCE, corpus.cells + links * _WORDS_A_SENTENCE), RECIPE_DECODING
-    )
+    settings = recipe(corpus.pairs + links // _WORDS_A_SENTENCE, corpus.cells + links * _WORDS_A_SENTENCE)
+    plan = Plan(settings, RECIPE_DECODING)
     if with_links:
-        plan = Plan(plan.settings, RECIPE_DECODING.refined(), RECIPE_DECODING, Network.shipped(size_for(corpus.pairs)))
+        plan = Plan(settings, RECIPE_DECODING.refined(), RECIPE_DECODING, Network.shipped(size_for(corpus.pairs)))
     parameters = train(run, corpus, plan, WarmStart(priors.model(plan) if priors and len(priors.counts) else None))
     return Decoder(parameters, plan.decoding, scored=True)
 
 
 def _decode_part(job: tuple[Decoder, Location], part: Part) -> _Results:
     links, probabilities, scores = job[0].decode_tokens(part.tokens(job[1]))
-    forward, reverse = (
-        format_links(_likeliest(links, probabilities, positions)) for positions in (links.right, links.left)
-    )
-    return _Results(forward, reverse, *(_costs(scores.of_side(side)) for side in (1, 0)))
+    forward = format_links(_likeliest(links, probabilities, links.right))
+    reverse = format_links(_likeliest(links, probabilities, links.left))
+    return _Results(forward, reverse, _costs(scores.of_side(1)), _costs(scores.of_side(0)))
 
 
 def _likeliest(links: Links, probabilities: np.ndarray, positions: np.ndarray) -> Links:

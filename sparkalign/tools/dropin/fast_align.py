@@ -47,11 +47,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     add("-q", "--p0", type=float, default=0.08, metavar="X", help="NULL's probability under -d (default: 0.08)")
     add("-N", "--no_null_word", action="store_true", help="align every word")
     flags = parser.parse_args(arguments)
-    if (
-        flags.iterations < 1
-        or not flags.mean_srclen_multiplier > 0
-        or (flags.variational_bayes and not flags.alpha > 0)
-    ):
+    has_bad_alpha = flags.variational_bayes and not flags.alpha > 0
+    if flags.iterations < 1 or not flags.mean_srclen_multiplier > 0 or has_bad_alpha:
         parser.error("-I, -m and -a must be above 0")
     return flags
 

@@ -87,12 +87,8 @@ def _move_block(block: _Block) -> _Moved:
     mover = _Mover(list(map(match_tokens, old, new)), starts, first_tokens(new[0]))
     (keys, lost_rows), is_same = mover.keys(links), mover.covers[0].is_same & mover.covers[1].is_same
     is_possible = None if sure is links else ~np.isin(keys, mover.keys(sure)[0])
-    lines = (np.flatnonzero(~is_same), lost_rows[is_same[lost_rows]])
-    return _Moved(
-        format_links(mover.links(keys), is_possible),
-        links.pairs,
-        *((rows + block.first_line).tolist() for rows in lines),
-    )
+    differing, lost = np.flatnonzero(~is_same) + block.first_line, lost_rows[is_same[lost_rows]] + block.first_line
+    return _Moved(format_links(mover.links(keys), is_possible), links.pairs, differing.tolist(), lost.tolist())
 
 
 class _Mover(NamedTuple):

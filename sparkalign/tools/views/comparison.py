@@ -48,9 +48,8 @@ def as_json(files: Sequence[Scored], seed: int, per_sentence: bool) -> str:
     """Return a single file's scores as one object, and those of several as its list `aligners`."""
     records = [scores_of(file.counts)._asdict() for file in files]
     if per_sentence:
-        records = [
-            record | {"per_sentence": list(_sentences(file))} for record, file in zip(records, files, strict=True)
-        ]
+        for record, file in zip(records, files, strict=True):
+            record["per_sentence"] = list(_sentences(file))
     if len(files) == 1:
         return json.dumps(records[0])
     aligners = [

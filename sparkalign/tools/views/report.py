@@ -39,9 +39,8 @@ def render(decoder: Decoder, examples: Sequence[Example], sentences: int) -> str
     figures = _history_figures(parameters.history) | _distortion_figures(parameters)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters.update(visible=visible, shaded=_shaded, flag=flag, setting=shown_value)
-    return environment.from_string(
-        (resources.files("sparkalign.tools.views") / "report.html").read_text("utf-8")
-    ).render(
+    template = (resources.files("sparkalign.tools.views") / "report.html").read_text("utf-8")
+    return environment.from_string(template).render(
         version=__version__,
         parameters=parameters,
         chosen={name: value for name, value in settings.items() if name not in defaults or value != defaults[name]},
@@ -96,10 +95,9 @@ def _distortion(parameters: Parameters, direction: int) -> str:
     m, l = (
         np.minimum(np.subtract(positional["d"].shape, 1), _SHOWN_LENGTH) if "d" in positional else [_SHOWN_LENGTH] * 2
     )
-    lengths = (np.full(WIDTH, length, np.float32) for length in (l, m))
-    view = View(
-        np.ones((m + 1, l + 1, WIDTH), np.float32), next(lengths), next(lengths), np.zeros((l + 1, WIDTH), np.int32)
-    )
+    given_lengths, generated_lengths = np.full(WIDTH, l, np.float32), np.full(WIDTH, m, np.float32)
+    t = np.ones((m + 1, l + 1, WIDTH), np.float32)
+    view = View(t, given_lengths, generated_lengths, np.zeros((l + 1, WIDTH), np.int32))
     figure, axes = _figure("given position i (0 is NULL)", "generated position j")
     d = parameters.model.distortion(view, positional)[1:, :, 0]
     image = axes.imshow(d, cmap="Blues", extent=(-0.5, l + 0.5, m + 0.5, 0.5), aspect="auto", interpolation="none")

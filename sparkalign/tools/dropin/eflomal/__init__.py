@@ -81,6 +81,7 @@ class Aligner:
             subprocess.run([os.fspath(_PROGRAM), *flags], stdin=subprocess.DEVNULL, check=True)
 
     def _settings(self) -> dict[str, Any]:
+        iterations = self.n_iterations or (None, None, None)
         return {
             "model": self.model,
             "score-model": self.score_model,
@@ -91,10 +92,9 @@ class Aligner:
             "source-suffix": self.source_suffix_len,
             "target-prefix": self.target_prefix_len,
             "target-suffix": self.target_suffix_len,
-            **{
-                f"{stage}-iters": (self.n_iterations or [None] * 3)[n]
-                for n, stage in enumerate(("ibm1", "hmm", "fert"))
-            },
+            "ibm1-iters": iterations[0],
+            "hmm-iters": iterations[1],
+            "fert-iters": iterations[2],
         }
 
 
