@@ -463,8 +463,13 @@ def _write_pairs(corpus: Any, run: Run, columns: tuple[str, ...]) -> Location:
     elif not isinstance(corpus, Iterable):
         raise SparkalignError(f"a corpus is a path, a list of pairs or a Spark DataFrame, not {type(corpus).__name__}.")
     else:
-        for number, table in enumerate(_pair_tables(corpus)):
-            write_table(folder / f"{number:06}.parquet", table)
+        pairs, files = _checked(corpus, "the corpus"), 0
+        while batch := list(itertools.islice(pairs, _PAIRS_A_FILE)):
+            sides = [sentence_array(side) for side in zip(*batch, strict=True)]
+            write_table(folder / f"{files:06}.parquet", pa.table(sides, list(SIDES)))
+            files += 1
+        if not files:
+            raise SparkalignError("the corpus is empty. It needs at least one sentence pair.")
     return folder
 
 
@@ -473,12 +478,3 @@ def _checked(pairs: Iterable[Any], name: str) -> Iterator[Pair]:
         if not (isinstance(pair, list | tuple) and len(pair) == 2 and is_sentence(pair[0]) and is_sentence(pair[1])):
             raise SparkalignError(f"item {number} of {name} is not a pair of sentences: {pair!r:.60}.")
         yield pair
-
-
-def _pair_tables(corpus: Iterable[Any]) -> Iterator[pa.Table]:
-    pairs, any_pair = _checked(corpus, "the corpus"), False
-    while chunk := list(itertools.islice(pairs, _PAIRS_A_FILE)):
-        any_pair = True
-        yield pa.table({name: sentence_array([pair[side] for pair in chunk]) for side, name in enumerate(SIDES)})
-    if not any_pair:
-        raise SparkalignError("the corpus is empty. It needs at least one sentence pair.")
