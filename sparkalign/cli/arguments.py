@@ -70,12 +70,12 @@ def _read_config(path: str, every_key: Collection[str]) -> dict[str, Any]:
     """Return a TOML file's values by keyword. Its keys may be spelled with - or with _."""
     location = Location.of(path)
     if not location.exists():
-        raise SparkalignError(f"{location} does not exist. Check the path after --config.")
+        raise SparkalignError(f"{location} does not exist. Check the path after --config.", option="config")
     try:
         data = location.read().to_pybytes()
         content = tomllib.loads(data.decode(wide_encoding(data) or "utf-8-sig"))  # PowerShell writes UTF-16
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise SparkalignError(f"{location} is not valid TOML in UTF-8: {error}.") from None
+        raise SparkalignError(f"{location} is not valid TOML in UTF-8: {error}.", option="config") from None
     preset = {f"{key}_" if keyword.iskeyword(key) else key.replace("-", "_"): value for key, value in content.items()}
     refuse_unknown(preset, every_key, f"{location}: ")
     return preset

@@ -42,7 +42,7 @@ def choose_reading(chosen: Chosen[Reading], defaults: Mapping[str, Any] | None =
     stored = Corpus.open(folder).reading
     for name, value in stored.items():
         if getattr(reading, name) not in (value, getattr(Reading(), name), defaults.get(name)):
-            raise SparkalignError(f"{folder} was prepared with another {flag(name)}. Prepare it again.")
+            raise SparkalignError(f"{folder} was prepared with another {flag(name)}. Prepare it again.", option=name)
     for name in chosen.names:
         if name != "input" and getattr(reading, name) != stored.get(name):
             log.warning(f"{flag(name)} is ignored: {folder} is already prepared.")
@@ -115,7 +115,7 @@ def _prepared_folder(reading: Reading) -> Location | None:
     locations = (Location.of(path) for path in reading.input if not is_stdin(path))
     folders = [location for location in locations if _has_manifest(location, reading)]
     if folders and len(reading.input) > 1:
-        raise SparkalignError(f"{folders[0]} is a prepared corpus, which must be the only input.")
+        raise SparkalignError(f"{folders[0]} is a prepared corpus, which must be the only input.", option="input")
     return folders[0] if folders else None
 
 

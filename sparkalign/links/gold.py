@@ -34,7 +34,7 @@ class GoldOptions(Options):
             for name in (name for name, value in vars(self).items() if value):
                 log.warning(f"{flag(name)} is ignored: there is no --gold.")
         elif not is_stdin(self.gold) and not Location.of(self.gold).exists():
-            raise SparkalignError(f"{self.gold} does not exist. Check the path after --gold.")
+            raise SparkalignError(f"{self.gold} does not exist. Check the path after --gold.", option="gold")
 
 
 class Gold(NamedTuple):
@@ -83,7 +83,7 @@ def read_gold(options: GoldOptions, find_tags: TagFinder | None = None) -> Gold:
         elif len(possible.cells) >= 4 and min(possible.left.min(), possible.right.min()) > 0:
             log.warning(f"{name} never links position 0. If it counts from 1, pass --gold-base 1.")
     if not len(gold.possible.cells):
-        raise SparkalignError(f"{name} holds no gold links.")
+        raise SparkalignError(f"{name} holds no gold links.", option="gold")
     return gold._replace(possible=gold.possible.inverted(), sure=gold.sure.inverted()) if options.gold_swap else gold
 
 
