@@ -80,8 +80,8 @@ class InputSplits:
             self.each = [StoredSplit(self._stored.folder, part) for part in self._stored.parts]
         self.lines = sum(split.lines for split in self.each)
 
-    def numbered(self) -> list[tuple[int, InputSplit | StoredSplit]]:
-        """Return each split after the number, from 1, that its first line has in the whole input."""
+    def with_first_lines(self) -> list[tuple[int, InputSplit | StoredSplit]]:
+        """Return (first line, split) for each split. Lines count from 1 through the whole input."""
         return list(zip(itertools.accumulate((split.lines for split in self.each), initial=1), self.each, strict=False))
 
     def corpus(self) -> Corpus:

@@ -40,7 +40,7 @@ def count_links(run: Run, reading: Reading, links: str) -> pa.Table:
     splits, link_text = InputSplits(run, reading), scan_lines(links, run.work, lambda: run.engine().map)
     refuse_unequal((link_text.name, reading.name), (link_text.lines, splits.lines))
     linked_splits = [
-        (first, split, link_text.span(first - 1, first - 1 + split.lines)) for first, split in splits.numbered()
+        (first, split, link_text.span(first - 1, first - 1 + split.lines)) for first, split in splits.with_first_lines()
     ]
     task_count = min(len(linked_splits), _TASKS_A_CORE * run.engine().cores_for(len(linked_splits)))
     bounds = (len(linked_splits) * task // task_count for task in range(task_count + 1))
