@@ -11,6 +11,7 @@ from sparkalign.model.alignment.grid_math import diagonal, null_probabilities
 from sparkalign.model.alignment.model import BACK_OFF_SETTINGS, Model, Positional, View
 from sparkalign.model.lexicon.lexicon import Lexicon
 from sparkalign.model.lexicon.table import FORWARD, LEAST_REST, REVERSE, PairCounts, Table
+from sparkalign.model.settings import Settings
 
 _STEPS, _STEP_SIZE, _TENSION_RANGE = 8, 20.0, (0.1, 14.0)
 _FLAT = 1e-6  # up to this tension the series are 0 / 0 or rounding noise, and Z is the number of positions
@@ -27,18 +28,13 @@ class FastAlign(Model):
     schedule = "fast-align:5"
     own_settings = ("tension", "bayes_alpha", "null_probability")
     flat_start = True
+    never_falls = False  # the tension takes fixed steps, and variational Bayes climbs another function
     default_null: float | None = 0.08
     first_position = 1  # of the generated words, in the observed distance
 
-    @property
-    def is_bayesian(self) -> bool:
-        """Return whether --bayes-alpha turns variational Bayes on."""
-        return self.settings.bayes_alpha > 0
-
-    @property
-    def never_falls(self) -> bool:
-        """Return False: the tension takes fixed steps, and variational Bayes climbs another function."""
-        return False
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.is_bayesian = settings.bayes_alpha > 0
 
     def reads(self) -> set[str]:
         """Return the settings that it reads. Variational Bayes is its own smoothing, and reads no back-off's."""

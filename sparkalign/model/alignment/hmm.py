@@ -32,11 +32,7 @@ class Hmm(Model):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._band = (0,) * (settings.buckets - 2)
-
-    @property
-    def never_falls(self) -> bool:
-        """Return whether the jumps have no prior, which the objective would leave out."""
-        return not (self.settings.jump_words or self.settings.jump_prior)
+        self.never_falls = not (settings.jump_words or settings.jump_prior)  # the objective leaves a prior out
 
     def initial_positional(self, longest_given: int, longest_generated: int) -> Positional:
         """Return uniform jumps, or under --jump-prior ones that favour the next word."""

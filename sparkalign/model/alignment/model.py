@@ -44,20 +44,13 @@ class Model:
     # The family of compiled loops that can run it over many batches in one call, from its `fused_inputs`. Without
     # one, training and decoding call its methods from Python for each batch. The bytes are the same either way.
     fused_loop: ClassVar[Literal["hmm"] | None] = None
+    # These three may depend on the settings.
     needs_dice = False
+    is_bayesian = False  # t is something other than relative frequencies
+    never_falls = True  # the update is true EM, which cannot lower the objective
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-
-    @property
-    def is_bayesian(self) -> bool:
-        """Return whether t is something other than relative frequencies."""
-        return False
-
-    @property
-    def never_falls(self) -> bool:
-        """Return whether the update is true EM, which cannot lower the objective."""
-        return True
 
     def reads(self) -> set[str]:
         """Return the settings that can change this stage's result. A user who sets any other is warned."""

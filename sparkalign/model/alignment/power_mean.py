@@ -29,11 +29,7 @@ class I2cr(DistortionModel):
     form_settings: ClassVar[tuple[str, ...]] = ("power", "model1_term")
     is_convex = True
     by_gradient = True
-
-    @property
-    def never_falls(self) -> bool:
-        """Return False, since a gradient step can overshoot."""
-        return False
+    never_falls = False  # a gradient step can overshoot
 
     def reads(self) -> set[str]:
         """Return the settings of its form and of gradient training. It has no back-off or pruning."""
