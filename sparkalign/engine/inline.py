@@ -1,7 +1,6 @@
 """The same partition functions on threads of the calling process, with no Java. Kernels release the GIL."""
 
 import ctypes
-import functools
 import shutil
 import tempfile
 import weakref
@@ -49,7 +48,7 @@ class InlineEngine(Engine):
 
     def reduce(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], traffic: Traffic) -> Blocks:
         """Run all the tasks and keep their blocks in memory, then sum each label on the threads."""
-        by_task = self.map(functools.partial(_listed, function), shared, tasks)
+        by_task = self.map(lambda _, task: list(function(shared, task)), shared, tasks)
         labelled = by_label(block for blocks in by_task for block in blocks)
 
         def total(label: Any) -> tuple[Any, Any]:
@@ -70,7 +69,3 @@ def _release_freed_memory() -> None:
     pa.default_memory_pool().release_unused()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc's
         trim(0)
-
-
-def _listed(function: Callable[..., Any], shared: Any, task: Any) -> list[Any]:
-    return list(function(shared, task))

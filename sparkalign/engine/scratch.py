@@ -6,7 +6,7 @@ import functools
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -76,7 +76,7 @@ def shared_in_job(name: str, compute: Callable[[], Value]) -> Value:
     return mapped.loaded(memory) if memory else compute()
 
 
-class ArrayTape:
+class ArrayTape(contextlib.AbstractContextManager["ArrayTape"]):
     """A sequence of arrays that is recorded the first time it is computed and played back afterwards."""
 
     def __init__(self, name: str, size: int, budget: int) -> None:
@@ -120,12 +120,6 @@ class ArrayTape:
         if writer:
             self._draft.unlink(missing_ok=True)
 
-    @contextlib.contextmanager
-    def running(self) -> Iterator["ArrayTape"]:
-        """Close the tape after the block. A recording is kept only if the block ends without an error."""
-        finished = False
-        try:
-            yield self
-            finished = True
-        finally:
-            self._close(keep=finished)
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        """Close the tape. A recording is kept only if the block ends without an error."""
+        self._close(keep=error_type is None)

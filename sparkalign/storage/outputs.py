@@ -93,21 +93,19 @@ def _whole_file(target: Location, in_place: bool) -> Iterator[BinaryIO]:
     if target.is_stream or target.key.startswith(("/dev/std", "/dev/fd/")):
         with open(target.key, "ab") as file:
             yield file
-    elif target.is_local and in_place and target.exists():
-        with tempfile.TemporaryFile() as spool:
-            yield spool
-            spool.flush()
-            with open(target.key, "wb") as file:
-                file.writelines(_blocks(spool.fileno()))
-    elif target.is_local:
+    elif target.is_local and not (in_place and target.exists()):
         with target.resolved().replacing() as file:
             yield file
     else:
-        # Arrow completes an upload even when it is abandoned, so nothing is sent until all is there.
+        # Nothing is written until all is there: Arrow completes an upload even when it is abandoned.
         with tempfile.TemporaryFile() as spool:
             yield spool
             spool.flush()
-            target.write_blocks(lambda: _blocks(spool.fileno()))
+            if target.is_local:
+                with open(target.key, "wb") as file:
+                    file.writelines(_blocks(spool.fileno()))
+            else:
+                target.write_blocks(lambda: _blocks(spool.fileno()))
 
 
 def _blocks(descriptor: int) -> Iterator[bytes]:

@@ -73,7 +73,7 @@ class LocalTable:
                 continue
             size = 6 * int(pairs.left.lengths.astype(np.int64) @ pairs.right.lengths)
             tape = scratch.ArrayTape(self._name(f"slots-{number}"), size, int(_TAPE_SHARE * self._corpus.cache_bytes))
-            with tape.running():
+            with tape:
                 for batch in pairs.padded_batches():
                     shape = len(batch.left), len(batch.right), WIDTH
                     yield batch, tape.next(shape, np.uint32, functools.partial(self._index.slots, batch, *ids))
@@ -141,10 +141,8 @@ def dice(workload: Workload, parameters: Parameters) -> np.ndarray:
     index, tasks = parameters.lexicon.tables[0].index, workload.tasks()
     traffic = slot_traffic(len(index), tasks)
     layout = SlotLayout.of_pairs(len(index), traffic)
-    totals = SlotTotals(layout)
-    receive(
-        workload.engine.reduce(_count_sentences, (workload.encoded, parameters, layout), tasks, traffic), pairs=totals
-    )
+    job, totals = (workload.encoded, parameters, layout), SlotTotals(layout)
+    receive(workload.engine.reduce(_count_sentences, job, tasks, traffic), pairs=totals)
     together, left = totals.counts[:, 0].astype(np.float64) / UNIT, index.left()
     of_left = np.bincount(left, together * (index.right == 0))
     of_right = np.bincount(index.right, together * (left == 0))
