@@ -19,7 +19,7 @@ from sparkalign.training.counting import ByKey, BySlot, KeyCounter, SlotCounter
 from sparkalign.training.encoded_corpus import EncodedCorpus, Task
 from sparkalign.training.fused_e_step import count_run
 from sparkalign.training.plan import Step
-from sparkalign.training.summary import Outcome, Summarizer, count_shapes, receive_summary
+from sparkalign.training.summary import Outcome, Summarizer, receive_summary
 from sparkalign.training.workload import Workload
 
 # A word adds at most 2 to a word pair's count (to the sum of squares), and a task's counts must stay under 2^31.
@@ -34,7 +34,6 @@ class _Broadcast:
     parameters: Parameters
     step: Step
     counting: ByKey | BySlot
-    count_shapes: list[tuple[int, ...]]
 
 
 def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple[LevelPrior, ...]) -> Outcome:
@@ -43,14 +42,14 @@ def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple
     counting = ByKey(parameters, step, tasks) if step.pruned else BySlot(parameters, tasks)
 
     # Broadcast: the engine sends this to each executor once.
-    job = _Broadcast(workload.encoded, parameters, step, counting, count_shapes(parameters, workload.corpus.longest))
+    job = _Broadcast(workload.encoded, parameters, step, counting)
 
     # E-step: each task sums the expected counts of its sentence pairs.
     blocks = workload.engine.reduce(_e_step, job, tasks, counting.traffic)
 
     # Reduce: the engine adds the tasks' counts up, block by block, and the driver collects the totals.
     totals: Any = counting.new_totals()
-    summary, position_counts = receive_summary(blocks, job.count_shapes, pairs=totals)
+    summary, position_counts = receive_summary(blocks, job.corpus, parameters, pairs=totals)
     job_seconds = time.perf_counter() - started
 
     # M-step: the driver normalizes.
@@ -60,13 +59,14 @@ def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple
 
 def _e_step(job: _Broadcast, task: Task) -> Blocks:
     """Yield one task's counts. The counter sums those of word pairs, and the summarizer the rest."""
-    summarizer, counter = Summarizer(job.count_shapes), job.counting.counter(job.corpus, task, job.parameters)
-    if job.parameters.model.fused_loop == "hmm" and job.step.pruned:  # this family's loop counts by key only
+    corpus, parameters = job.corpus, job.parameters
+    summarizer, counter = Summarizer(corpus, parameters), job.counting.counter(corpus, task, parameters)
+    if parameters.model.fused_loop == "hmm" and job.step.pruned:  # this family's loop counts by key only
         yield from _fused_hmm_loop(job, task, summarizer, cast(KeyCounter, counter))
     else:
         for batch, views in counter.padded_batches():
             yield from _make_room(summarizer, counter, WIDTH * (len(batch.left) + len(batch.right)))
-            counter.add(*_expect(job.parameters, views, job.step.agreement, summarizer))
+            counter.add(*_expect(parameters, views, job.step.agreement, summarizer))
     yield from summarizer.blocks(task.pairs)
     yield from counter.flush()
 

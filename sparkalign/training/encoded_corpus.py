@@ -53,6 +53,7 @@ class EncodedCorpus:
 
     folder: Location
     size: int  # usable pairs
+    longest: tuple[tuple[int, int], ...]  # for each direction: the longest given sentence, and generated one
     cache_bytes: int
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # ids and slots hold for one training only
 

@@ -28,7 +28,7 @@ from sparkalign.training.counting import BySlot
 from sparkalign.training.encoded_corpus import EncodedCorpus, Task
 from sparkalign.training.full_table import LocalTable, slot_traffic
 from sparkalign.training.packed_counts import SlotLayout, SlotTotals
-from sparkalign.training.summary import Outcome, Summarizer, Summary, count_shapes, receive_summary
+from sparkalign.training.summary import Outcome, Summarizer, Summary, receive_summary
 from sparkalign.training.warm_start import PriorCounts
 from sparkalign.training.workload import Workload
 
@@ -41,22 +41,10 @@ class _MixBroadcast:
 
     corpus: EncodedCorpus
     parameters: Parameters
-    count_shapes: list[tuple[int, ...]]
     shards: int
     row_totals: np.ndarray  # float64 [2, words]
     pair_layout: SlotLayout
     row_layout: SlotLayout
-
-
-@dataclass(frozen=True)
-class _SyncBroadcast:
-    """What every task of one mini-batch is sent."""
-
-    corpus: EncodedCorpus
-    parameters: Parameters
-    count_shapes: list[tuple[int, ...]]
-    counting: BySlot
-    batch_size: int
 
 
 def iterate(workload: Workload, parameters: Parameters, prior: PriorCounts | None) -> Outcome:
@@ -76,19 +64,19 @@ def _mix(workload: Workload, parameters: Parameters) -> Outcome:
     """
     started, table = time.perf_counter(), parameters.lexicon.tables[0]
     tasks = workload.shards(min(parameters.settings.shards, workload.corpus.pairs))
-    traffic, shapes = slot_traffic(len(table.index), tasks, 15), count_shapes(parameters, workload.corpus.longest)
+    traffic = slot_traffic(len(table.index), tasks, packed_bytes=15)
     pair_layout, totals = SlotLayout.of_pairs(len(table.index), traffic), row_totals(table)
     row_layout = SlotLayout("rows", (totals.size, 1), np.float64)
 
     # Broadcast: the engine sends this to each executor once.
-    job = _MixBroadcast(workload.encoded, parameters, shapes, len(tasks), totals, pair_layout, row_layout)
+    job = _MixBroadcast(workload.encoded, parameters, len(tasks), totals, pair_layout, row_layout)
 
     # Gradient steps: each shard trains a copy of the parameters, and divides the result by the number of shards.
     blocks = workload.engine.reduce(_train_shard, job, tasks, traffic)
 
     # Reduce: the sums of those results are their means.
     gains, given_up = SlotTotals(pair_layout), SlotTotals(row_layout)
-    summary, distortions = receive_summary(blocks, shapes, pairs=gains, rows=given_up)
+    summary, distortions = receive_summary(blocks, workload.encoded, parameters, pairs=gains, rows=given_up)
     job_seconds = time.perf_counter() - started
 
     # Update: the driver adds to the gains what is left of each old row.
@@ -101,7 +89,7 @@ def _train_shard(job: _MixBroadcast, task: Task) -> Blocks:
     """Run figure 3.3's mini-batches on one shard, and yield its part of the mean of t and d."""
     assert task.identity
     parameters, settings = job.parameters, job.parameters.settings
-    summarizer, local_table = Summarizer(job.count_shapes), LocalTable(job.corpus, task, parameters)
+    summarizer, local_table = Summarizer(job.corpus, parameters), LocalTable(job.corpus, task, parameters)
     lexicon = local_table.parameters.lexicon
     pairs = Pairs.concatenate([job.corpus.pairs(partition, parameters) for partition in task.partitions])
     weights = GradientWeights(lexicon.tables[0], job.row_totals)
@@ -127,7 +115,7 @@ def _train_shard(job: _MixBroadcast, task: Task) -> Blocks:
 
 def _sync(workload: Workload, parameters: Parameters) -> Outcome:
     """Run a pass as one job for each mini-batch."""
-    settings, shapes = parameters.settings, count_shapes(parameters, workload.corpus.longest)
+    settings = parameters.settings
     distortions = [direction["d"].copy() for direction in parameters.positional]
     order = shuffled(settings.seed, parameters.iterations, 0, workload.corpus.pairs)
     summaries, job_seconds = [], 0.0
@@ -137,14 +125,14 @@ def _sync(workload: Workload, parameters: Parameters) -> Outcome:
         counting = BySlot(parameters, tasks)
 
         # Broadcast: the engine sends this to each executor once.
-        job = _SyncBroadcast(workload.encoded, parameters, shapes, counting, len(mini_batch))
+        job = workload.encoded, parameters, counting, len(mini_batch)
 
         # Subgradient: each task sums that of its sentence pairs.
         blocks = workload.engine.reduce(_sum_subgradient, job, tasks, counting.traffic)
 
         # Reduce: the engine adds the tasks' sums up, and the driver collects ∇t and ∇d.
         t_gradient = counting.new_totals()
-        summary, d_gradients = receive_summary(blocks, shapes, pairs=t_gradient)
+        summary, d_gradients = receive_summary(blocks, workload.encoded, parameters, pairs=t_gradient)
         job_seconds += time.perf_counter() - started
         summaries.append(summary)
 
@@ -157,11 +145,12 @@ def _sync(workload: Workload, parameters: Parameters) -> Outcome:
     return Outcome(parameters, total, job_seconds)
 
 
-def _sum_subgradient(job: _SyncBroadcast, task: Task) -> Blocks:
+def _sum_subgradient(job: tuple[EncodedCorpus, Parameters, BySlot, int], task: Task) -> Blocks:
     """Yield one task's part of a mini-batch's ∇t and ∇d."""
-    summarizer, counter = Summarizer(job.count_shapes), job.counting.counter(job.corpus, task, job.parameters)
+    corpus, parameters, counting, batch_size = job
+    summarizer, counter = Summarizer(corpus, parameters), counting.counter(corpus, task, parameters)
     for _, views in counter.padded_batches():
-        _add_subgradient(job.parameters.model, views, job.parameters.positional, job.batch_size, summarizer)
+        _add_subgradient(parameters.model, views, parameters.positional, batch_size, summarizer)
         counter.add(views[0].t, views[1].t)
     yield from summarizer.blocks(task.pairs)
     yield from counter.flush()

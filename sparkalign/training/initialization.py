@@ -11,7 +11,6 @@ from sparkalign.engine.run import Run
 from sparkalign.errors import log
 from sparkalign.model.alignment import MODELS
 from sparkalign.model.alignment.model import Model, Positional
-from sparkalign.model.lexicon.index import PairIndex
 from sparkalign.model.lexicon.language import Language
 from sparkalign.model.lexicon.lexicon import Lexicon
 from sparkalign.model.lexicon.seeding import START_FLOOR, filled, floored, random_weights, randomized, renumbered
@@ -46,7 +45,11 @@ def initialize(
             uniform = _with_pruned_table(first.result(), prior)
         else:
             uniform = _with_full_table(workload, plan, first.result(), prior)
-        return _with_start(workload, plan, uniform), prior
+        if plan.start.is_random:
+            return _random(workload, plan, uniform), prior
+        if plan.start.model:
+            return _from_model(workload, plan, uniform, plan.start.model), prior
+        return uniform, prior
 
 
 def _empty_parameters(corpus: Corpus, plan: Plan, warm_start: WarmStart) -> Parameters:
@@ -64,7 +67,7 @@ def _empty_parameters(corpus: Corpus, plan: Plan, warm_start: WarmStart) -> Para
 def _with_full_table(workload: Workload, plan: Plan, parameters: Parameters, prior: PriorCounts | None) -> Parameters:
     """Add a slot for every word pair that occurs together, and its Dice coefficient if a stage needs that."""
     parameters = replace(parameters, lexicon=full_lexicon(workload, parameters, prior))
-    if not any(MODELS[step.model](plan.settings).needs_dice for step in plan.steps):
+    if not any(model.needs_dice for model in _models(plan)):
         return parameters
     lexicon, coefficients = parameters.lexicon, dice(workload, parameters)
     if prior:
@@ -80,9 +83,62 @@ def _with_pruned_table(parameters: Parameters, prior: PriorCounts | None) -> Par
     lexicon, (words, *prefixes) = parameters.lexicon, prior.counts
     if not parameters.settings.smoothing:
         words = words._replace(unlisted=tuple(map(np.add, words.unlisted, prior.new_words)))
-    nothing = PairIndex.from_keys(np.empty(0, np.int64), len(prior.new_words[0])), np.empty((0, 3), np.float32)
-    counts = PairCounts(*nothing, prunable=True, prior=(words, *prefixes))
+    counts = PairCounts(lexicon.tables[0].index, np.empty((0, 3), np.float32), prunable=True, prior=(words, *prefixes))
     return replace(parameters, lexicon=lexicon.estimate(counts, parameters.settings))
+
+
+def _random(workload: Workload, plan: Plan, uniform: Parameters) -> Parameters:
+    """Return random parameters. One seed gives all models the same t, and those that have a d the same d."""
+    seed, first, index = (plan.settings.seed, _RANDOM_STREAM), plan.steps[0], uniform.lexicon.tables[0].index
+    if first.pruned:
+        index = cooccurring_pairs(workload, workload.tasks_for(first, plan.settings), uniform)
+    positional: tuple[Positional, ...] = {}, {}
+    for direction, longest in enumerate(workload.encoded.longest):
+        for name, values in (item for model in _models(plan) for item in model.initial_positional(*longest).items()):
+            if values.shape[1] > 1:  # fast-align's tension is no distribution, and has a flag of its own
+                weights = random_weights((*seed, 1 + direction), values.shape).astype(float)
+                positional[direction][name] = weights / weights.sum(axis=1, keepdims=True)
+    return replace(uniform, lexicon=randomized(uniform.lexicon, index, (*seed, 0)), positional=positional)
+
+
+def _from_model(workload: Workload, plan: Plan, uniform: Parameters, saved: Parameters) -> Parameters:
+    """Return the saved model's parameters, carried over to this corpus.
+
+    On the text that the model learned from, nothing is changed that the first stage can use as it is.
+    """
+    is_same_text = saved.sources == uniform.sources
+    positional: tuple[Positional, ...] = {}, {}
+    for side, longest in enumerate(workload.encoded.longest):
+        old, new = (parameters.lexicon.languages[side].vocabulary for parameters in (saved, uniform))
+        old_ids = old.ids_of(new)
+        if (known := new.counts[old_ids < len(old)].sum() / new.tokens) < 0.5:
+            log.warning(
+                f"the --start model knows only {known:.0%} of the {('left', 'right')[side]} side's tokens. "
+                "Check its languages and their order."
+            )
+        for model in _models(plan):
+            carried = model.carried(saved.positional[side], model.initial_positional(*longest), old_ids)
+            positional[side].update(carried if is_same_text else model.floored(carried, START_FLOOR))
+    lexicon = _carried_lexicon(uniform.lexicon, saved, is_same_text, plan.steps[0].pruned)
+    return replace(uniform, model_name=saved.model_name, lexicon=lexicon, positional=positional)
+
+
+def _carried_lexicon(uniform: Lexicon, saved: Parameters, is_same_text: bool, is_pruned: bool) -> Lexicon:
+    lexicon, table = saved.lexicon, uniform.tables[0]
+    if is_pruned:
+        lexicon = lexicon if is_same_text else renumbered(lexicon, uniform.languages)
+        return replace(uniform, tables=lexicon.tables[: len(uniform.tables)])
+    if not is_same_text:
+        languages = (Language.of(side.vocabulary, saved.settings, side.signatures) for side in uniform.languages)
+        lexicon = renumbered(lexicon, tuple(languages))
+    elif len(lexicon.tables[0].index) == len(table.index):
+        return uniform.with_word_table(lexicon.tables[0])
+    return uniform.with_word_table(filled(table, lexicon))
+
+
+def _models(plan: Plan) -> list[Model]:
+    """Return the plan's distinct models, in order."""
+    return [MODELS[name](plan.settings) for name in dict.fromkeys(step.model for step in plan.steps)]
 
 
 def enter_stage(parameters: Parameters, step: Step, longest: tuple[int, int], has_init: bool) -> Parameters:
@@ -110,73 +166,7 @@ def _seeded(fresh: Positional, previous: Positional) -> Positional:
     return seeded
 
 
-def _with_start(workload: Workload, plan: Plan, uniform: Parameters) -> Parameters:
-    """Return the parameters that enter the first iteration."""
-    models = [MODELS[name](plan.settings) for name in dict.fromkeys(step.model for step in plan.steps)]
-    if plan.start.is_random:
-        return _random(workload, plan, uniform, models)
-    if plan.start.model:
-        return _from_model(workload, plan, uniform, models, plan.start.model)
-    return uniform
-
-
 def with_all_pairs(workload: Workload, pruned: Parameters, prior: PriorCounts | None) -> Parameters:
     """Return these parameters with a full table, for a convex stage that starts from pruned ones."""
     full = full_lexicon(workload, pruned, prior)
     return replace(pruned, lexicon=full.with_word_table(filled(full.tables[0], pruned.lexicon)))
-
-
-def _random(workload: Workload, plan: Plan, uniform: Parameters, models: list[Model]) -> Parameters:
-    """Return random parameters. One seed gives all models the same t, and those that have a d the same d."""
-    seed, first, index = (plan.settings.seed, _RANDOM_STREAM), plan.steps[0], uniform.lexicon.tables[0].index
-    if first.pruned:
-        index = cooccurring_pairs(workload, workload.tasks_for(first, plan.settings), uniform)
-    positional: tuple[Positional, ...] = {}, {}
-    for direction, longest in enumerate(_longest(workload)):
-        for name, values in (item for model in models for item in model.initial_positional(*longest).items()):
-            if values.shape[1] > 1:  # fast-align's tension is no distribution, and has a flag of its own
-                weights = random_weights((*seed, 1 + direction), values.shape).astype(float)
-                positional[direction][name] = weights / weights.sum(axis=1, keepdims=True)
-    return replace(uniform, lexicon=randomized(uniform.lexicon, index, (*seed, 0)), positional=positional)
-
-
-def _from_model(
-    workload: Workload, plan: Plan, uniform: Parameters, models: list[Model], saved: Parameters
-) -> Parameters:
-    """Return the saved model's parameters, carried over to this corpus.
-
-    On the text that the model learned from, nothing is changed that the first stage can use as it is.
-    """
-    is_same_text = saved.sources == uniform.sources
-    positional: tuple[Positional, ...] = {}, {}
-    for side, longest in enumerate(_longest(workload)):
-        old, new = (parameters.lexicon.languages[side].vocabulary for parameters in (saved, uniform))
-        old_ids = old.ids_of(new)
-        if (known := new.counts[old_ids < len(old)].sum() / new.tokens) < 0.5:
-            log.warning(
-                f"the --start model knows only {known:.0%} of the {('left', 'right')[side]} side's tokens. "
-                "Check its languages and their order."
-            )
-        for model in models:
-            carried = model.carried(saved.positional[side], model.initial_positional(*longest), old_ids)
-            positional[side].update(carried if is_same_text else model.floored(carried, START_FLOOR))
-    lexicon = _carried_lexicon(uniform.lexicon, saved, is_same_text, plan.steps[0].pruned)
-    return replace(uniform, model_name=saved.model_name, lexicon=lexicon, positional=positional)
-
-
-def _carried_lexicon(uniform: Lexicon, saved: Parameters, is_same_text: bool, is_pruned: bool) -> Lexicon:
-    lexicon, table = saved.lexicon, uniform.tables[0]
-    if is_pruned:
-        lexicon = lexicon if is_same_text else renumbered(lexicon, uniform.languages)
-        return replace(uniform, tables=lexicon.tables[: len(uniform.tables)])
-    if not is_same_text:
-        languages = (Language.of(side.vocabulary, saved.settings, side.signatures) for side in uniform.languages)
-        lexicon = renumbered(lexicon, tuple(languages))
-    elif len(lexicon.tables[0].index) == len(table.index):
-        return uniform.with_word_table(lexicon.tables[0])
-    return uniform.with_word_table(filled(table, lexicon))
-
-
-def _longest(workload: Workload) -> list[tuple[int, int]]:
-    """Return each direction's longest given sentence and longest generated one."""
-    return [workload.corpus.longest, workload.corpus.longest[::-1]]

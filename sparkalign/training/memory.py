@@ -1,4 +1,4 @@
-"""Refuse, before training starts, what cannot fit. docs/cluster.md sets the estimates beside measurements."""
+"""Refuse, before training starts, what cannot fit. docs/cluster.md describes the estimates."""
 
 from typing import NamedTuple
 

@@ -1,6 +1,5 @@
 """What a job finds besides the counts of word pairs: counts for the positional parameters, and the objective."""
 
-import math
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from sparkalign.engine.interface import Blocks
 from sparkalign.kernels.numba_hooks import seconds_compiling
 from sparkalign.model.lexicon.table import DIRECTIONS
 from sparkalign.model.parameters import Parameters
+from sparkalign.training.encoded_corpus import EncodedCorpus
 from sparkalign.training.packed_counts import Receiver, SlotLayout, SlotTotals, receive
 
 _OBJECTIVE_UNIT = 1 << 20
@@ -31,9 +31,8 @@ class Summary(NamedTuple):
     def total(cls, addends: Sequence["Summary"]) -> "Summary":
         """Add up the tasks' objectives and pairs, and take the longest of their times."""
         objectives, pairs, seconds, compiling = zip(*addends, strict=True)
-        return cls(
-            [sum(direction) for direction in zip(*objectives, strict=True)], sum(pairs), max(seconds), max(compiling)
-        )
+        sums = [sum(direction) for direction in zip(*objectives, strict=True)]
+        return cls(sums, sum(pairs), max(seconds), max(compiling))
 
     def mean_objectives(self) -> list[float]:
         """Return each direction's objective for an average sentence pair."""
@@ -48,22 +47,22 @@ class Outcome(NamedTuple):
     job_seconds: float  # from the broadcast until the last count has arrived
 
 
-def count_shapes(parameters: Parameters, longest: tuple[int, int]) -> list[tuple[int, ...]]:
-    """Return the shape of each direction's counts for its positional parameters."""
-    new_counts, (forward, reverse) = parameters.model.new_counts, parameters.positional
-    return [new_counts(forward, *longest).shape, new_counts(reverse, *longest[::-1]).shape]
+def _new_position_counts(corpus: EncodedCorpus, parameters: Parameters) -> list[np.ndarray]:
+    """Return each direction's zeroed fixed-point counts for its positional parameters."""
+    directions = zip(parameters.positional, corpus.longest, strict=True)
+    return [parameters.model.new_counts(positional, *longest) for positional, longest in directions]
 
 
-def _layouts(shapes: Sequence[tuple[int, ...]]) -> list[SlotLayout]:
-    return [SlotLayout(name, (math.prod(shape), 1), np.float64) for name, shape in zip(DIRECTIONS, shapes, strict=True)]
+def _layout(direction: int, counts: np.ndarray) -> SlotLayout:
+    return SlotLayout(DIRECTIONS[direction], (counts.size, 1), np.float64)
 
 
 class Summarizer:
     """One task's running sums of the objective and of the counts for the positional parameters."""
 
-    def __init__(self, shapes: Sequence[tuple[int, ...]]) -> None:
-        self.position_counts = [np.zeros(shape, np.int64) for shape in shapes]
-        self._layouts, self._started, self._words = _layouts(shapes), time.perf_counter(), 0
+    def __init__(self, corpus: EncodedCorpus, parameters: Parameters) -> None:
+        self.position_counts = _new_position_counts(corpus, parameters)
+        self._started, self._words = time.perf_counter(), 0
         self._lane_objectives: tuple[list[np.ndarray], ...] = [], []
         self._objectives, self._compiling = [0, 0], seconds_compiling()
 
@@ -92,8 +91,8 @@ class Summarizer:
         return iter([(("summary", 0), summary), *self._position_blocks(position_counts or self.position_counts)])
 
     def _position_blocks(self, position_counts: Sequence[np.ndarray]) -> Blocks:
-        for layout, counts in zip(self._layouts, position_counts, strict=True):
-            yield from layout.nonzero_blocks(counts)
+        for direction, counts in enumerate(position_counts):
+            yield from _layout(direction, counts).nonzero_blocks(counts)
 
     def _sum_objectives(self, direction: int) -> None:
         lanes = np.concatenate([[], *self._lane_objectives[direction]], dtype=np.float64)
@@ -108,12 +107,13 @@ class _OneSummary:
 
 
 def receive_summary(
-    blocks: Blocks, shapes: Sequence[tuple[int, ...]], **others: Receiver
+    blocks: Blocks, corpus: EncodedCorpus, parameters: Parameters, **others: Receiver
 ) -> tuple[Summary, list[np.ndarray]]:
     """Collect a job's blocks on the driver. Return the summary, and each direction's position counts as float64.
 
     Every other block goes to the receiver that its label names.
     """
-    positions, one = {layout.name: SlotTotals(layout) for layout in _layouts(shapes)}, _OneSummary()
-    receive(blocks, summary=one, **positions, **others)
-    return one.summary, [totals.counts.reshape(shape) for totals, shape in zip(positions.values(), shapes, strict=True)]
+    zeros, one = _new_position_counts(corpus, parameters), _OneSummary()
+    forward, reverse = (SlotTotals(_layout(direction, counts)) for direction, counts in enumerate(zeros))
+    receive(blocks, summary=one, forward=forward, reverse=reverse, **others)
+    return one.summary, [forward.counts.reshape(zeros[0].shape), reverse.counts.reshape(zeros[1].shape)]

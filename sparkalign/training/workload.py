@@ -20,7 +20,7 @@ class Workload:
 
     def __init__(self, engine: Engine, corpus: Corpus, cache_bytes: int) -> None:
         self.engine, self.corpus = engine, corpus
-        self.encoded = EncodedCorpus(corpus.folder, corpus.pairs, cache_bytes)
+        self.encoded = EncodedCorpus(corpus.folder, corpus.pairs, (corpus.longest, corpus.longest[::-1]), cache_bytes)
         self._task_count, self._most_tasks = 0, sys.maxsize
 
     def limit_tasks(self, most: int) -> None:
