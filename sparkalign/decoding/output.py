@@ -29,7 +29,7 @@ def choose_output(chosen: Chosen[Output], tokenized: bool) -> Output:
     output = chosen.options
     if output.output_format == "parquet":
         if output.output in (None, "-"):
-            raise SparkalignError("--output-format parquet writes a folder. Name it with -o.")
+            raise SparkalignError("--output-format parquet writes a folder. Name it with -o.", option="output")
         LINKS.check_replaceable(Location.of(str(output.output)), output.overwrite)
     else:
         check_file_output(output.output)

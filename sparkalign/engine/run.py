@@ -42,7 +42,7 @@ class Running(Options):
             raise SparkalignError("--master is for Spark, but --engine is inline. Drop one of them.")
         for entry in self.conf:
             if "=" not in entry:
-                raise SparkalignError(f"--conf takes KEY=VALUE, not '{entry}'.")
+                raise SparkalignError(f"--conf takes KEY=VALUE, not '{entry}'.", option="conf")
 
 
 class Run(contextlib.ExitStack):

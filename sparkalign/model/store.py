@@ -24,6 +24,7 @@ from sparkalign.model.refiner.refiner import Network, Refiner
 from sparkalign.model.refiner.word_statistics import PRIORS, WordStatistics
 from sparkalign.model.settings import Decoding, Settings
 from sparkalign.readers.tokens import SIDES
+from sparkalign.runtime.options import flag
 from sparkalign.storage.locations import MANIFEST, Location
 from sparkalign.storage.manifests import Format, damaged, read_table, write_table
 from sparkalign.storage.outputs import output_folder
@@ -114,13 +115,17 @@ def load(folder: Location) -> Parameters:
         raise damaged(folder / MANIFEST, f"an entry is missing or malformed ({error})") from None
 
 
-def is_made_from(folder: Location, settings: Settings, sources: list[str], start: dict[str, Any] | None) -> bool:
-    """Return whether `folder` holds a model that was trained with these settings, corpora and start."""
-    if not MODEL.holds(folder):
-        return False
+def mismatch(folder: Location, settings: Settings, sources: list[str], start: dict[str, Any] | None) -> str | None:
+    """Return in words how the saved model was not trained with these settings, corpora and start; None if it was."""
     manifest = MODEL.read_manifest(folder)
-    has_same_inputs = manifest.get("sources") == sources and manifest.get("start") == start
-    return has_same_inputs and _options(folder, manifest)[0] == settings
+    if manifest.get("sources") != sources:
+        return "is of another corpus or --init model"
+    if manifest.get("start") != start:
+        return "had another --start"
+    for name, value in asdict(_options(folder, manifest)[0]).items():
+        if value != getattr(settings, name):
+            return f"has other settings: {flag(name)} {value}"
+    return None
 
 
 def _options(folder: Location, manifest: Mapping[str, Any]) -> tuple[Settings, Decoding]:

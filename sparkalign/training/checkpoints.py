@@ -6,14 +6,14 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from sparkalign.errors import SparkalignError, log
 from sparkalign.model import store
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.settings import Settings
-from sparkalign.runtime.options import Options, flag, option
+from sparkalign.runtime.options import Options, option
 from sparkalign.storage.locations import MANIFEST, Location
 from sparkalign.storage.outputs import remove_ours
 
@@ -95,16 +95,9 @@ class Checkpoints:
             log.info(f"there is no checkpoint in {self._folder}; starting from the beginning")
             return None
         parameters = store.load(steps[-1])
-        remedy = "Run it as it was begun, or start again with --overwrite and no --resume."
-        if parameters.sources != sources:
-            raise SparkalignError(f"the checkpoint in {self._folder} is of another corpus or --init model. {remedy}")
-        if parameters.start != start:
-            raise SparkalignError(f"the checkpoint in {self._folder} had another --start. {remedy}")
-        for name, value in asdict(parameters.settings).items():
-            if value != getattr(settings, name):
-                raise SparkalignError(
-                    f"the checkpoint in {self._folder} has other settings: {flag(name)} {value}. {remedy}"
-                )
+        if mismatch := store.mismatch(steps[-1], settings, sources, start):
+            remedy = "Run it as it was begun, or start again with --overwrite and no --resume."
+            raise SparkalignError(f"the checkpoint in {self._folder} {mismatch}. {remedy}")
         log.info(f"resuming after iteration {len(parameters.history)}")
         self._last_time = time.perf_counter()
         return parameters

@@ -1,7 +1,7 @@
 """From what the user asked for to a plan, with a warning for each setting that none of its iterations reads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from sparkalign.corpus.stored import Corpus
 from sparkalign.decoding.choice import choose_decoding
@@ -40,15 +40,9 @@ class Choice(Options):
 
 @dataclass(frozen=True)
 class Tuning(Options):
-    """The option that tunes the link threshold on gold links."""
+    """The options that tune the decoding: its threshold, the refiner's size, and the refiner's fit to gold links."""
 
     tune_threshold: bool = option(False, "gold links", "--gold is development data: store its best threshold")
-
-
-@dataclass(frozen=True)
-class Refining(Options):
-    """The options that choose the refiner's size and fit it to gold links."""
-
     refiner_size: str | None = option(
         None, "model", "of the refiner; by default, the larger the corpus the smaller", choices=tuple(SIZES)
     )
@@ -59,43 +53,44 @@ class Refining(Options):
 class Planner:
     """The user's settings, checked as far as they can be without the corpus."""
 
-    chosen: Chosen[Settings]
-    iterations: int | None
-    continued: Settings | None  # of the --init model
+    arguments: Arguments  # with the schedule that --model stands for
+    init: Parameters | None
+    start: Start
     decoding: Decoding
-    unrefined: Decoding | None = None
-    refining: Refining = field(default_factory=Refining)
-    network: Network | None = None  # of the --init model
-    start: Start = UNIFORM
+    unrefined: Decoding | None
 
     def plan(self, corpus: Corpus) -> Plan:
         """Return the plan for this corpus, whose size selects the recipe's settings and the refiner."""
-        if self.continued:
-            defaults = continued(self.continued, corpus.pairs, corpus.cells)
+        is_named = "schedule" in self.arguments.chosen(Settings)
+        if self.init:
+            defaults = continued(self.init.settings, corpus.pairs, corpus.cells)
         elif self.start.model:
-            defaults = _settings_after(self.start.model, "schedule" in self.chosen)
+            defaults = _settings_after(self.start.model, is_named)
         else:
-            defaults = Settings() if "schedule" in self.chosen else recipe(corpus.pairs, corpus.cells)
+            defaults = Settings() if is_named else recipe(corpus.pairs, corpus.cells)
             defaults = replace(defaults, keep_case=corpus.keep_case)
-        return Plan(self.settings(defaults), self.decoding, self.unrefined, self._network(corpus.pairs), self.start)
+        settings = _settings(self.arguments, defaults)
+        return Plan(settings, self.decoding, self.unrefined, self._network(corpus.pairs), self.start)
 
     def _network(self, pairs: int) -> Network:
-        if self.network and not self.refining.refiner_size:
-            return self.network
-        return Network.shipped(self.refining.refiner_size or size_for(0 if self.refining.fit_gold else pairs))
+        tuning = self.arguments.of(Tuning)
+        if self.init and self.init.refiner and not tuning.refiner_size:
+            return self.init.refiner.network
+        return Network.shipped(tuning.refiner_size or size_for(0 if tuning.fit_gold else pairs))
 
-    def settings(self, defaults: Settings) -> Settings:
-        """Return the user's settings over these defaults, with the schedule and prefix lengths in normal form."""
-        settings = self.chosen.over(defaults)
-        stages = parse_schedule(settings.schedule)
-        stages[-1] = stages[-1][0], self.iterations or stages[-1][1]
-        needs_beam = settings.prunes and not settings.prune and "prune" not in self.chosen
-        return replace(
-            settings,
-            schedule=",".join(f"{model}:{iterations}" for model, iterations in stages),
-            prefix_lengths=tuple(sorted(set(settings.prefix_lengths) - {0}, reverse=True)),
-            prune=_DEFAULT_PRUNE if needs_beam else settings.prune,
-        )
+
+def _settings(arguments: Arguments, defaults: Settings) -> Settings:
+    """Return the user's settings over these defaults, with the schedule and prefix lengths in normal form."""
+    settings = arguments.chosen(Settings).over(defaults)
+    stages = parse_schedule(settings.schedule)
+    stages[-1] = stages[-1][0], arguments.of(Choice).iterations or stages[-1][1]
+    needs_beam = settings.prunes and not settings.prune and "prune" not in arguments.chosen(Settings)
+    return replace(
+        settings,
+        schedule=",".join(f"{model}:{iterations}" for model, iterations in stages),
+        prefix_lengths=tuple(sorted(set(settings.prefix_lengths) - {0}, reverse=True)),
+        prune=_DEFAULT_PRUNE if needs_beam else settings.prune,
+    )
 
 
 def choose_planner(arguments: Arguments, init: Parameters | None, start: Start = UNIFORM) -> Planner:
@@ -110,25 +105,24 @@ def choose_planner(arguments: Arguments, init: Parameters | None, start: Start =
         arguments = arguments.changed(schedule=_last_stage(schedule) if saved else schedule)  # the start is the seed
     chosen = arguments.chosen(Settings)
     is_named = "schedule" in chosen
-    planner = Planner(chosen, choice.iterations, init.settings if init else None, Decoding(), start=start)
     defaults = _settings_after(saved, is_named) if saved else Settings() if is_named else BASE_RECIPE
-    settings = planner.settings(planner.continued or defaults)
+    settings = _settings(arguments, init.settings if init else defaults)
     models = [model for model, _ in parse_schedule(settings.schedule)]
     _check(settings, models, init)
     if saved:
         _check_start(settings, saved)
     decoding, unrefined = _decodings(arguments, init or (None if is_named else saved), is_named, models[-1])
-    refining, network = arguments.of(Refining), init.refiner.network if init and init.refiner else None
-    if refining.fit_gold and not decoding.refine:
+    tuning = arguments.of(Tuning)
+    if tuning.fit_gold and not decoding.refine:
         raise SparkalignError("--fit-gold fits the refiner. Drop --no-refine, --symmetrize, --rule and --combine.")
-    if refining.refiner_size and not decoding.refine:
+    if tuning.refiner_size and not decoding.refine:
         log.warning("--refiner-size changes no link until the model is used with --refine.")
-    if refining.refiner_size and init and init.refiner and len(init.refiner.fitted):
+    if tuning.refiner_size and init and init.refiner and len(init.refiner.fitted):
         log.warning("--refiner-size replaces the refiner that --fit-gold gave the --init model.")
     plan = Plan(settings, decoding, start=start)
     _warn_of_unread(chosen, plan, init)
     _warn_of_pruning(chosen, plan)
-    return replace(planner, decoding=decoding, unrefined=unrefined, refining=refining, network=network)
+    return Planner(arguments, init, start, decoding, unrefined)
 
 
 def _last_stage(schedule: str) -> str:
@@ -151,7 +145,7 @@ def _decodings(
     """Return the new model's default decoding, and if that refines, its default under --no-refine."""
     plain = init.plain_decoding if init else Decoding() if is_named else RECIPE_DECODING
     default = init.decoding if init else plain if is_named else plain.refined()
-    if arguments.of(Refining).fit_gold and "refine" not in arguments.chosen(Decoding):
+    if arguments.of(Tuning).fit_gold and "refine" not in arguments.chosen(Decoding):
         arguments = arguments.changed(refine=True)
     tuned = _with_a_threshold(arguments) if arguments.of(Tuning).tune_threshold else arguments
     decoding = choose_decoding(default, plain, tuned.chosen(Decoding), model)
@@ -238,7 +232,7 @@ def _check(settings: Settings, models: list[str], init: Parameters | None) -> No
             raise SparkalignError(f"--schedule names an unknown model '{model}'. Choose from {', '.join(MODEL_NAMES)}.")
     by_gradient = [model for model in models if MODELS[model].by_gradient]
     if settings.buckets % 2 == 0:
-        raise SparkalignError(f"--buckets must be odd, not {settings.buckets}.")
+        raise SparkalignError(f"--buckets must be odd, not {settings.buckets}.", option="buckets")
     if settings.d_exponent is not None and settings.beta + settings.d_exponent > 1 + 1e-9:
         raise SparkalignError("--beta and --d-exponent must sum to at most 1, or the objective is not concave.")
     if settings.agreement and by_gradient == models:
