@@ -1,7 +1,8 @@
 """Fit the six weights of the pair score's `complete`: python -m refit.score CORPORA. It needs no gold links.
 
 Each corpus of the refiner trains the default model, less some held-out pairs. The weights are the logistic regression
-that tells those pairs from copies in which one side has lost its beginning or its end.
+that tells those pairs from spoiled copies. In half of these, one side has lost its beginning or its end. In the other
+half it has lost all of its translation, since it is another pair's.
 """
 
 import argparse
@@ -49,31 +50,32 @@ def _side(posteriors: np.ndarray, opposite: np.ndarray, expected: ExpectedWords)
     return evidence, -np.log(expected.base[1:]).sum() * expected.words_a_nat
 
 
-def fitted_weights(features: np.ndarray, is_cut: np.ndarray) -> np.ndarray:
+def fitted_weights(features: np.ndarray, is_spoiled: np.ndarray) -> np.ndarray:
     """Return the weights [6] of least cross-entropy, for features [pairs, 2, 6]. The likelier side's odds count."""
 
     def loss(weights: np.ndarray) -> float:
         odds = (features @ weights).max(axis=1)
-        return np.logaddexp(0, np.where(is_cut, -odds, odds)).mean()
+        return np.logaddexp(0, np.where(is_spoiled, -odds, odds)).mean()
 
     return minimize(loss, np.ones(features.shape[-1])).x
 
 
-def _cut(pair: Pair, draws: random.Random) -> Pair:
+def _spoiled(pair: Pair, other: Pair, draws: random.Random) -> Pair:
     sides, side = list(pair), draws.randrange(2)
     kept = max(int(len(sides[side]) * draws.uniform(*_KEPT_SHARES)), 1)
-    sides[side] = draws.choice([sides[side][:kept], sides[side][-kept:]])
+    sides[side] = draws.choice([sides[side][:kept], sides[side][-kept:]]) if draws.random() < 0.5 else other[side]
     return sides[0], sides[1]
 
 
 def _examples(text: Sequence[tuple[str, str]]) -> np.ndarray:
-    """Return the features [pairs, 2, 2, 6] of held-out pairs, whole and then cut."""
+    """Return the features [pairs, 2, 2, 6] of held-out pairs, real and then spoiled."""
     draws = random.Random(0)
     lines = draws.sample(list(dict.fromkeys(text)), min(len(set(text)), _PAIRS + _MOST_TRAINING_PAIRS))
     model = sparkalign.train(lines[_PAIRS:])
     pairs = [(left.split(), right.split()) for left, right in lines[:_PAIRS]]
     pairs = [pair for pair in pairs if min(map(len, pair)) > 1]
-    return np.array([[loss_features(model, pair), loss_features(model, _cut(pair, draws))] for pair in pairs])
+    spoiled = (_spoiled(pair, pairs[at - 1], draws) for at, pair in enumerate(pairs))
+    return np.array([[loss_features(model, pair) for pair in both] for both in zip(pairs, spoiled, strict=True)])
 
 
 def main() -> None:
@@ -84,8 +86,8 @@ def main() -> None:
     # What the cleaning benchmark tests on is left out.
     texts = (held_out(corpora / f"{source.corpus}.txt", 2000)[0] for source in SOURCES.values())
     features = np.concatenate([_examples(text) for text in texts])
-    is_cut = np.tile([False, True], len(features))
-    print(", ".join(f"{weight:.2f}" for weight in fitted_weights(features.reshape(-1, 2, 6), is_cut)))
+    is_spoiled = np.tile([False, True], len(features))
+    print(", ".join(f"{weight:.2f}" for weight in fitted_weights(features.reshape(-1, 2, 6), is_spoiled)))
 
 
 if __name__ == "__main__":
