@@ -9,7 +9,6 @@ from benchmarks.measure import folders, measure, submit, table, timings
 
 _TWO_CORES = "--master", "local[2]"
 _RUNS = {
-    "I2CR-4 iteration, full Hansards": ("full", "--schedule", "i2cr4:4"),
     "joint HMM iteration, full Hansards": ("full", "--schedule", "ibm1:2,hmm:3", "--agreement"),
     "I2CR-2 pass, hansards-248k": ("248k", "--schedule", "i2cr2:3"),
 }

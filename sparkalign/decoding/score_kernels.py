@@ -18,7 +18,7 @@ from sparkalign.kernels.lanes import Lanes, as_lanes, every, larger, load, new_g
 from sparkalign.model.lexicon.grids import Grids, taken
 
 COMPLETE = 2  # the column of `pair_measures` after the two gains
-LOSS_WEIGHTS = 1.6, 0.6, 0.75, 2.2, 3.0, -0.3  # of the log odds of a loss, as `python -m refit.score` prints them
+LOSS_WEIGHTS = 1.79, 1.15, 1.14, 3.69, 0.19, -0.47  # of the log odds of a loss, as `python -m refit.score` prints them
 _EVIDENCE, _FIRST_WORD, _LAST_WORD, _LENGTHS, _SHORTNESS, _BIAS = LOSS_WEIGHTS
 
 
