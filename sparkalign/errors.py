@@ -23,7 +23,7 @@ class Message:
             self.parts += part.parts if isinstance(part, Message) else [part]
 
     def __str__(self) -> str:
-        return "".join(part.text if isinstance(part, Hint) else part for part in self.parts)
+        return "".join(part.text if isinstance(part, Hint) else str(part) for part in self.parts)
 
     def for_options(self, options: Container[str]) -> str:
         """Return the text without the hints about any other option."""

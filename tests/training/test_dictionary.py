@@ -83,7 +83,7 @@ def test_mistakes_are_named_before_any_work(content, message, cli, file):
     assert message in err and "sentence pairs" not in err
 
 
-def test_what_is_doubtful_draws_a_warning(cli, file):
+def test_a_suspect_dictionary_draws_a_warning(cli, file):
     err = cli("align", "-i", SAMPLE, "--dictionary", file("chat ||| cat\nnoir ||| black\nle |||\n")).err
     assert "with its sides swapped" in err and "1 entries of" in err and "first on line 3" in err
 
