@@ -22,8 +22,14 @@ os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 NO_DATA = "the public data is not"
 # What `make test-quick` leaves out.
-SLOW = ("tests/end_to_end/",)
-SLOW_FIXTURES = {"spark", "s3_server", "corpora"}
+SLOW = (
+    "tests/end_to_end/",
+    "tests/engine/test_spark",
+    "tests/kernels/test_kernel_cache",
+    "tests/training/test_faults",
+    "tests/training/test_optimum",
+)
+SLOW_FIXTURES = {"s3_server", "shared"}
 
 
 @pytest.fixture

@@ -50,7 +50,7 @@ class TokenAdvice:
 
     def _count_waiting(self) -> None:
         for counts, tables in zip(self._counts, zip(*self._waiting, strict=True), strict=False):
-            table = pa.concat_tables(tables)
+            table = pa.concat_tables(tables).combine_chunks()  # Arrow compiles a pattern for each chunk
             matches = (pc.count_substring_regex(table["word"], p) for p in (OTHER_SPACES, _UNSEGMENTED, _UNTOKENIZED))
             counts += [pc.sum(pc.multiply(table["count"], times)).as_py() or 0 for times in (1, *matches)]
         self._waiting = []
