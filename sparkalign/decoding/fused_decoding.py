@@ -5,9 +5,8 @@ import numpy as np
 from sparkalign.corpus.pairs import Pairs, padded_batch
 from sparkalign.decoding.link_kernels import DecodedPairs, joined_posteriors, link_probabilities, links_above
 from sparkalign.decoding.score_kernels import ExpectedWords, pair_measures
-from sparkalign.kernels.arrays import borrowed, grown
 from sparkalign.kernels.jit import sequence
-from sparkalign.kernels.lanes import WIDTH, copied
+from sparkalign.kernels.lanes import WIDTH, copied, grown
 from sparkalign.model.alignment.fused import HmmInputs, expect_both
 from sparkalign.model.lexicon.grids import Grids
 from sparkalign.model.lexicon.lookup import Lookup, lookup_grids
@@ -30,7 +29,6 @@ def decode_run(
     scored = len(expected[0].base) > 0
     counts, measures = np.empty(len(rows), np.int64), np.empty((len(rows) if scored else 0, 3), np.float32)
     cells, probabilities, size = np.empty(0, np.int64), np.empty(0, np.float32), 0
-    pairs, lookup, inputs = borrowed((pairs, lookup, inputs))
     for start in range(0, len(rows), WIDTH):
         batch = padded_batch(pairs, rows[start : start + WIDTH])
         t = lookup_grids(batch, lookup)
@@ -39,7 +37,7 @@ def decode_run(
         if refiner_inputs is None:
             grid = joined_posteriors(posteriors, by_product)
         else:
-            grid = refined(batch, borrowed(refiner_inputs), ModelGrids(t, posteriors))
+            grid = refined(batch, refiner_inputs, ModelGrids(t, posteriors))
         links = links_above(grid, batch, threshold)
         if size + len(links.cells) > len(cells):
             capacity = 2 * size + len(links.cells) * len(rows) // WIDTH + len(links.cells)

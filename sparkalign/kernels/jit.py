@@ -19,7 +19,7 @@ def kernel(function: Function) -> Function:
 
 
 def sequence(function: Function) -> Function:
-    """Compile a kernel that only calls others in turn. Optimizing them all again would double the time to compile."""
+    """Compile a kernel that only calls others in turn, without optimizing them all over again."""
     return cast(Function, with_cache(numba.njit(function, inline="always", pipeline_class=LinkingOnly, **_OPTIONS)))
 
 

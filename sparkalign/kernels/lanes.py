@@ -160,6 +160,15 @@ def copied(grid: np.ndarray) -> np.ndarray:
 
 
 @subroutine
+def grown(values: np.ndarray, used: int, size: int) -> np.ndarray:
+    """Return a flat array of `size` that begins with the first `used` of `values`."""
+    result = np.empty(size, values.dtype)
+    for at in range(used):
+        result[at] = values[at]
+    return result
+
+
+@subroutine
 def zero_row(size: int) -> LaneArray:
     """Return Lanes [size] that are all 0."""
     return as_lanes(zero_grid(1, size))[0]

@@ -3,9 +3,8 @@
 import numpy as np
 
 from sparkalign.corpus.pairs import Pairs, padded_batch
-from sparkalign.kernels.arrays import borrowed, grown
 from sparkalign.kernels.jit import sequence
-from sparkalign.kernels.lanes import WIDTH
+from sparkalign.kernels.lanes import WIDTH, grown
 from sparkalign.model.alignment.fused import HmmInputs, expect_both
 from sparkalign.model.alignment.grid_math import agree
 from sparkalign.model.lexicon.counting import add_heavy_cells
@@ -28,7 +27,6 @@ def count_run(
     """
     entries, size = np.empty((1 << 17, 4), np.int64), 0
     objectives = np.empty((2, len(rows)), np.float32)
-    pairs, lookup, inputs = borrowed((pairs, lookup, inputs))
     for start in range(0, len(rows), WIDTH):
         batch = padded_batch(pairs, rows[start : start + WIDTH])
         grids = lookup_grids(batch, lookup)

@@ -9,7 +9,6 @@ import pytest
 from numba.core import caching, codegen, compiler
 
 from sparkalign.kernels import numba_hooks
-from sparkalign.kernels.arrays import borrowed
 from sparkalign.kernels.jit import kernel, leaf, sequence, subroutine
 from tests.helpers import ROOT
 
@@ -97,17 +96,6 @@ def test_a_leaf_has_no_runtime_to_count_references_or_allocate():
     subroutine(ones).compile((numba.int64,))
     with pytest.raises(numba.NumbaError):
         leaf(ones).compile((numba.int64,))
-
-
-def test_borrowed_arrays_are_the_same_memory():
-    @numba.njit
-    def add_first(arguments):
-        target, (source, factor) = borrowed(arguments)
-        target[0] += factor * source[0]
-
-    target = np.ones(1)
-    add_first((target, (np.full(1, 2.0), 3)))
-    assert target.tolist() == [7]
 
 
 def test_compiling_is_timed_but_loading_is_not(monkeypatch):
