@@ -7,7 +7,6 @@ from benchmarks.measure import ROOT
 _SHOWN = {
     "sparkalign": "sparkalign",
     "sparkalign --no-refine": "sparkalign --no-refine",
-    "sparkalign --engine spark": "sparkalign on local Spark",
     "eflomal": "eflomal",
     "systran-align": "fast_align (systran-align)",
 }
