@@ -2,7 +2,6 @@
 
 import contextlib
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from sparkalign.links.links import Links
 from sparkalign.links.pharaoh import links_on_lines, read_links, text_lines
 from sparkalign.links.scores import score
 from sparkalign.links.wa import concatenate_entries, is_wa, parse_wa
-from sparkalign.readers.stream import input_name, is_stdin
+from sparkalign.readers.stream import TextStream, input_name, is_stdin
 from sparkalign.storage.locations import Location
 
 _TAG_ADVICE = "If they are <s snum> numbers, pass the corpus too (-i, or --source and --target), or score .wa output."
@@ -64,8 +63,7 @@ def _readable_again(path: str) -> Iterator[tuple[str, str]]:
     if not is_stdin(path) and not Location.of(path).is_stream:
         yield str(Location.of(path)), path
         return
-    with tempfile.NamedTemporaryFile(prefix="sparkalign-") as copy, contextlib.ExitStack() as stack:
-        source = sys.stdin.buffer if is_stdin(path) else stack.enter_context(open(Location.of(path).key, "rb"))
+    with tempfile.NamedTemporaryFile(prefix="sparkalign-") as copy, TextStream.of(path).open_bytes() as source:
         shutil.copyfileobj(source, copy)
         copy.flush()
         yield input_name(path), copy.name

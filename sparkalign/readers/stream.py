@@ -13,7 +13,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -162,10 +162,6 @@ class _Rejoined(io.RawIOBase):
         return len(data)
 
 
-def _opened(location: Location) -> io.BufferedReader:
-    return open(location.key, "rb") if location.is_stream else io.BufferedReader(location.open())
-
-
 class TextStream:
     """One input that is read once from start to end, decompressed and transcoded on the way."""
 
@@ -222,9 +218,15 @@ class TextStream:
                 f"cannot read {self.name}: {error}. Check that it is a whole, readable file."
             ) from None
 
+    def open_bytes(self) -> contextlib.AbstractContextManager[BinaryIO]:
+        """Open the input as it is, neither decompressed nor transcoded. Leaving the context does not close stdin."""
+        if self.location is None:
+            return contextlib.nullcontext(sys.stdin.buffer)
+        return open(self.location.key, "rb") if self.location.is_stream else io.BufferedReader(self.location.open())
+
     def _raw_buffers(self) -> Iterator[bytes]:
         with contextlib.ExitStack() as stack:
-            file: Any = sys.stdin.buffer if self.location is None else stack.enter_context(_opened(self.location))
+            file: Any = stack.enter_context(self.open_bytes())
             if self._member:
                 try:
                     file = stack.enter_context(stack.enter_context(zipfile.ZipFile(file)).open(self._member))

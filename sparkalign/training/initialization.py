@@ -34,7 +34,7 @@ def initialize(
     sources = warm_start.sources(workload.corpus)
     resumed = checkpoints.resume(plan.settings, sources, plan.start.record) if checkpoints else None
     with run.timed("workers"), ThreadPoolExecutor(1) as meanwhile:
-        first = meanwhile.submit(lambda: resumed or _empty_parameters(workload.corpus, plan, warm_start))
+        first = meanwhile.submit(lambda: resumed or _empty_parameters(workload.corpus, plan, warm_start, sources))
         executor = workload.engine.start_workers(em.iterate, workload.task_count())
         fit_into_memory(workload, plan, executor, run.running.memory)
     with run.timed("index"):
@@ -52,14 +52,14 @@ def initialize(
         return uniform, prior
 
 
-def _empty_parameters(corpus: Corpus, plan: Plan, warm_start: WarmStart) -> Parameters:
+def _empty_parameters(corpus: Corpus, plan: Plan, warm_start: WarmStart, sources: list[str]) -> Parameters:
     """Return parameters that have all their words, and no word pair yet."""
     settings, init = plan.settings, warm_start.init
     plain_i = saved.plain_i if (saved := init or plan.start.model) else True
     lexicon = Lexicon.empty(
         warm_start.languages(corpus, settings, Folding(settings.keep_case, plain_i)), settings.spelling
     )
-    positional, sources = init.positional if init else ({}, {}), warm_start.sources(corpus)
+    positional = init.positional if init else ({}, {})
     parameters = Parameters(plan.steps[0].model, settings, plan.decoding, lexicon, positional, corpus.reading, sources)
     return replace(parameters, plain_i=plain_i, unrefined=plan.unrefined, start=plan.start.record)
 

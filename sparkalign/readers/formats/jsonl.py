@@ -49,7 +49,8 @@ def _split(lines: pa.Array, layout: Layout) -> PairTexts:
     sides: tuple[list[Any], list[Any]] = [], []
     problems: dict[int, str | Message] = {}
     for row, line in enumerate(lines.to_pylist()):
-        values = [_field(json_record(line), path) for path in layout.columns] if line.strip() else ["", ""]
+        record = json_record(line)
+        values = [_field(record, path) for path in layout.columns] if line.strip() else ["", ""]
         if not all(map(is_sentence, values)):
             names = " and ".join(f"'{'.'.join(path)}'" for path in layout.columns)
             problems[row], values = f"not a JSON object with text in {names}. Repair it", ["", ""]
