@@ -320,6 +320,8 @@ class TrainingKeywords(DecodingKeywords, total=False):
     """End a stage when its objective rises by less than this share. 0 never ends one early."""
 
     # Ingredients of the recommended recipe
+    deduplicate: bool
+    """Learn from a repeated pair once, and not from untranslated ones."""
     prefix_lengths: Sequence[int]
     """Back t off to word prefixes of these lengths. A single 0 means none."""
     wide_letters: bool

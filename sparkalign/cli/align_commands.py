@@ -154,7 +154,8 @@ def _decode(arguments: Arguments) -> None:
             decode_stream(run, reading, parameters, decoding, output)
         else:
             corpus = open_or_prepare(run, reading)
-            check_languages(parameters, excerpt(corpus))
+            if corpus.fingerprint not in parameters.sources:
+                check_languages(parameters, excerpt(corpus))
             decode_corpus(run, corpus, parameters, decoding, output)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from sparkalign.cli.align_commands import Loading
 from sparkalign.cli.command import Command
 from sparkalign.cli.inspect_commands import reading_for, source_of_links
+from sparkalign.corpus.deduplication import deduplicated
 from sparkalign.corpus.opening import InputSplits, choose_reading
 from sparkalign.engine.run import Run, Running
 from sparkalign.errors import SparkalignError, log
@@ -62,7 +63,7 @@ def _filter(arguments: Arguments) -> None:
         reading = choose_reading(arguments.chosen(Reading), reading_defaults)
         splits = InputSplits(run, reading, will_prepare=not parameters)
         if not parameters:
-            corpus = splits.corpus()
+            corpus = deduplicated(run, splits.corpus())
             parameters = train(run, corpus, Plan(recipe(corpus.pairs, corpus.cells), RECIPE_DECODING))
         filter_corpus(run, splits, reading, parameters, options)
 

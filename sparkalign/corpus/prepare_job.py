@@ -1,7 +1,7 @@
 """The job that writes a corpus: tasks write its parts, and reducers sum their counts of each word."""
 
 import itertools
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,19 +11,15 @@ import pyarrow as pa
 from sparkalign.corpus.pair_sample import lowest
 from sparkalign.corpus.stored import KEPT, SAMPLE_FILE, Corpus, Part
 from sparkalign.corpus.tokens import Tokens
-from sparkalign.corpus.word_counts import RunningWordCounts, sum_word_counts
-from sparkalign.engine.interface import Blocks, Engine, Traffic
+from sparkalign.corpus.word_counts import AddCounts, count_words
+from sparkalign.engine.interface import Blocks, Engine
 from sparkalign.engine.shared_folder import SharedFolder
 from sparkalign.readers.kept_columns import common_schema, conformed
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.splits import InputSplit
 from sparkalign.readers.tokens import SIDES, nested
-from sparkalign.runtime.threads import heartbeat
 from sparkalign.storage.locations import Location
 from sparkalign.storage.manifests import write_table
-
-_TASKS_A_CORE = 8  # enough to even out their times; more would send the same words more often
-_BUCKET_BYTES = 16 << 20
 
 
 class _Written(NamedTuple):
@@ -62,22 +58,17 @@ class _PrepareJob(NamedTuple):
     shared: SharedFolder
     folder: Location
     reading: Reading
-    buckets: int
 
-    def run(self, parts: Sequence[tuple[int, int, Sequence[InputSplit]]]) -> Blocks:
-        """Write parts, each given as (number, first line, input splits), and yield them and their word counts."""
-        written, counts, sample = [], [RunningWordCounts() for _ in SIDES], lowest([])
+    def run(self, parts: Sequence[tuple[int, int, Sequence[InputSplit]]], add_counts: AddCounts) -> Blocks:
+        """Write parts, each given as (number, first line, input splits), and yield their descriptions and sample."""
+        written, sample = [], lowest([])
         for number, first_line, splits in parts:
             part, tokens = self._write_part(number, first_line, splits)
             written.append(part)
             sample = lowest([sample, tokens.hashes()])
-            heartbeat()
-            for running, table in zip(counts, tokens.counts(), strict=True):
-                running.add(table)
+            add_counts(tokens.counts())
         yield ("parts", 0), _WrittenParts(written)
         yield ("sample", 0), _Sample(sample)
-        for side, running in zip(SIDES, counts, strict=True):
-            yield from (((side, number), bucket) for number, bucket in enumerate(running.buckets(self.buckets)))
 
     def _write_part(self, number: int, first_line: int, splits: Sequence[InputSplit]) -> tuple[_Written, Tokens]:
         """Write input splits as part `number`. Return its description and its tokens."""
@@ -94,17 +85,10 @@ class _PrepareJob(NamedTuple):
         file = f"parts/part-{number:05}.parquet"
         with self.shared.writing():
             checksum = write_table(self.folder / file, table, dictionary_pagesize_limit=1 << 30)
-        left, right = (side.lengths.astype(np.int64) for side in tokens.pairs.take(tokens.usable))
-        sizes = len(left), int(left @ right), int(left.max(initial=0)), int(right.max(initial=0))
-        part = Part(file, checksum, first_line, len(table), *sizes, table["snum"].null_count < len(table))
+        part = Part(file, checksum, first_line, len(table), *tokens.sizes(), table["snum"].null_count < len(table))
         skipped = sum((block.skipped for block in blocks), Counter[str]())
         kept_bytes = sum(block.kept.nbytes for block in blocks)
         return _Written(part, skipped, tokens.fingerprint(first_line), kept, kept_bytes), tokens
-
-
-def _vocabulary_bytes(text_bytes: float) -> int:
-    """Estimate the size of a text's word counts, by Heaps' law."""
-    return int(50 * text_bytes**0.6)
 
 
 def write_corpus(
@@ -118,15 +102,11 @@ def write_corpus(
     """Run the prepare job, and return the corpus that it wrote in `folder`, which is `shared` or lies in it."""
     first_lines = itertools.accumulate((sum(split.lines for split in part) for part in parts), initial=1)
     numbered = list(zip(itertools.count(), first_lines, parts, strict=False))
-    count = min(len(parts), _TASKS_A_CORE * engine.cores_for(len(parts)))
-    tasks = [numbered[len(parts) * task // count : len(parts) * (task + 1) // count] for task in range(count)]
     size = sum(split.size for part in parts for split in part)
-    traffic = Traffic(count * _vocabulary_bytes(size / count), _vocabulary_bytes(size))
-    job, totals = _PrepareJob(shared, folder, reading, traffic.sent // _BUCKET_BYTES + 1), defaultdict(list)
-    for (name, _), total in engine.reduce(_PrepareJob.run, job, tasks, traffic):
-        totals[name].append(total)
-    checksums = [write_table(folder / f"vocabulary-{side}.parquet", sum_word_counts(totals[side])) for side in SIDES]
-    stored_parts, skipped, fingerprints, schemas, kept_bytes = zip(*totals["parts"][0], strict=True)
+    counts, totals = count_words(engine, _PrepareJob(shared, folder, reading).run, numbered, size)
+    sides = zip(SIDES, counts, strict=True)
+    checksums = [write_table(folder / f"vocabulary-{side}.parquet", table) for side, table in sides]
+    stored_parts, skipped, fingerprints, schemas, kept_bytes = zip(*totals["parts"], strict=True)
     all_skipped, fingerprint = dict(sum(skipped, Counter[str]())), f"{sum(fingerprints) % (1 << 64):016x}"
     reading_options = {"tokenize": reading.tokenize, "max_length": reading.max_length}
     corpus = Corpus(
@@ -137,7 +117,7 @@ def write_corpus(
         fingerprint,
         reading_options,
         keep_case,
-        write_table(folder / SAMPLE_FILE, pa.table({"hash": totals["sample"][0]}), use_dictionary=False),
+        write_table(folder / SAMPLE_FILE, pa.table({"hash": totals["sample"]}), use_dictionary=False),
         list(dict.fromkeys(split.partition.name for part in parts for split in part if split.partition.name)),
         common_schema(schemas),
         max(kept_bytes),

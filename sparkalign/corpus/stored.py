@@ -37,6 +37,7 @@ class Part(NamedTuple):
     longest_left: int
     longest_right: int
     numbered: bool  # some line had an <s snum> tag
+    selected: bytes = b""  # a bit for each line, if only some pairs are to be used. It is never stored
 
     def read(self, folder: Location, columns: list[str] | None = None) -> pa.Table:
         """Return the part's rows from the corpus in `folder`, after checking the file's checksum."""
@@ -48,13 +49,16 @@ class Part(NamedTuple):
             # The driver has read the manifest. If this host's is not that one, the part is not at fault.
             if not (folder / MANIFEST).exists():
                 raise unseen_input(folder) from None
-            if self not in Corpus.open(folder).parts:
+            if self[:2] not in (part[:2] for part in Corpus.open(folder).parts):
                 raise other_input(folder) from None
             raise
 
     def tokens(self, folder: Location) -> Tokens:
         """Read the part's tokens, and return them as numbers."""
-        return Tokens.of(self.read(folder, [*SIDES, "usable"]))
+        tokens = Tokens.of(self.read(folder, [*SIDES, "usable"]))
+        if not self.selected:
+            return tokens
+        return tokens._replace(usable=np.flatnonzero(np.unpackbits(np.frombuffer(self.selected, np.uint8))))
 
 
 def split_off_kept(rows: pa.Table) -> tuple[pa.Table, pa.Table]:
@@ -89,7 +93,8 @@ class Corpus:
         require_parts(self.folder, (part.file for part in self.parts))
         content = {name: value for name, value in vars(self).items() if name not in ("folder", "parts")}
         content["kept"] = base64.b64encode(self.kept.serialize()).decode() if self.kept.names else None
-        CORPUS.write_manifest(self.folder, content | {"parts": [part._asdict() for part in self.parts]})
+        parts = [dict(zip(Part._fields[:-1], part, strict=False)) for part in self.parts]  # all but `selected`
+        CORPUS.write_manifest(self.folder, content | {"parts": parts})
 
     @classmethod
     def open(cls, folder: Location) -> "Corpus":

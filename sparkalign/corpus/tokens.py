@@ -12,6 +12,8 @@ from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.strings import Strings, numbered
 from sparkalign.readers.tokens import SIDES
 
+PRIME = np.uint64(0x9E3779B97F4A7C15)
+
 
 class Tokens(NamedTuple):
     """The sentence pairs of some lines, with each token as an index into its side's distinct tokens."""
@@ -50,6 +52,11 @@ class Tokens(NamedTuple):
             tables.append(pa.table({"word": distinct, "count": counts}).filter(counts > 0))
         return tables
 
+    def sizes(self) -> tuple[int, int, int, int]:
+        """Return the number of usable pairs, their cells, and their greatest left and right lengths."""
+        left, right = (side.lengths[self.usable].astype(np.int64) for side in self.pairs)
+        return len(left), int(left @ right), int(left.max(initial=0)), int(right.max(initial=0))
+
     def fingerprint(self, first_line: int) -> int:
         """Return a hash of the usable pairs and their line numbers, whose sum over blocks is the same for any cuts."""
         return int(self._hashed((self.usable + first_line).astype(np.uint64)).sum())
@@ -59,9 +66,14 @@ class Tokens(NamedTuple):
         return self._hashed(np.zeros(len(self.usable), np.uint64))
 
     def _hashed(self, hashes: np.ndarray) -> np.ndarray:
-        for distinct, side in zip(self.distinct, self.pairs.take(self.usable), strict=True):
-            _hash_sentences(hashes, side, Strings.of(distinct))
-        return hashes
+        return hashed(hashes, self.pairs.take(self.usable), [word_hashes(Strings.of(side)) for side in self.distinct])
+
+
+def hashed(hashes: np.ndarray, pairs: Pairs, words: Sequence[np.ndarray]) -> np.ndarray:
+    """Mix each pair's text into its entry of `hashes`, uint64 [pairs], given each side's `word_hashes`."""
+    for side, side_words in zip(pairs, words, strict=True):
+        _hash_sentences(hashes, side, side_words)
+    return hashes
 
 
 @kernel
@@ -75,18 +87,22 @@ def _count(sentences: Sentences, distinct: int) -> np.ndarray:
 
 
 @kernel
-def _hash_sentences(hashes: np.ndarray, sentences: Sentences, distinct: Strings) -> None:
-    """Mix each sentence's text into its entry of hashes, uint64 [pairs], in place."""
-    ends, letters = distinct.ends, distinct.letters
-    words, starts, lengths = sentences.words, sentences.starts, sentences.lengths
-    prime = np.uint64(0x9E3779B97F4A7C15)
-    word_hashes = np.ones(len(ends) - 1, np.uint64)
-    for word in range(len(word_hashes)):
+def word_hashes(words: Strings) -> np.ndarray:
+    """Return a hash of each word, uint64 [words]."""
+    ends, letters = words.ends, words.letters
+    hashes = np.ones(len(ends) - 1, np.uint64)
+    for word in range(len(hashes)):
         for at in range(ends[word], ends[word + 1]):
-            word_hashes[word] = (word_hashes[word] ^ np.uint64(letters[at])) * prime
+            hashes[word] = (hashes[word] ^ np.uint64(letters[at])) * PRIME
+    return hashes
+
+
+@kernel
+def _hash_sentences(hashes: np.ndarray, sentences: Sentences, of_words: np.ndarray) -> None:
+    words, starts, lengths = sentences.words, sentences.starts, sentences.lengths
     for pair in range(len(starts)):
-        value = hashes[pair] * prime + np.uint64(lengths[pair])
+        value = hashes[pair] * PRIME + np.uint64(lengths[pair])
         for at in range(starts[pair], starts[pair] + lengths[pair]):
-            value = (value ^ word_hashes[words[at]]) * prime
+            value = (value ^ of_words[words[at]]) * PRIME
             value ^= value >> np.uint64(29)
         hashes[pair] = value

@@ -1,11 +1,22 @@
 """Sum many tables of (word, count), in a task and across tasks."""
 
 import zlib
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+
+from sparkalign.engine.interface import Blocks, Engine, Traffic
+from sparkalign.readers.tokens import SIDES
+from sparkalign.runtime.tasks import even_shares
+from sparkalign.runtime.threads import heartbeat
+
+_TASKS_A_CORE = 8  # enough to even out their times; more would send the same words more often
+_BUCKET_BYTES = 16 << 20
+
+AddCounts: TypeAlias = Callable[[Sequence[pa.Table]], None]  # takes a table of (word, count) for each side
 
 
 def sum_word_counts(tables: Sequence[pa.Table]) -> pa.Table:
@@ -48,3 +59,37 @@ class RunningWordCounts:
         order = np.argsort(hashes)
         for rows in np.split(order, np.searchsorted(hashes[order], range(1, count))):
             yield WordBucket(table.take(rows))
+
+
+def count_words(
+    engine: Engine, task: Callable[[Sequence[Any], AddCounts], Blocks], parts: Sequence[Any], text_bytes: int
+) -> tuple[list[pa.Table], dict[str, Any]]:
+    """Run a job whose tasks each go through some parts, and hand over their word counts as they go.
+
+    Return each side's sum, and by name the totals of the blocks that the tasks yield.
+    """
+    tasks = even_shares(parts, _TASKS_A_CORE * engine.cores_for(len(parts)))
+    traffic = Traffic(len(tasks) * _vocabulary_bytes(text_bytes / len(tasks)), _vocabulary_bytes(text_bytes))
+    totals = defaultdict(list)
+    for (name, _), total in engine.reduce(_counting, (task, traffic.sent // _BUCKET_BYTES + 1), tasks, traffic):
+        totals[name].append(total)
+    counts = [sum_word_counts(totals.pop(side)) for side in SIDES]
+    return counts, {name: total for name, (total,) in totals.items()}
+
+
+def _counting(job: tuple[Callable[[Sequence[Any], AddCounts], Blocks], int], parts: Sequence[Any]) -> Blocks:
+    (task, buckets), sums = job, [RunningWordCounts() for _ in SIDES]
+
+    def add(tables: Sequence[pa.Table]) -> None:
+        heartbeat()
+        for running, table in zip(sums, tables, strict=True):
+            running.add(table)
+
+    yield from task(parts, add)
+    for side, running in zip(SIDES, sums, strict=True):
+        yield from (((side, number), bucket) for number, bucket in enumerate(running.buckets(buckets)))
+
+
+def _vocabulary_bytes(text_bytes: float) -> int:
+    """Estimate the size of a text's word counts, by Heaps' law."""
+    return int(50 * text_bytes**0.6)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparkalign.corpus.pair_keys import overlap
 from sparkalign.corpus.pairs import Pairs
-from sparkalign.decoding.score_kernels import COMPLETE, ExpectedWords, shared_words
+from sparkalign.decoding.score_kernels import COMPLETE, ExpectedWords
 from sparkalign.model.lexicon.language import Words
 from sparkalign.model.lexicon.lexicon import Lexicon
 from sparkalign.model.settings import Settings
@@ -64,7 +65,9 @@ class Scoring(NamedTuple):
     def fill(self, scores: PairScores, lines: np.ndarray, pairs: Pairs, measures: np.ndarray) -> None:
         """Write these pairs' scores on these lines, from the measures that `pair_measures` gave them."""
         scores.gains[lines], scores.complete[lines] = measures[:, :COMPLETE], measures[:, COMPLETE]
-        shares = shared_words(pairs, *self.spellings)
+        left, right = self.spellings
+        words, shared, _ = overlap(pairs, left, right, np.zeros(len(left) + len(right), np.uint64))
+        shares = (shared.sum(axis=0) / np.maximum(words.sum(axis=0), 1)).astype(np.float32)
         scores.translated[lines] = np.minimum(np.maximum((_COPIED - shares) / (_COPIED - _TRANSLATED), 0), 1)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkalign.corpus.pairs import PaddedBatch, Pairs
+from sparkalign.corpus.pairs import PaddedBatch
 from sparkalign.kernels.functions import exp, log
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import Lanes, as_lanes, every, larger, load, new_grid, smaller, square_root, where
@@ -74,24 +74,3 @@ def _side(
         ends += log_ratio * (_FIRST_WORD * (j == 1) + _LAST_WORD * (j >= length))
     odds = _EVIDENCE * evidence / square_root(length) + ends + _SHORTNESS / length + _BIAS
     return expected.entropy * gain / larger(surprisal, 0.1), odds, surprisal * expected.words_a_nat
-
-
-@kernel
-def shared_words(pairs: Pairs, left_spellings: np.ndarray, right_spellings: np.ndarray) -> np.ndarray:
-    """Return the share of words that the other side has too, float32 [pairs]. Words with spelling 0 do not count."""
-    shares, sides = np.empty(len(pairs.left.starts), np.float32), (pairs.left, pairs.right)
-    spellings = left_spellings, right_spellings
-    last_seen = np.full((2, len(left_spellings) + len(right_spellings)), -1)  # the last pair that had it on each side
-    for pair in range(len(shares)):
-        for side in range(2):
-            start = sides[side].starts[pair]
-            for word in sides[side].words[start : start + sides[side].lengths[pair]]:
-                last_seen[side, spellings[side][word]] = pair
-        words = shared = 0
-        for side in range(2):
-            start = sides[side].starts[pair]
-            for word in sides[side].words[start : start + sides[side].lengths[pair]]:
-                if spellings[side][word]:
-                    words, shared = words + 1, shared + (last_seen[1 - side, spellings[side][word]] == pair)
-        shares[pair] = shared / max(words, 1)
-    return shares

@@ -22,6 +22,7 @@ class Settings(Options):
     agreement: bool = option(False, "model", "train the two directions jointly")
     keep_case: bool = option(False, "model", "do not lowercase words for look-up")
 
+    deduplicate: bool = option(False, _RECIPE, "learn from a repeated pair once, and not from untranslated ones")
     prefix_lengths: tuple[int, ...] = option((), _RECIPE, "back t off to prefixes of these lengths; 0: none", least=0)
     wide_letters: bool = option(False, _RECIPE, "in a prefix, a Han or Hangul character counts as three letters")
     spelling: float = option(0.0, _RECIPE, "weight of the prior for similarly spelled words", least=0, most=1000)

@@ -39,3 +39,9 @@ def batches(items: Iterable[Item], weight: Callable[[Item], int], limit: int) ->
             load = weight(item)
         result[-1].append(item)
     return result
+
+
+def even_shares(items: Sequence[Item], most: int) -> list[Sequence[Item]]:
+    """Return the items in order, cut into at most so many runs of about equally many."""
+    count = min(len(items), most)
+    return [items[len(items) * share // count : len(items) * (share + 1) // count] for share in range(count)]

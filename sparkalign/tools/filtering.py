@@ -5,6 +5,7 @@ Each task scores one input split and formats its lines, so the driver only appen
 
 import contextlib
 import csv
+import functools
 import io
 import itertools
 import json
@@ -16,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.corpus.opening import InputSplits, StoredSplit
+from sparkalign.corpus.repeats import kept_lines, records_by_text
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.decoding.pair_scores import DEFAULT_MIN_SCORE, PairScores
@@ -44,6 +46,7 @@ class Filtering(Options):
     )
     dropped: str | None = option(None, "output", "the other pairs, with reasons; by default, OUTPUT.dropped")
     min_score: float = option(DEFAULT_MIN_SCORE, "output", "of a pair that is kept", least=0)
+    drop_repeats: bool = option(False, "output", "also drop a pair that has the tokens of an earlier one")
 
     def checked(self) -> "Filtering":
         """Return the options with the default file for dropped pairs filled in. Raise if the outputs conflict."""
@@ -126,6 +129,7 @@ class _FilterJob:
     reading: Reading
     kept_format: _KeptFormat
     min_score: float
+    firsts: np.ndarray | None  # under --drop-repeats, a bit for each line: whether no earlier line has its pair
 
     def run(self, task: tuple[int, InputSplit | StoredSplit]) -> _Filtered:
         """Score and filter one input split, which is given with the number of its first line."""
@@ -136,6 +140,9 @@ class _FilterJob:
         scores, files = self.decoder.decode_tokens(tokens).pair_scores, self.kept_format.lines(chunk)
         reasons = self._reasons(chunk, tokens, scores)
         reasons[(reasons == _KEPT) & np.array(list(map(self.kept_format.is_ambiguous, files[0])), bool)] = "separator"
+        if self.firsts is not None:
+            lines = np.arange(len(reasons)) + first_line - 1
+            reasons[(reasons == _KEPT) & (self.firsts[lines >> 3] >> (lines & 7) & 1 == 0)] = "repeat"
         is_kept, counts = reasons == _KEPT, Counter(reasons.tolist())
         # The first file's header heads the output.
         if self.kept_format.format == "verbatim" and first_line == chunk.first_line:
@@ -165,7 +172,8 @@ def filter_corpus(run: Run, splits: InputSplits, reading: Reading, parameters: P
     kept_format = _KeptFormat.choose(options.output, [split.layout for split in splits.each])
     reasons = Counter[str]()
     decoder = Decoder(parameters, parameters.plain_decoding, scored=True)
-    job = _FilterJob(decoder, reading, kept_format, options.min_score)
+    firsts = _firsts(run, splits, reading) if options.drop_repeats else None
+    job = _FilterJob(decoder, reading, kept_format, options.min_score, firsts)
     with run.timed("filter", "score and filter the pairs"), contextlib.ExitStack() as stack:
         results = run.engine().map(_FilterJob.run, job, splits.with_first_lines(), 2 * PART_BYTES)
         files = stack.enter_context(output_files([*options.output, *filter(None, [options.dropped])]))
@@ -181,6 +189,18 @@ def filter_corpus(run: Run, splits: InputSplits, reading: Reading, parameters: P
     log.info(f"kept {kept:,} pairs and dropped {reasons.total():,}" + (f": {details}" if details else ""))
     if reasons["unrelated"] > kept:
         log.warning("most pairs look unrelated. Check that the model knows this text, or lower --min-score.")
+
+
+def _firsts(run: Run, splits: InputSplits, reading: Reading) -> np.ndarray:
+    with run.timed("deduplicate", "find the repeated pairs"):
+        records = functools.partial(_records, reading)
+        is_first, _ = kept_lines(run.engine(), records, splits.with_first_lines(), splits.lines)
+    return np.packbits(is_first, bitorder="little")
+
+
+def _records(reading: Reading, task: tuple[int, InputSplit | StoredSplit]) -> np.ndarray:
+    first_line, split = task
+    return records_by_text(Tokens.of(split.chunk().block(reading).rows), first_line)
 
 
 def _on_one_line(text: str) -> str:

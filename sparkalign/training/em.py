@@ -38,7 +38,7 @@ class _Broadcast:
 
 def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple[LevelPrior, ...]) -> Outcome:
     """Run one EM iteration in both directions. The M-step adds the prior counts, if any, to the corpus's."""
-    started, tasks = time.perf_counter(), workload.tasks_for(step, parameters.settings)
+    started, tasks = time.perf_counter(), workload.tasks_for(step, parameters)
     counting = ByKey(parameters, step, tasks) if step.pruned else BySlot(parameters, tasks)
 
     # Broadcast: the engine sends this to each executor once.

@@ -67,7 +67,7 @@ class EncodedCorpus:
 
         pairs = scratch.cached(f"{self.token}-ids-{partition.part.first_line}", encoded, self.cache_bytes)
         rows = partition.rows
-        return pairs.take(np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows)
+        return pairs.take(np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows)
 
     def read(self, task: Task, parameters: Parameters) -> Iterator[Pairs]:
         """Yield the task's pairs, many thousands at a time.

@@ -92,7 +92,7 @@ def _random(workload: Workload, plan: Plan, uniform: Parameters) -> Parameters:
     """Return random parameters. One seed gives all models the same t, and those that have a d the same d."""
     seed, first, index = (plan.settings.seed, _RANDOM_STREAM), plan.steps[0], uniform.lexicon.tables[0].index
     if first.pruned:
-        index = cooccurring_pairs(workload, workload.tasks_for(first, plan.settings), uniform)
+        index = cooccurring_pairs(workload, workload.tasks_for(first, uniform), uniform)
     positional: tuple[Positional, ...] = {}, {}
     for direction, longest in enumerate(workload.encoded.longest):
         for name, values in (item for model in _models(plan) for item in model.initial_positional(*longest).items()):
@@ -107,7 +107,7 @@ def _from_model(workload: Workload, plan: Plan, uniform: Parameters, saved: Para
 
     On the text that the model learned from, nothing is changed that the first stage can use as it is.
     """
-    is_same_text = saved.sources == uniform.sources
+    is_same_text = (saved.sources, saved.settings.deduplicate) == (uniform.sources, plan.settings.deduplicate)
     positional: tuple[Positional, ...] = {}, {}
     for side, longest in enumerate(workload.encoded.longest):
         old, new = (parameters.lexicon.languages[side].vocabulary for parameters in (saved, uniform))

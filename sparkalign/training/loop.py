@@ -137,4 +137,4 @@ def _constants(parameters: Parameters, is_pruned: bool) -> list[Any]:
 
 def _progress(workload: Workload, parameters: Parameters, remaining: Iterable[Step]) -> Progress:
     done, sample = len(parameters.history), parameters.settings.sample
-    return Progress([0] * done + [len(workload.ranks(sample if step.sampled else 0)) for step in remaining], done)
+    return Progress([0] * done + [workload.sample_size(sample if step.sampled else 0) for step in remaining], done)

@@ -91,7 +91,7 @@ def _full_need(workload: Workload, plan: Plan) -> _Need:
 
 def _pruned_need(workload: Workload, plan: Plan) -> _Need:
     corpus, settings = workload.corpus, plan.settings
-    sampled_cells = corpus.cells * len(workload.ranks(settings.sample)) // corpus.pairs
+    sampled_cells = corpus.cells * workload.sample_size(settings.sample) // corpus.pairs
     tasks, pairs, task_pairs = workload.task_count(), 0, 0  # the most word pairs in any iteration
     for number, step in enumerate(plan.steps):
         if step.pruned:

@@ -59,6 +59,7 @@ class Planner:
     decoding: Decoding
     unrefined: Decoding | None
     kernel_families: tuple[str, ...]
+    deduplicates: bool
 
     def plan(self, corpus: Corpus) -> Plan:
         """Return the plan for this corpus, whose size selects the recipe's settings and the refiner."""
@@ -118,7 +119,7 @@ def choose_planner(arguments: Arguments, init: Parameters | None, start: Start =
     plan = Plan(settings, decoding, start=start)
     _warn_of_unread(chosen, plan, init)
     _warn_of_pruning(chosen, plan)
-    return Planner(arguments, init, start, decoding, unrefined, settings.kernel_families)
+    return Planner(arguments, init, start, decoding, unrefined, settings.kernel_families, settings.deduplicate)
 
 
 def _last_stage(schedule: str) -> str:
@@ -167,8 +168,8 @@ def _with_a_threshold(arguments: Arguments) -> Arguments:
 
 
 def _warn_of_unread(chosen: Chosen[Settings], plan: Plan, init: Parameters | None) -> None:
-    settings, steps = plan.settings, plan.steps
-    read = {"schedule", "keep_case"}.union(*(MODELS[model](settings).reads() for model in {s.model for s in steps}))
+    settings, steps, models = plan.settings, plan.steps, dict(parse_schedule(plan.settings.schedule))
+    read = {"schedule", "keep_case", "deduplicate"}.union(*(MODELS[model](settings).reads() for model in models))
     reasons = {}
     if settings.agreement:
         read.add("warm_up")

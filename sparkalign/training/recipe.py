@@ -12,6 +12,7 @@ RECIPE_DECODING = Decoding(symmetrize="posterior", threshold=0.5, combine="mean"
 
 BASE_RECIPE = Settings(
     schedule="ibm1:2,hmm:3,hmm:2",
+    deduplicate=True,
     sample=20_000,
     agreement=True,
     null_remainder=False,
@@ -58,7 +59,7 @@ def continued(settings: Settings, pairs: int, cells: int) -> Settings:
     The recipe's settings depend on the corpus's size. If the model has the recipe's, and the new text is in a larger
     class than the old, the larger class's settings are used.
     """
-    old, new = replace(settings, keep_case=False), recipe(pairs, cells)
+    old, new = replace(settings, keep_case=False, deduplicate=True), recipe(pairs, cells)
     if old not in BY_SIZE or BY_SIZE.index(new) <= BY_SIZE.index(old):
         return settings
-    return replace(new, keep_case=settings.keep_case, prefix_lengths=settings.prefix_lengths)
+    return replace(new, **{name: getattr(settings, name) for name in ("keep_case", "deduplicate", "prefix_lengths")})

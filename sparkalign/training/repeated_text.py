@@ -1,7 +1,9 @@
 """Find out whether the --init model already holds the text that is to be added, as after a retried job."""
 
 import numpy as np
+import pyarrow.compute as pc
 
+from sparkalign.corpus.pair_keys import skeletons
 from sparkalign.corpus.pair_sample import share_within
 from sparkalign.corpus.stored import Corpus
 from sparkalign.corpus.vocabulary import Vocabulary
@@ -30,8 +32,13 @@ def is_repeated(init: Parameters, corpus: Corpus, sample: np.ndarray) -> bool:
 
 def _has_the_words(init: Parameters, corpus: Corpus) -> bool:
     """Return whether the model has counted each word as often as the corpus has it. A sample can miss a few lines."""
-    for language, token_counts in zip(init.lexicon.languages, corpus.token_counts(), strict=True):
-        old, new = language.vocabulary, Vocabulary.empty().including(token_counts, init.folding)
-        if (new.counts > np.append(old.counts, 0)[old.ids_of(new)]).any():
+    olds = [language.vocabulary for language in init.lexicon.languages]
+    news = [Vocabulary.empty().including(counts, init.folding) for counts in corpus.token_counts()]
+    for old, new, other in zip(olds, news, news[::-1], strict=True):
+        more = new.words.filter(new.counts > np.append(old.counts, 0)[old.ids_of(new)])
+        if init.settings.deduplicate and new.tokens < old.tokens:
+            # A part of the text may be represented by other repeats than the whole, with other numbers and names.
+            more = more.filter(pc.and_not(pc.not_equal(skeletons(more), ""), pc.is_in(more, other.words)))
+        if len(more):
             return False
     return True

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sparkalign.corpus.deduplication import deduplicated
 from sparkalign.corpus.opening import choose_reading, open_or_prepare
 from sparkalign.corpus.stored import Corpus
 from sparkalign.decoding.language_check import check_languages, excerpt
@@ -95,10 +96,11 @@ def trained(
     with _checkpoints(checkpointing, model_folder, overwrite) as checkpoints:
         precompile(training.planner.kernel_families)  # before the text is read, so that its kernels are among them
         corpus = open_or_prepare(run, training.reading)
-        plan = training.planner.plan(corpus)
+        evidence = deduplicated(run, corpus) if training.planner.deduplicates else corpus
+        plan = training.planner.plan(evidence)
         plan = plan if is_kept or plan.decoding.refine else plan._replace(network=None)
         init, sample = warm_start.init, corpus.sample(lambda *job: run.engine().map(*job))
-        unchanged = init if init and is_repeated(init, corpus, sample) else None
+        unchanged = init if init and is_repeated(init, evidence, sample) else None
         if model_folder and not overwrite:
             made_from = plan.settings, warm_start.sources(corpus), plan.start.record
             if unchanged:
@@ -114,7 +116,7 @@ def trained(
         else:
             if init:
                 check_languages(init, excerpt(corpus), "the --init model")
-            parameters = train(run, corpus, plan, warm_start, validation, checkpoints)
+            parameters = train(run, evidence, plan, warm_start, validation, checkpoints)
             parameters = replace(parameters, samples=(*(init.samples if init else ()), sample))
         run.summary |= {"added": not unchanged, "iterations": [] if unchanged else parameters.history}
         if validation:

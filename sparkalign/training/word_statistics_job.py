@@ -29,7 +29,7 @@ def new_refiner(workload: Workload, parameters: Parameters, network: Network, in
     """Return a refiner with this network and the corpus's word statistics, added to any of the --init model's."""
     old = init.refiner if init else None
     old_statistics = old.word_statistics if old else (WordStatistics.unknown(),) * 2
-    tasks = workload.tasks_on(workload.ranks(_SAMPLE))
+    tasks = workload.tasks_on(workload.sample(_SAMPLE, parameters))
     by_task = list(workload.engine.map(_count, (workload.encoded, parameters), tasks, (40 << 20) // len(tasks)))
     statistics = tuple(
         summed_word_statistics([sums[side] for sums in by_task], min(len(language.vocabulary), MOST_WORDS), before)

@@ -97,3 +97,11 @@ def test_raw_europarl(cli, shared, tmp_path):
             right[int(j)] for i, j in (link.split("-") for link in line.split()) if left[int(i)] == "parliament"
         ]
     assert partners.count("parlement") > 0.9 * len(partners)
+
+
+def test_repeats_and_boilerplate_of_25_times_the_text_cost_little(hansards):
+    pairs = hansards.pairs()
+    numbered = [(f"page {k} of the report", f"page {k} du rapport") for k in range(80_000)]
+    copies = [(f"{left} {k}", f"{left} {k}") for k in range(8) for left, _ in pairs]
+    noisy = sparkalign.train([*pairs * 10, *numbered, *copies])
+    assert hansards.aer(noisy) < hansards.aer(hansards.train()) + 0.003

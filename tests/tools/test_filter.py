@@ -3,6 +3,7 @@
 import csv
 import gzip
 import json
+import random
 
 import pytest
 
@@ -63,6 +64,25 @@ def test_columns_headers_and_other_formats(model, cli, file, tmp_path):
     assert [(tmp_path / name).read_text() for name in ("en", "fr")] == [f"{left}\n", f"{right} |||\n"]
     out, err = cli("filter", "--source", tmp_path / "en", "--target", tmp_path / "fr", "--load", model)
     assert out == "" and "1 separator" in err
+
+
+@pytest.mark.parametrize("parts", [1, 4])
+def test_drop_repeats_keeps_the_first_of_the_pairs_with_the_same_tokens(parts, model, cli, file, tmp_path):
+    lines = [f"{left} ||| {right}\n" for left, right in random.Random(0).choices(PAIRS, k=2000)]
+    spaced = [line.replace(" ", "  ") for line in lines[:50]]
+    flags = "filter", "-i", file("".join(lines + spaced)), "--load", model, "--partitions", parts, "--min-score", 0
+    assert cli(*flags).out == "".join(lines + spaced)
+    out, err = cli(*flags, "--drop-repeats")
+    assert out == "".join(dict.fromkeys(lines)) and f"{2050 - len(set(lines)):,} repeat" in err
+
+
+def test_a_mismatched_pair_does_not_vouch_for_its_repeat(corpora, cli, file):
+    real = (corpora / "hansards-10k.txt").read_text().splitlines(keepends=True)[1000:]
+    sides = [line.split(" ||| ") for line in real if 24 < line.count(" ") < 40]
+    noise = [f"{left} ||| {right}" for (left, _), (_, right) in zip(sides[:300], sides[300:], strict=False)]
+    texts = (file("".join(noise * times + real[3000:])) for times in (1, 2))
+    once, twice = (len(set(noise) & set(cli("filter", "-i", text).out.splitlines(keepends=True))) for text in texts)
+    assert once == twice < 60
 
 
 def test_stdin_is_both_learned_from_and_filtered():

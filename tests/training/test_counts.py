@@ -159,7 +159,7 @@ def test_more_than_a_billion_pairs_are_refused_before_training(cli, tmp_path):
     manifest = json.loads((tmp_path / "corpus/manifest.json").read_text())
     manifest["parts"][0]["pairs"] = 10**9 + 1
     (tmp_path / "corpus/manifest.json").write_text(json.dumps(manifest))
-    assert "at most 1,000,000,000" in cli("align", "-i", tmp_path / "corpus", status=2).err
+    assert "at most 1,000,000,000" in cli("align", "-i", tmp_path / "corpus", "--model", "ibm1", status=2).err
 
 
 @pytest.mark.parametrize(("cores", "status"), [(2, 0), (16, 2)])

@@ -14,10 +14,11 @@ from sparkalign.runtime.options import flag
 from tests.helpers import ROOT, SAMPLE, t_table, train
 
 PAIRS = [line.split(" ||| ") for line in SAMPLE.read_text().splitlines()[:30]]
-PAIRS += [["the cat", "日本 猫"], ["the dog", "日本語 犬"], ["the cat", "日曜 猫"]]
+PAIRS += [["the cat", "日本 猫"], ["the dog", "日本語 犬"], ["the cat", "日曜 猫"], PAIRS[0]]
 LONGER = [" ".join(pair[side] for pair in PAIRS[:4]) for side in (0, 1)]  # than any in training
 OTHER_VALUES = {
     "agreement": True,
+    "deduplicate": True,
     "prefix_lengths": "3",
     "wide_letters": True,
     "spelling": 0.5,

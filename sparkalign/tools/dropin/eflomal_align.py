@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparkalign.corpus.deduplication import deduplicated
 from sparkalign.corpus.opening import open_or_prepare
 from sparkalign.corpus.stored import Corpus, Part
 from sparkalign.decoding.decoder import Decoder
@@ -137,7 +138,7 @@ def _write_pairs(names: list[str], stems: Sequence[Stem], folder: Location) -> t
 
 def _trained(run: Run, corpus: Corpus, priors: Priors | None, with_links: bool) -> Decoder:
     """Train the recipe, from any priors, and return its decoder. The scores alone need no refiner."""
-    links = int(priors.counts.sum()) if priors else 0
+    corpus, links = deduplicated(run, corpus), int(priors.counts.sum()) if priors else 0
     settings = recipe(corpus.pairs + links // _WORDS_A_SENTENCE, corpus.cells + links * _WORDS_A_SENTENCE)
     plan = Plan(settings, RECIPE_DECODING)
     if with_links:
