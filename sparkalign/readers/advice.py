@@ -34,7 +34,8 @@ def report_skipped(skipped: Mapping[str, int], reading: Reading) -> None:
         hint = Hint("input_format", " If a spreadsheet wrote it, pass --input-format quoted-tsv.")
         log.warning(Message(problem, hint))
     if count := skipped.get("too_long"):
-        problem = f"{count:,} pairs have a side over {reading.max_length} tokens; they get no links."
+        limit = f"{reading.max_length} tokens" + (" or 1 MB" if reading.skip_bad_lines else "")
+        problem = f"{count:,} pairs have a side over {limit}; they get no links."
         log.warning(Message(problem, Hint("max_length", " --max-length sets that.")))
 
 

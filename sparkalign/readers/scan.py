@@ -19,7 +19,7 @@ from sparkalign.readers.inputs import COMPRESSED, InputFile, list_inputs
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.scan_job import ByteRange, RangeResult, ScanJob, ScannedFile, ScannedLines, Unreachable
 from sparkalign.readers.splits import InputSplit, Spool, part_bytes
-from sparkalign.readers.stream import BadLine
+from sparkalign.readers.stream import BadLine, LongLine
 from sparkalign.runtime.tasks import Mapper, batches, in_process
 from sparkalign.storage.locations import Location
 
@@ -99,7 +99,11 @@ def _scan_files(files: Sequence[InputFile], job: ScanJob, start_engine: Callable
         is_spooled = isinstance(own, ScannedLines) and isinstance(own.source, Spool)
         return remote if isinstance(own, ScannedFile) and not is_spooled else own
 
-    return (_join_ranges(map(result_of, of_file)) for of_file in ranges)
+    for file, of_file in zip(files, ranges, strict=True):
+        found = list(map(result_of, of_file))
+        is_long = isinstance(next((each for each in found if isinstance(each, SparkalignError)), None), LongLine)
+        # Tasks read a file's own bytes, so a line can be skipped only in a copy.
+        yield _join_ranges([job.spool(file)] if is_long and job.reading.skip_bad_lines and file.size else found)
 
 
 def _ranges(file: InputFile, task_bytes: int) -> list[ByteRange]:

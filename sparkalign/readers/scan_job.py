@@ -124,7 +124,7 @@ class ScanJob(NamedTuple):
         named, *others = candidates(self.reading.input_format)
         if not others and issubclass(named, ColumnarFormat) and not file.paired:
             raise SparkalignError(f"{file.name} is a pipe, but {named.__name__} must be given as a file.")
-        return self._spool(file)
+        return self.spool(file)
 
     def _scan_file(self, task: ByteRange, opened: OpenFile) -> ScannedFile | None:
         file, encoding = task.file, self.reading.encoding
@@ -137,7 +137,7 @@ class ScanJob(NamedTuple):
             return ScannedFooter(file.name, file.location, columnar, texts, np.array(rows, np.int64), names)
         beginning, stream = opened.between(0, HEAD_BYTES), file.stream(encoding)
         if not is_seekable_text(beginning, encoding) or detect_streaming(stream, beginning, self.reading, file.paired):
-            return None if task.start else self._spool(file)
+            return None if task.start else self.spool(file)
         start, stop = (_next_line_start(opened, offset) for offset in (task.start, task.stop))
         unread = range(max(start, len(beginning)), stop, _READ_BYTES)
         buffers = (opened.between(offset, min(offset + _READ_BYTES, stop)) for offset in unread)
@@ -151,14 +151,15 @@ class ScanJob(NamedTuple):
     def _needs_head(self, file: InputFile) -> bool:
         return not file.paired or bool(self.reading.columns)
 
-    def _spool(self, file: InputFile) -> ScannedLines:
+    def spool(self, file: InputFile) -> ScannedLines:
+        """Copy a whole file to the work folder as plain lines, and scan them on the way."""
         stream, head = file.stream(self.reading.encoding), b""
         reader = detect_streaming(stream, stream.head, self.reading, file.paired)
         spool = Spool(self.work.location / f"input-{uuid.uuid4().hex}", _SPOOL_FILE_BYTES)  # each try gets its own
 
         def copied() -> Iterator[Lines]:
             nonlocal head
-            for block in spool.write_through((reader or stream).blocks()):
+            for block in spool.write_through(reader.blocks() if reader else stream.blocks(self.reading.skip_bad_lines)):
                 if not head.strip() and not reader and self._needs_head(file):
                     head = first_lines(block.data)
                 yield block

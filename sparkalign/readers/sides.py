@@ -14,6 +14,7 @@ from sparkalign.errors import Hint, Message
 from sparkalign.readers.columns import listed
 from sparkalign.readers.encoding import LEGACY, as_utf8, decode
 from sparkalign.readers.kept_columns import ALL, NO_COLUMNS, cell_names, kept_among, kept_of_records
+from sparkalign.readers.stream import LONG_LINE, TOO_LONG
 
 BARS = "|||"
 SKIP_BAD_LINES = Hint("skip_bad_lines", ", or pass --skip-bad-lines")
@@ -30,6 +31,15 @@ class PairTexts(NamedTuple):
     shifts: tuple[np.ndarray, ...] = ()  # int [lines]: the character at which each side starts in its line
     quoted: int = 0  # cells of plain TSV that look as if a spreadsheet had quoted them
     kept: pa.Table = NO_COLUMNS  # the columns of --keep-columns that these lines have
+
+    @property
+    def long_lines(self) -> list[int]:
+        """The rows whose problem is a line that was too long to read."""
+        return [row for row, problem in self.problems.items() if problem == TOO_LONG]
+
+
+def _long_lines(lines: pa.Array) -> dict[int, str | Message]:
+    return dict.fromkeys(pc.indices_nonzero(pc.equal(lines, LONG_LINE)).to_pylist(), TOO_LONG)
 
 
 def cells_problem(cells: Sequence[str], columns: tuple[int, ...], separator: str) -> str | Message | None:
@@ -113,12 +123,13 @@ class Layout(NamedTuple):
 
     def sides(self, lines: pa.Array) -> PairTexts:
         """Cut lines of one file into their two sides."""
-        return self.splitter(lines, self)
+        sides = self.splitter(lines, self)
+        return sides._replace(problems=sides.problems | _long_lines(lines))
 
     def paired_sides(self, left: pa.Array, right: pa.Array) -> PairTexts:
         """Take the sides from the same lines of a pair of files: whole lines, or one column of each."""
         if not self.columns:
-            return PairTexts(left, right, {})
+            return PairTexts(left, right, _long_lines(left) | _long_lines(right))
         of_target = [name.removeprefix(_TARGET) for name in self.keep if name.startswith(_TARGET) or self.keep == ALL]
         one, other = (
             self._replace(columns=(column, column), keep=tuple(keep)).sides(lines)

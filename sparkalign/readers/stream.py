@@ -26,6 +26,9 @@ from sparkalign.storage.locations import Location
 STDIN = "-"
 HEAD_BYTES = 1 << 20  # a file's format is detected from this much
 MAX_LINE_BYTES = 1 << 20
+# Stands in for a longer line that is skipped. It is blank, so it shows no format, and no text has such blanks.
+LONG_LINE = "\v\f\f\v\v\f\v\f" * 2
+TOO_LONG = "the line is over 1 MB. Put each sentence pair on a line of its own"
 CHECK_ENCODING = Hint("encoding", ". Check --encoding")
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -83,11 +86,15 @@ class BadLine(SparkalignError):
         self._name, self._line, self._problem = name, line, problem
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BadLine, (self._name, self._line, self._problem)
+        return type(self), (self._name, self._line, self._problem)
 
     def after(self, lines: int) -> "BadLine":
         """Return the same error with its line number raised by `lines`."""
-        return BadLine(self._name, lines + self._line, self._problem)
+        return type(self)(self._name, lines + self._line, self._problem)
+
+
+class LongLine(BadLine):
+    """The error at a line of over MAX_LINE_BYTES."""
 
 
 def whole_lines(buffers: Iterable[bytes], name: str, encoding: str, evidence: EncodingEvidence) -> Iterator[Lines]:
@@ -117,9 +124,19 @@ def whole_lines(buffers: Iterable[bytes], name: str, encoding: str, evidence: En
             yield checked(Lines(data[:cut], ends, first))
         unfinished, first = data[cut:], first + len(ends)
         if len(too_long):
-            raise BadLine(name, first, "the line is over 1 MB. Put each sentence pair on a line of its own")
+            raise LongLine(name, first, TOO_LONG)
     if unfinished:
         yield checked(Lines(unfinished, np.array([len(unfinished)]), first))
+
+
+def _with_stand_ins(buffers: Iterable[bytes]) -> Iterator[bytes]:
+    """Replace each line that is too long by LONG_LINE, without holding more of it than shows that."""
+    unfinished, stand_in = b"", LONG_LINE.encode()
+    for buffer in buffers:
+        *lines, unfinished = (unfinished + buffer).split(b"\n")
+        unfinished = unfinished[: MAX_LINE_BYTES + 1]
+        yield b"\n".join([*(line if len(line) < MAX_LINE_BYTES else stand_in for line in lines), b""])
+    yield unfinished if len(unfinished) <= MAX_LINE_BYTES else stand_in
 
 
 def names_utf8(encoding: str) -> bool:
@@ -195,9 +212,10 @@ class TextStream:
         """Return the bytes in buffers that are cut anywhere, for formats in which lines mean nothing."""
         return itertools.chain([self.head], self._head_and_rest[1])
 
-    def blocks(self) -> Iterator[Lines]:
+    def blocks(self, skip_long_lines: bool = False) -> Iterator[Lines]:
         """Yield blocks of whole lines, and gather evidence of their encoding."""
-        for block in whole_lines(self.buffers(), self.name, self.encoding, self.evidence):
+        buffers = _with_stand_ins(self.buffers()) if skip_long_lines else self.buffers()
+        for block in whole_lines(buffers, self.name, self.encoding, self.evidence):
             heartbeat()
             yield block
 

@@ -34,7 +34,7 @@ def streamed_chunks(path: str, reading: Reading) -> Iterator[Chunk]:
     reader = detect_streaming(stream, stream.head, reading)
     if reading.extensions:
         log.warning(f"--extensions is ignored: {stream.name} is not a folder or a zip archive.")
-    for block in (reader or stream).blocks():
+    for block in reader.blocks() if reader else stream.blocks(reading.skip_bad_lines):
         lines = decoded_lines(block.data, stream.evidence.encoding)
         layout = reader.layout if reader else settled
         if not layout:

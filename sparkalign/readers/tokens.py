@@ -67,7 +67,8 @@ def to_block(
     too_long = (lengths.max(axis=0) > reading.max_length) & ~empty & ~is_header
     snum = pc.coalesce(*numbers, pa.nulls(len(bad), pa.int64()))
     table = pa.table(columns | {"usable": ~(bad | is_header | empty | too_long), "snum": snum})
-    reasons = Counter(malformed=len(problems), empty=int(empty.sum()), too_long=int(too_long.sum()))
+    unread = int(np.count_nonzero(~is_header[sides.long_lines]))
+    reasons = Counter(malformed=len(problems) - unread, empty=int(empty.sum()), too_long=int(too_long.sum()) + unread)
     return Block(
         table,
         reasons + Counter(header=int(is_header.sum()), quoted=sides.quoted),

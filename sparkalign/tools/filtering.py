@@ -148,10 +148,11 @@ class _FilterJob:
         if self.kept_format.format == "verbatim" and first_line == chunk.first_line:
             is_kept[: chunk.header_lines] = True
         del counts["header"]
-        dropped, totals = [], scores.total
+        dropped, totals, unread = [], scores.total, set(chunk.sides.long_lines)
         for row in np.flatnonzero(~is_kept & (reasons != "header")).tolist():
             is_whole = reasons[row] == "malformed" and chunk.lines is not None
             texts = [chunk.lines[row].as_py()] if chunk.lines and is_whole else [lines[row] for lines in files]
+            texts = [""] * len(files) if row in unread else texts
             score = "" if np.isnan(totals[row]) else f"{totals[row]:.4f}"
             dropped.append("\t".join([str(first_line + row), reasons[row], score, *texts]))
         kept = [_file_bytes(list(itertools.compress(lines, is_kept))) for lines in files]
@@ -162,6 +163,7 @@ class _FilterJob:
         reasons = np.full(tokens.pairs.size, "too-long", object)
         reasons[np.minimum(*(side.lengths for side in tokens.pairs)) == 0] = "empty"
         reasons[list(chunk.sides.problems)] = "malformed"
+        reasons[chunk.sides.long_lines] = "too-long"
         reasons[: chunk.header_lines] = "header"
         reasons[tokens.usable] = np.where(scores.total < self.min_score, scores.faults(), _KEPT)[tokens.usable]
         return reasons

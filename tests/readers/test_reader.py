@@ -147,7 +147,7 @@ ERRORS = [
     ('{"en": "a", "fr": "b"}\n{"en": "\\ud800", "fr": "b"}\n', {}, "line 2: not a JSON object"),
     ('{"en": "a", "fr": "b", "de": "c"}\n', {}, "en, fr, de.*--columns"),
     ('{"en": "a", "fr": "b"}\n', {"columns": "en,xx"}, "no column 'xx'"),
-    (TEXT + "a " * 600_000 + "||| b\n", {"skip_bad_lines": True}, "line 3: the line is over 1 MB"),
+    (TEXT + "a " * 600_000 + "||| b\n", {}, "line 3: the line is over 1 MB"),
     (TEXT.encode() + b"\xff ||| a\n", {"encoding": "utf-8"}, "line 3: not valid utf-8"),
     (TEXT, {"encoding": "rot13"}, "--encoding rot13 is unknown"),
     (gzip.compress(TEXT.encode() * 50)[:-20], {}, "cannot read"),
@@ -163,6 +163,39 @@ ERRORS = [
 def test_errors_name_the_line_and_the_remedy(content, options, message, file):
     with pytest.raises(SparkalignError, match=message):
         read(input=file(content), **options)
+
+
+HUGE = "a" * 3_000_000
+LINE_FORMS = {
+    "corpus": "{} ||| {}".format,
+    "corpus.tsv": "{}\t{}".format,
+    "corpus.csv": '"{}","{}"'.format,
+    "corpus.jsonl": lambda left, right: json.dumps({"en": left, "fr": right}),
+}
+
+
+@pytest.mark.parametrize("name", LINE_FORMS)
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: data.decode().encode("utf-16")])
+@pytest.mark.parametrize("at", [0, 2, 4])
+def test_a_line_over_1_mb_is_one_skipped_line(name, pack, at, file):
+    sentences, expected = SENTENCES * 2, PAIRS * 2
+    sentences.insert(at, [HUGE, "b"])
+    expected.insert(at, None)
+    text = "\n".join(LINE_FORMS[name](*pair) for pair in sentences)
+    assert read(input=file(pack(text.encode()), name), skip_bad_lines=True, partitions=3) == expected
+
+
+def test_a_line_over_1_mb_in_a_file_of_one_side_or_within_a_quoted_cell(file):
+    sides = {"source": file(f"a\n{HUGE}\nc\n", "left"), "target": file("x\ny\nz\n", "right")}
+    expected = [(["a"], ["x"]), None, (["c"], ["z"])]
+    assert read(**sides, skip_bad_lines=True) == expected
+    assert read(input=file(f'a,x\n"b\n{HUGE}\nb",y\nc,z\n', "corpus.csv"), skip_bad_lines=True) == expected
+
+
+@pytest.mark.parametrize("size", [1 << 20, (1 << 20) + 1])
+def test_the_limit_on_a_line_is_the_same_when_it_is_skipped(size, file):
+    packed = gzip.compress((TEXT + "a ||| ".ljust(size - 1, "b") + "\n" + TEXT).encode())
+    assert (read(input=file(packed), skip_bad_lines=True)[2] is None) == (size > 1 << 20)
 
 
 def test_files_of_different_lengths(file):

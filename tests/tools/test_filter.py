@@ -85,6 +85,14 @@ def test_a_mismatched_pair_does_not_vouch_for_its_repeat(corpora, cli, file):
     assert once == twice < 60
 
 
+def test_a_line_over_1_mb_is_dropped_as_too_long(cli, file, tmp_path):
+    lines = [f"{left} ||| {right}\n" for left, right in PAIRS]
+    text = file("".join([*lines[:7], "a " * 600_000 + "||| b\n", *lines[7:]]))
+    cli("filter", "-i", text, "--skip-bad-lines", "-o", tmp_path / "kept")
+    assert (tmp_path / "kept").read_text() == "".join(lines)
+    assert (tmp_path / "kept.dropped").read_text() == "8\ttoo-long\t\t\n"
+
+
 def test_stdin_is_both_learned_from_and_filtered():
     text = "".join(f"{left} ||| {right}\n" for left, right in PAIRS)
     assert command("filter", "-i", "-", input=text + "b c d ||| b c d\n").out == text

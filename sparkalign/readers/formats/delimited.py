@@ -13,7 +13,7 @@ from sparkalign.readers.encoding import decode
 from sparkalign.readers.formats.interface import MALFORMED, Record, Row, Sample, StreamingFormat
 from sparkalign.readers.kept_columns import cell_names
 from sparkalign.readers.sides import BARS, SKIP_BAD_LINES, cells_problem
-from sparkalign.readers.stream import BadLine, Lines
+from sparkalign.readers.stream import LONG_LINE, BadLine, Lines
 
 _BROKEN_QUOTES = "a quoted cell does not end where it should. "
 _cell_names = functools.lru_cache(cell_names)
@@ -34,7 +34,7 @@ class Csv(StreamingFormat):
 
     def records(self) -> Iterator[Sequence[Record]]:
         """Yield the two chosen cells of each row. The header and any titles above it give empty records."""
-        blocks = map(_lines, self.stream.blocks())
+        blocks = map(_lines, self.stream.blocks(self.reading.skip_bad_lines))
         first = next(blocks, [])
         delimiter, header = self._delimiter(first[:1000]), None
         for rows in _parse_rows(itertools.chain([first], blocks), delimiter):
@@ -86,7 +86,7 @@ class Csv(StreamingFormat):
         elif len(cells) == (width or 2) > max(left, right):
             return self._pair(cells, left, right)
         elif not "".join(cells).strip():
-            return "", ""
+            return (LONG_LINE,) if cells == [LONG_LINE] else ("", "")
         elif width and "".join(cells[width:]).strip():
             problem = f"{len(cells)} cells, but the header has {width}. Quote a cell that holds {delimiter!r}"
         elif miscount := cells_problem(cells, header.columns, repr(delimiter)):
@@ -98,6 +98,8 @@ class Csv(StreamingFormat):
         raise BadLine(self.name, row.line, Message(problem, SKIP_BAD_LINES))
 
     def _pair(self, cells: Sequence[str], left: int, right: int) -> Record:
+        if LONG_LINE in cells[left] or LONG_LINE in cells[right]:  # a cell of many lines has lost one
+            return (LONG_LINE,)
         if not self.reading.kept_columns:
             return cells[left], cells[right]
         names = _cell_names(self._header_cells, len(self._header_cells) or len(cells))
