@@ -1,4 +1,4 @@
-"""Compare aligners on one gold by the paired bootstrap (Koehn 2004): draw its sentences again, with replacement."""
+"""Compare aligners on one gold, by drawing its sentences again or by swapping their results."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
 
 
 def compare(counts: Sequence[np.ndarray], seed: int) -> list[dict[str, Estimate]]:
-    """Return each aligner's estimates by measure, from its `link_counts` [sentences, 4]."""
+    """Return each aligner's estimates from its `link_counts` [sentences, 4], by the paired bootstrap (Koehn 2004)."""
     stacked = np.stack(counts)
     if stacked.shape[1] < _ENOUGH_SENTENCES:
         log.warning(f"with gold for under {_ENOUGH_SENTENCES} sentences, the intervals and p-values are too small.")
@@ -34,6 +34,22 @@ def compare(counts: Sequence[np.ndarray], seed: int) -> list[dict[str, Estimate]
         {name: _estimate(observed[:, column], drawn[..., column], aligner) for column, name in enumerate(RATES)}
         for aligner in range(len(counts))
     ]
+
+
+def chance_of_gain(before: np.ndarray, after: np.ndarray) -> float:
+    """Return how often AER would fall as much by chance, from two aligners' `link_counts` [sentences, 4].
+
+    Each sentence's two results are swapped at random (Noreen 1989). Unlike the bootstrap, that holds for a few too.
+    """
+    bits, as_large, at_once = np.random.PCG64(0), 0, max(_DRAWS_AT_ONCE // len(before), 1)
+
+    def gain(moved: np.ndarray) -> np.ndarray:
+        return (rates(before.sum(axis=0) + moved) - rates(after.sum(axis=0) - moved))[..., RATES.index("aer")]
+
+    for done in range(0, RESAMPLES, at_once):
+        swapped = (bits.random_raw((min(at_once, RESAMPLES - done), len(before))) & np.uint64(1)).astype(np.int64)
+        as_large += int(np.count_nonzero(gain(swapped @ (after - before)) >= gain(np.zeros(4, np.int64))))
+    return (as_large + 1) / (RESAMPLES + 1)
 
 
 def _resampled_totals(counts: np.ndarray, seed: int) -> np.ndarray:

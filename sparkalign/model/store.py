@@ -3,6 +3,7 @@
 The files named habits-* hold the refiner's word statistics.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
@@ -36,9 +37,17 @@ _FILE_ROWS = 1 << 23
 
 def save(parameters: Parameters, folder: Location, overwrite: bool) -> None:
     """Write a model to `folder`, whole or not at all. An existing model is replaced only if `overwrite`."""
+    with saving(parameters, folder, overwrite):
+        pass
+
+
+@contextlib.contextmanager
+def saving(parameters: Parameters, folder: Location, overwrite: bool) -> Iterator[None]:
+    """Write a model beside `folder`, and put it in place once the body has succeeded."""
     MODEL.check_replaceable(folder, overwrite)
     with output_folder(folder, MODEL.owns) as staged:
         write(parameters, staged)
+        yield
         MODEL.check_replaceable(folder, overwrite)  # another run may have finished meanwhile
 
 

@@ -10,18 +10,20 @@ from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.errors import SparkalignError, log
 from sparkalign.kernels.lanes import WIDTH
+from sparkalign.links.bootstrap import chance_of_gain
 from sparkalign.links.gold import Gold
 from sparkalign.links.links import Links
-from sparkalign.links.scores import score
+from sparkalign.links.scores import link_counts, scores_of
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.refiner.fitting import OptimizerSettings, TrainingExample, fitted, training_example
 from sparkalign.model.refiner.refiner import Network
 from sparkalign.training.gradient import shuffled
-from sparkalign.training.validation import Validation
+from sparkalign.training.validation import CHANCE_OF_THE_BEST, Validation, best_threshold
 
 FITTED_THRESHOLD = 0.5
 _POSSIBLE_WEIGHT = 0.03  # such links hardly move AER, and a few pairs' worth of them only mislead
 _FOLDS = 5
+_CHANCE = 0.1  # at most, for a gain to count. A fit is gentle, so one that is kept by chance costs little
 _EPOCHS, _LEAST_STEPS, _MOST_STEPS = 10, 20, 1500
 _RATE, _OWN_WORDS_FACTOR = 4e-4, 20
 
@@ -40,7 +42,7 @@ def _training_examples(decoder: Decoder, network: Network, tokens: Tokens, gold:
 
 def check_enough(validation: Validation) -> None:
     """Raise an error if too few sentence pairs have gold links for one to be held out in each fold."""
-    if (pairs := len(_labelled(validation))) < _FOLDS:
+    if (pairs := len(validation.labelled)) < _FOLDS:
         raise SparkalignError(
             f"--fit-gold needs links for at least {_FOLDS} sentence pairs, not {pairs}. 100 do well.", option="gold"
         )
@@ -48,40 +50,39 @@ def check_enough(validation: Validation) -> None:
 
 def is_fitted(parameters: Parameters, validation: Validation) -> bool:
     """Return whether the model's refiner has been fitted to all of the gold's pairs."""
-    hashes = validation.tokens._replace(usable=_labelled(validation)).hashes()
+    hashes = validation.tokens._replace(usable=validation.labelled).hashes()
     return bool(np.isin(hashes, parameters.refiner_or_shipped.fitted).all())
 
 
-def fitted_to_gold(parameters: Parameters, validation: Validation, thresholds: Sequence[float]) -> Parameters:
-    """Return the model with its refiner fitted to the gold, and with the threshold that is best on held-out lines."""
-    rows, gold, decoding = _labelled(validation), validation.gold, parameters.decoding
+def fitted_to_gold(parameters: Parameters, validation: Validation, thresholds: Sequence[float]) -> Parameters | None:
+    """Return the fitted model with the threshold that is best on held-out lines, or None if they show no real gain."""
+    rows, gold, decoding = validation.labelled, validation.gold, parameters.decoding
     folds = np.array_split(rows, _FOLDS)
     fold_models = [_fitted(parameters, validation, np.setdiff1d(rows, fold)) for fold in folds]
 
-    def held_out_aer(models: Sequence[Parameters], threshold: float) -> float:
+    def held_out(models: Sequence[Parameters], threshold: float) -> np.ndarray:
         decoders = (Decoder(model, replace(decoding, threshold=threshold)) for model in models)
         links = [
             decoder.decode_tokens(validation.tokens._replace(usable=fold)).links.take(fold)
             for decoder, fold in zip(decoders, folds, strict=True)
         ]
-        return score(Links.concatenate(links), gold.take(rows)).aer
+        return link_counts(Links.concatenate(links), gold.take(rows))
 
-    before = held_out_aer([parameters] * _FOLDS, decoding.threshold)
-    after, threshold = min((held_out_aer(fold_models, threshold), threshold) for threshold in thresholds)
-    best = f", at the best threshold, {threshold:g}" if len(thresholds) > 1 else ""
+    counts = {threshold: held_out(fold_models, threshold) for threshold in thresholds}
+    threshold, is_tuned = best_threshold(counts, FITTED_THRESHOLD), len(thresholds) > 1
+    if is_tuned and chance_of_gain(counts[FITTED_THRESHOLD], counts[threshold]) > CHANCE_OF_THE_BEST:
+        threshold = FITTED_THRESHOLD
+    before, after = held_out([parameters] * _FOLDS, decoding.threshold), counts[threshold]
     log.info(
         f"fitted the refiner to {len(rows):,} pairs of {gold.name}. With each fifth held out in turn: "
-        f"AER {before:.4f} before, {after:.4f} after{best}"
+        f"AER {scores_of(before).aer:.4f} before, {scores_of(after).aer:.4f} after"
+        + (f", at threshold {threshold:g}" if is_tuned else "")
     )
-    if after > before:
-        log.warning("--fit-gold made the held-out links worse. Drop it, or give it more links.")
+    log.debug(f"a gain as large comes by chance with probability {(chance := chance_of_gain(before, after)):.3f}")
+    if chance > _CHANCE:
+        log.warning("--fit-gold shows no gain beyond chance, so the refiner stays as it was. Give it more links.")
+        return None
     return replace(_fitted(parameters, validation, rows), decoding=replace(decoding, threshold=threshold))
-
-
-def _labelled(validation: Validation) -> np.ndarray:
-    """Return the usable rows that have gold links. A blank line is more often unlabelled than truly without links."""
-    usable = validation.tokens.usable
-    return usable[validation.gold.possible.counts[usable] > 0]
 
 
 def _fitted(parameters: Parameters, validation: Validation, rows: np.ndarray) -> Parameters:

@@ -86,6 +86,7 @@ def trained(
 ) -> Iterator[tuple[Parameters, Corpus]]:
     """Train, and save to `model_folder`. The last checkpoint is kept until the body has succeeded too.
 
+    A first model is saved at once. An old one is replaced only after the body, which may write its links.
     A model that is not kept needs a refiner only if its own decoding does.
     """
     arguments, warm_start = training.arguments, training.warm_start
@@ -126,10 +127,13 @@ def trained(
                     parameters = unchanged
                 else:
                     parameters = _with_gold(parameters, validation, arguments)
-        if model_folder:
-            with run.timed("save"):
-                store.save(parameters, model_folder, overwrite)
-        yield parameters, corpus
+        with contextlib.ExitStack() as stack:
+            if model_folder:
+                with run.timed("save"):
+                    stack.enter_context(store.saving(parameters, model_folder, overwrite))
+                    if not model_folder.exists():
+                        stack.close()
+            yield parameters, corpus
 
 
 def _is_from_this_run(folder: Location, settings: Settings, sources: list[str], start: dict[str, Any] | None) -> bool:
@@ -165,11 +169,14 @@ def _try_writing_beside(folder: Location) -> None:
 def _with_gold(parameters: Parameters, validation: Validation, arguments: Arguments) -> Parameters:
     tuning, decoding = arguments.of(Tuning), parameters.decoding
     validation.warn_of_fitted(parameters, decoding)
-    if tuning.fit_gold:
+    tunes = tuning.tune_threshold and decoding.has_threshold
+    if (tunes or tuning.fit_gold) and validation.measures_recall():
         threshold = decoding.threshold if "threshold" in arguments.chosen(Decoding) else FITTED_THRESHOLD
-        return fitted_to_gold(parameters, validation, THRESHOLDS if tuning.tune_threshold else [threshold])
-    if tuning.tune_threshold and decoding.has_threshold:
-        return validation.tuned(parameters)
+        thresholds = THRESHOLDS if tunes else [threshold]
+        if tuning.fit_gold and (fitted := fitted_to_gold(parameters, validation, thresholds)):
+            return fitted
+        if tunes:
+            return validation.tuned(parameters)
     if decoding.refine:
         validation.report_refined(parameters)
     return parameters

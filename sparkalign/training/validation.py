@@ -1,6 +1,6 @@
 """The corpus lines that have gold links: scored after each iteration, and used to tune a threshold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,14 +11,17 @@ from sparkalign.corpus.stored import Corpus
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.errors import SparkalignError, log
+from sparkalign.links.bootstrap import chance_of_gain
 from sparkalign.links.gold import GoldOptions, read_gold
 from sparkalign.links.gold_check import check_gold
 from sparkalign.links.links import Links
-from sparkalign.links.scores import Scores, score
+from sparkalign.links.scores import Scores, link_counts, score, scores_of
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.settings import Decoding
 
 THRESHOLDS = [0.01, 0.02, 0.03, *(np.arange(1, 20) / 20).tolist()]
+CHANCE_OF_THE_BEST = 0.025  # at most, for a gain to count. It is low since the best of many thresholds is lucky
+_LEAST_SURE = 0.2  # links for each word of the shorter side. The Hansards' gold, which has few, has 0.6
 
 
 class _DecodedCorpus(NamedTuple):
@@ -81,9 +84,42 @@ class Validation:
         scores = self.scores(parameters, parameters.decoding)
         log.info(f"refined links: AER {scores.aer:.4f}  F {scores.f_measure:.4f}")
 
+    @property
+    def labelled(self) -> np.ndarray:
+        """The usable rows that have gold links. A blank line is more often unlabelled than truly without links."""
+        return self.tokens.usable[self.gold.possible.counts[self.tokens.usable] > 0]
+
+    def measures_recall(self) -> bool:
+        """Return whether enough links are sure, and warn if not. Otherwise AER would be best with hardly any links."""
+        sure = int(self.gold.sure.counts[self.labelled].sum())
+        words = np.minimum(*(side.lengths[self.labelled] for side in self.tokens.pairs)).sum()
+        if sure > _LEAST_SURE * words:
+            return True
+        log.warning(
+            f"{self.gold.name} has {f'only {sure:,}' if sure else 'no'} sure links, so its AER does not show missing "
+            "links. Nothing is tuned or fitted to it. Write a sure link as 3-4."
+        )
+        return False
+
     def tuned(self, parameters: Parameters) -> Parameters:
-        """Return the model with the threshold that gives its posterior decoding the lowest AER."""
-        decoding = parameters.decoding
-        aer, threshold = min((self.scores(parameters, replace(decoding, threshold=t)).aer, t) for t in THRESHOLDS)
-        log.info(f"threshold {threshold:g} is best on {self.gold.name}: AER {aer:.4f}")
-        return replace(parameters, decoding=replace(decoding, threshold=threshold))
+        """Return the model with the threshold that has the lowest AER, unless that could well be chance."""
+        decoding, rows = parameters.decoding, self.labelled
+        counts = {
+            threshold: link_counts(self.links(parameters, replace(decoding, threshold=threshold)), self.gold)[rows]
+            for threshold in {*THRESHOLDS, decoding.threshold}
+        }
+        best = best_threshold(counts, decoding.threshold)
+        before, after = counts[decoding.threshold], counts[best]
+        log.info(f"threshold {best:g} is best on {self.gold.name}: AER {scores_of(after).aer:.4f}")
+        if best != decoding.threshold and chance_of_gain(before, after) > CHANCE_OF_THE_BEST:
+            log.warning(
+                f"the threshold stays at {decoding.threshold:g}, with AER {scores_of(before).aer:.4f}. "
+                f"On {len(rows):,} pairs, the gain could be chance. Give --gold more links, or set --threshold."
+            )
+            return parameters
+        return replace(parameters, decoding=replace(decoding, threshold=best))
+
+
+def best_threshold(counts: Mapping[float, np.ndarray], default: float) -> float:
+    """Return the threshold whose `link_counts` have the lowest AER; among equals, the nearest to the default."""
+    return min(counts, key=lambda threshold: (scores_of(counts[threshold]).aer, abs(threshold - default), threshold))

@@ -109,17 +109,37 @@ def test_fit_gold_learns_a_convention(cli, tmp_path):
     assert wrong(cli("align", "--init", tmp_path / "model", *flags[:2]).out) < 30
 
 
-def test_fit_gold_reports_held_out_lines_not_fitted_ones(cli, file, tmp_path):
+def test_a_fit_is_kept_only_if_it_helps_on_held_out_lines(cli, tmp_path):
     """Only the first fifth of the gold shows the convention, so a fit that has not seen it cannot get it right."""
     flags, _ = with_filler_convention(tmp_path, lambda number: not 20 <= number < 100)
     out, err = cli("align", *flags, "--fit-gold", "--tune-threshold")
-    fitted = json.loads(cli("evaluate", "--links", file(out, "links"), *flags[2:], "--json").out)["aer"]
-    assert float(re.search(r"(\S+) after, at the best threshold", err)[1]) > fitted + 0.002
+    assert "the refiner stays as it was" in err and out == cli("align", *flags).out
+
+
+@pytest.mark.parametrize("flag", ["--fit-gold", "--tune-threshold"])
+@pytest.mark.parametrize("sure_lines", [0, 2])
+def test_nothing_is_learned_from_gold_that_has_hardly_a_sure_link(flag, sure_lines, cli, tmp_path):
+    flags, _ = with_filler_convention(tmp_path, lambda _: True)
+    lines = (tmp_path / "gold").read_text().splitlines(keepends=True)
+    (tmp_path / "gold").write_text("".join(lines[:sure_lines]) + "".join(lines[sure_lines:]).replace("-", "?"))
+    out, err = cli("align", *flags, flag)
+    assert "sure links, so its AER does not show" in err and out == cli("align", *flags).out
+
+
+def test_a_threshold_is_tuned_only_if_the_gold_shows_a_real_gain(cli, tmp_path):
+    flags, _ = with_filler_convention(tmp_path, lambda _: True)
+    flags += "--model", "hmm", "--symmetrize", "posterior", "--threshold", 0.999
+    default = cli("align", *flags).out
+    assert cli("align", *flags, "--tune-threshold").out != default
+    (tmp_path / "gold").write_text("".join((tmp_path / "gold").read_text().splitlines(keepends=True)[:5]))
+    out, err = cli("align", *flags, "--tune-threshold")
+    assert "the threshold stays at 0.999" in err and out == default
 
 
 def test_fit_gold_gives_the_same_bytes_again_and_takes_a_named_model(cli, tmp_path):
+    flags, _ = with_filler_convention(tmp_path, lambda _: True)
     for name in "ab":
-        cli("train", "-i", SAMPLE, "--gold", SAMPLE_GOLD, "--fit-gold", "--model", "ibm2", "-o", tmp_path / name)
+        assert "stays" not in cli("train", *flags, "--fit-gold", "--model", "ibm2", "-o", tmp_path / name).err
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
     assert json.loads((tmp_path / "a/manifest.json").read_text())["decoding"]["refine"]
 

@@ -127,6 +127,15 @@ def test_files_in_a_store_are_replaced_together(s3):
     assert {file.name: file.read().to_pybytes() for file in s3.root.children()} == {"left": b"old", "right": b"old"}
 
 
+def test_a_model_is_replaced_only_with_its_links(cli, tmp_path):
+    flags = "align", "-i", SAMPLE, "--save", tmp_path / "model", "--overwrite", "-o", "/dev/full", "--model"
+    assert "No space" in cli(*flags, "ibm1", status=2).err
+    first = contents(tmp_path / "model")
+    assert "No space" in cli(*flags, "ibm2", status=2).err
+    assert "manifest.json" in first and contents(tmp_path / "model") == first
+    assert not list(tmp_path.glob(".*"))
+
+
 def test_ctrl_c_waits_until_all_files_are_replaced(monkeypatch, tmp_path):
     rename = Location.rename
     monkeypatch.setattr(Location, "rename", lambda *paths: (rename(*paths), signal.raise_signal(signal.SIGINT)))
