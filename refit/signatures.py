@@ -6,6 +6,7 @@ Run it when a test says that something was compiled which a wheel should carry. 
 import inspect
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -34,7 +35,7 @@ align -i sample.txt --start recipe --model i2cr4
 decode -i sample.txt --load recipe --no-refine -o links.txt
 decode -i sample.txt --load recipe --no-refine --symmetrize grow-diag-final-and --output-format a3
 decode -i sample.txt --load i2cr4 --refine --output-format wa
-filter -i sample.txt --load recipe -o kept.txt
+filter -i sample.txt --load recipe -o kept.txt --drop-repeats
 lex -i sample.txt --links links.txt -o tables
 lexicon --load recipe
 remap --links links.txt --from sample.txt --to sample.txt
@@ -48,7 +49,10 @@ eflomal-align -i sample.txt -p priors.txt -f more.txt
 def commands(folder: Path) -> Iterator[tuple[str, list[str]]]:
     """Yield each kind of run with a command of that kind. They are to be run in `folder`, in this order."""
     shutil.copytree(PACKAGE / "sample", folder, dirs_exist_ok=True)
-    (folder / "long.txt").write_bytes(30 * (folder / "sample.txt").read_bytes())  # the sample alone is a toy corpus
+    # The sample alone is a toy corpus. Each letter gives it other words, and some letters come twice, as repeats.
+    sample = (folder / "sample.txt").read_text()
+    copies = (re.sub(r"\w+", rf"\g<0>{letter}", sample) for letter in "abcdefghijklmnopqrstuvwxyzabcd")
+    (folder / "long.txt").write_text("".join(copies))
     (folder / "words.txt").write_text("house ||| maison\nbadger ||| blaireau ||| 3\n")
     for name in ("recipe", *MODEL_NAMES):
         model = "" if name == "recipe" else f"--model {name} --iterations 2"

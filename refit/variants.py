@@ -80,7 +80,8 @@ class TrainedVariant(NamedTuple):
             model_grids, sentences = decoder.evidence(decoder.views(batch, features)), self.tokens.usable[batch.rows]
             word_features, batch_gold = features.word_features, gold
             if number % 2:
-                batch = PaddedBatch(batch.rows, batch.right, batch.left, batch.right_lengths, batch.left_lengths)
+                sides = batch.right, batch.left, batch.right_lengths, batch.left_lengths
+                batch = PaddedBatch(batch.rows, *sides, batch.lanes)
                 model_grids = ModelGrids(*(Grids(grids.reverse, grids.forward) for grids in model_grids))
                 word_features, batch_gold = word_features[::-1], inverted
             graph, candidates = network.graph(batch, word_features, model_grids)

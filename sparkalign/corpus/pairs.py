@@ -12,7 +12,10 @@ from sparkalign.kernels.lanes import WIDTH
 from sparkalign.runtime.threads import heartbeat, taking_turns
 
 _RUN_WORDS = 1 << 16  # few enough for Ctrl-C to act soon, and for summary.py to check for overflow in time
-_HUGE_CELLS = 1 << 18  # from here, a batch's grids take over 100 MB
+# These count the cells of all of a batch's lanes, padding included.
+_FEW_CELLS = 1 << 20  # up to here, padding costs too little memory to matter
+_HUGE_CELLS = 1 << 22  # from here, the grids take over 100 MB
+MOST_CELLS = 1 << 23  # only a batch of one pair has more
 
 
 class Sentences(NamedTuple):
@@ -47,6 +50,7 @@ class PaddedBatch(NamedTuple):
     right: np.ndarray  # uint32 [M + 1, WIDTH]
     left_lengths: np.ndarray  # float32 [WIDTH]; 0 in a lane without a pair
     right_lengths: np.ndarray
+    lanes: int  # that its grids store: WIDTH, or for long pairs only those that hold one
 
 
 class BatchRun(NamedTuple):
@@ -54,7 +58,7 @@ class BatchRun(NamedTuple):
 
     rows: np.ndarray  # [pairs]: every WIDTH of them make a batch
     words: int  # on both sides, with NULL and the padding
-    cells: int  # in a lane of its largest batch
+    cells: int  # of its largest batch
 
     def room(self) -> contextlib.AbstractContextManager[None]:
         """Return a context to work on this run in. If its grids are huge, it waits for a turn, to bound memory."""
@@ -97,17 +101,20 @@ class Pairs(NamedTuple):
 
     def padded_batches(self) -> Iterator[PaddedBatch]:
         """Yield batches that hold every pair once, with pairs of like shape together so that little is padding."""
-        order = _by_shape(self.left.lengths, self.right.lengths)
-        for start in range(0, len(order), WIDTH):
-            yield padded_batch(self, order[start : start + WIDTH])
-            heartbeat(min(WIDTH, len(order) - start))
+        for run in self._runs():
+            for start in range(0, len(run.rows), WIDTH):
+                yield (batch := padded_batch(self, run.rows[start : start + WIDTH]))
+                heartbeat(len(batch.rows))
 
     def runs(self) -> Iterator[BatchRun]:
         """Yield the same batches as `padded_batches`, many at a time, for kernels that loop without the GIL."""
+        for run in self._runs():
+            yield run
+            heartbeat(len(run.rows))
+
+    def _runs(self) -> list[BatchRun]:
         order = _by_shape(self.left.lengths, self.right.lengths)
-        for start, stop, words, cells in _run_bounds(self, order).tolist():
-            yield BatchRun(order[start:stop], words, cells)
-            heartbeat(stop - start)
+        return [BatchRun(order[start:stop], *sizes) for start, stop, *sizes in _run_bounds(self, order).tolist()]
 
 
 def _by_shape(left_lengths: np.ndarray, right_lengths: np.ndarray) -> np.ndarray:
@@ -120,25 +127,40 @@ def _by_shape(left_lengths: np.ndarray, right_lengths: np.ndarray) -> np.ndarray
 @kernel
 def _run_bounds(pairs: Pairs, order: np.ndarray) -> np.ndarray:
     """Return int64 [runs, 4]: each run's start and stop in `order`, and its words and cells as in BatchRun."""
-    bounds, run = np.zeros((len(order) // WIDTH + 2, 4), np.int64), 0
-    for start in range(0, len(order), WIDTH):
-        left = right = 0
-        for row in order[start : start + WIDTH]:
-            left, right = max(left, pairs.left.lengths[row]), max(right, pairs.right.lengths[row])
+    bounds, runs, start, is_open = np.empty((len(order), 4), np.int64), 0, 0, False
+    while start < len(order):
+        size, left, right = _next_batch(pairs, order[start : start + WIDTH])
         words = WIDTH * (left + right + 2)
-        if start and bounds[run, 2] + words > _RUN_WORDS:
-            run += 1
-            bounds[run, 0] = start
-        bounds[run, 1], bounds[run, 2] = min(start + WIDTH, len(order)), bounds[run, 2] + words
-        bounds[run, 3] = max(bounds[run, 3], left * right)
-    return bounds[: run + (len(order) > 0)]
+        if not is_open or bounds[runs - 1, 2] + words > _RUN_WORDS:
+            bounds[runs, 0], bounds[runs, 2], bounds[runs, 3] = start, 0, 0
+            runs += 1
+        run, start, is_open = bounds[runs - 1], start + size, size == WIDTH
+        run[1], run[2], run[3] = start, run[2] + words, max(run[3], size * left * right)
+    return bounds[:runs]
+
+
+@subroutine
+def _next_batch(pairs: Pairs, rows: np.ndarray) -> tuple[int, int, int]:
+    """Return how many of these rows may share a batch, with their greatest left and right lengths.
+
+    A large batch ends before the pair that would make it too large, or mostly padding.
+    """
+    left = right = real = 0
+    for size, row in enumerate(rows):
+        l, m = int(pairs.left.lengths[row]), int(pairs.right.lengths[row])
+        real += l * m
+        if size and (size + 1) * max(left, l) * max(right, m) > min(max(2 * real, _FEW_CELLS), MOST_CELLS):
+            return size, left, right
+        left, right = max(left, l), max(right, m)
+    return len(rows), left, right
 
 
 @kernel
 def padded_batch(pairs: Pairs, rows: np.ndarray) -> PaddedBatch:
     """Return the pairs in up to WIDTH `rows` as a batch, with one pair in each lane."""
     (left, left_lengths), (right, right_lengths) = _side_by_side(pairs.left, rows), _side_by_side(pairs.right, rows)
-    return PaddedBatch(rows, left, right, left_lengths, right_lengths)
+    lanes = len(rows) if WIDTH * len(left) * len(right) > _FEW_CELLS else WIDTH
+    return PaddedBatch(rows, left, right, left_lengths, right_lengths, lanes)
 
 
 @subroutine

@@ -10,10 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.corpus.pair_sample import SIZE, lowest
+from sparkalign.corpus.pairs import MOST_CELLS
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.engine.pinned_files import other_input, unseen_input
 from sparkalign.engine.shared_folder import require_parts
 from sparkalign.errors import SparkalignError, StorageError
+from sparkalign.kernels.lanes import WIDTH
 from sparkalign.readers.kept_columns import NO_COLUMNS
 from sparkalign.readers.tokens import SIDES
 from sparkalign.runtime.tasks import Mapper
@@ -23,6 +25,7 @@ from sparkalign.storage.manifests import Format, damaged, read_table
 CORPUS = Format("corpus", 1, r"parts(/part-\d+\.parquet)?|(vocabulary-(left|right)|hashes)\.parquet")
 KEPT = "kept"  # a part's struct of the columns from --keep-columns
 SAMPLE_FILE = "hashes.parquet"
+_CELL_BYTES = 36  # in all the grids that a batch has at one time
 
 
 class Part(NamedTuple):
@@ -129,6 +132,12 @@ class Corpus:
     def cells(self) -> int:
         """Return the sum of left length * right length over the usable pairs."""
         return sum(part.cells for part in self.parts)
+
+    @property
+    def batch_bytes(self) -> int:
+        """Return about the most memory that the grids of one padded batch take."""
+        cells = self.longest[0] * self.longest[1]
+        return _CELL_BYTES * min(max(cells, min(WIDTH * cells, MOST_CELLS)), 2 * self.cells)
 
     @property
     def longest(self) -> tuple[int, int]:

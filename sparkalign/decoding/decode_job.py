@@ -18,9 +18,10 @@ from sparkalign.decoding.kept_output import KeptOutput
 from sparkalign.decoding.language_check import ENOUGH_PAIRS, check_languages
 from sparkalign.decoding.output import Output
 from sparkalign.engine.meter import Meter
+from sparkalign.engine.resources import PROCESS_BYTES
 from sparkalign.engine.run import Run
 from sparkalign.engine.shared_folder import SharedFolder
-from sparkalign.errors import log
+from sparkalign.errors import Hint, SparkalignError, log
 from sparkalign.links.stored import LINKS, LinksPart, write_links_manifest
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.settings import Decoding
@@ -112,6 +113,7 @@ class _Job:
 
 def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: Decoding, output: Output) -> None:
     """Decode every part of the corpus on the engine, and write the results in input order."""
+    _check_memory(corpus, run.running.memory)
     decoder, engine = Decoder(parameters, decoding, output.output_format in SCORED_FORMATS), run.engine()
     with (
         run.timed("decode", f"{parameters.model_name}: decode {corpus.lines:,} lines"),
@@ -133,6 +135,14 @@ def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: De
         if folder:
             write_links_manifest(folder.location, totals.parts)
     totals.report(run)
+
+
+def _check_memory(corpus: Corpus, planned_gigabytes: float | None) -> None:
+    if planned_gigabytes and (needed := PROCESS_BYTES + corpus.batch_bytes) > planned_gigabytes * 1e9:
+        raise SparkalignError(
+            f"decoding sides of up to {max(corpus.longest):,} tokens needs about {needed / 1e9:.1f} GB of memory.",
+            Hint("memory", " To fit, lower --max-length, or plan for more with --memory."),
+        )
 
 
 def decode_stream(run: Run, reading: Reading, parameters: Parameters, decoding: Decoding, output: Output) -> None:

@@ -157,7 +157,7 @@ class Decoder:
         return ModelGrids(Grids(views[0].t, views[1].t), Grids(*posteriors))
 
     def _probability_grid(self, batch: PaddedBatch, features: Features, evidence: ModelGrids) -> np.ndarray:
-        """Return each link's probability, [L + 1, M + 1, WIDTH]. Links of one direction have its posterior."""
+        """Return each link's probability, [L + 1, M + 1, lanes]. Links of one direction have its posterior."""
         if features.refiner_inputs:
             return refined(batch, features.refiner_inputs, evidence)
         if self.decoding.symmetrize == "reverse":

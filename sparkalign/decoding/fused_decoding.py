@@ -5,8 +5,9 @@ import numpy as np
 from sparkalign.corpus.pairs import Pairs, padded_batch
 from sparkalign.decoding.link_kernels import DecodedPairs, joined_posteriors, link_probabilities, links_above
 from sparkalign.decoding.score_kernels import ExpectedWords, pair_measures
+from sparkalign.kernels.cells import copied
 from sparkalign.kernels.jit import sequence
-from sparkalign.kernels.lanes import WIDTH, copied, grown
+from sparkalign.kernels.lanes import WIDTH, grown
 from sparkalign.model.alignment.fused import HmmInputs, expect_both
 from sparkalign.model.lexicon.grids import Grids
 from sparkalign.model.lexicon.lookup import Lookup, lookup_grids

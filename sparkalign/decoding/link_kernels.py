@@ -6,8 +6,9 @@ import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch
 from sparkalign.kernels.bits import lowest_one
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.jit import kernel
-from sparkalign.kernels.lanes import WIDTH, as_lanes, load, new_grid, positive_bits
+from sparkalign.kernels.lanes import WIDTH, load, new_grid, positive_bits
 from sparkalign.links.links import RIGHT_BITS, RIGHT_MASK, Links
 from sparkalign.model.lexicon.grids import Grids
 
@@ -24,21 +25,22 @@ class DecodedPairs(NamedTuple):
 
 @kernel
 def joined_posteriors(posteriors: Grids, by_product: bool) -> np.ndarray:
-    """Return the product or the mean of the two directions' posteriors, [L + 1, M + 1, WIDTH]."""
-    forward, reverse = as_lanes(posteriors.forward), as_lanes(posteriors.reverse)
-    grid = new_grid(len(reverse), len(forward))
-    joined = as_lanes(grid)
-    for i in range(len(reverse)):
-        for j in range(len(forward)):
+    """Return the product or the mean of the two directions' posteriors, [L + 1, M + 1, lanes]."""
+    forward, reverse = as_cells(posteriors.forward), as_cells(posteriors.reverse)
+    rows, columns, lanes = posteriors.reverse.shape
+    grid = new_grid(rows, columns, lanes)
+    joined = as_cells(grid)
+    for i in range(rows):
+        for j in range(columns):
             joined[i, j] = reverse[i, j] * forward[j, i] if by_product else (reverse[i, j] + forward[j, i]) * 0.5
     return grid
 
 
 @kernel
 def links_above(grid: np.ndarray, batch: PaddedBatch, threshold: float) -> Links:
-    """Return as links the cells of grid [L + 1, M + 1, WIDTH] that reach the threshold."""
-    probabilities, left_length, right_length = as_lanes(grid), load(batch.left_lengths), load(batch.right_lengths)
-    by_lane, counts = np.empty((WIDTH, probabilities.size), np.int64), np.zeros(WIDTH, np.int64)
+    """Return as links the cells of grid [L + 1, M + 1, lanes] that reach the threshold."""
+    probabilities, left_length, right_length = as_cells(grid), load(batch.left_lengths), load(batch.right_lengths)
+    by_lane, counts = np.empty((batch.lanes, grid.size // batch.lanes), np.int64), np.zeros(WIDTH, np.int64)
     for i in range(1, grid.shape[0]):
         for j in range(1, grid.shape[1]):
             lanes = positive_bits((probabilities[i, j] >= threshold) * (i <= left_length) * (j <= right_length))
@@ -79,7 +81,7 @@ def links_at(positions: np.ndarray, lengths: np.ndarray, is_forward: bool) -> Li
 
 @kernel
 def link_probabilities(grid: np.ndarray, links: Links) -> np.ndarray:
-    """Return each link's value in grid [L + 1, M + 1, WIDTH], capped at 1."""
+    """Return each link's value in grid [L + 1, M + 1, lanes], capped at 1."""
     starts, cells = links.starts, links.cells
     probabilities = np.empty(len(cells), np.float32)
     for lane in range(WIDTH):

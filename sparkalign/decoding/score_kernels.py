@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.functions import exp, log
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import Lanes, as_lanes, every, larger, load, new_grid, smaller, square_root, where
@@ -56,7 +57,7 @@ def _side(
     expected: ExpectedWords,
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Return the gain of the side that `t_grid` generates, the log odds that its translation is cut, and its length."""
-    t, posterior, opposite = as_lanes(t_grid), as_lanes(posterior_grid), as_lanes(opposite_grid)
+    t, posterior, opposite = as_cells(t_grid), as_cells(posterior_grid), as_cells(opposite_grid)
     length = larger(load(lengths), 1)
     base, linked = as_lanes(taken(expected.base, sentences)), as_lanes(taken(expected.linked, sentences))
     gain = surprisal = evidence = ends = every(0)

@@ -6,6 +6,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+PROCESS_BYTES = 300e6  # Python with numba, Arrow and one part
+
 
 def usable_cores(root: Path = Path("/")) -> int:
     """Return the cores that this process's affinity and the CPU quotas of its control groups allow."""

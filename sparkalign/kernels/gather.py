@@ -8,6 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from sparkalign.kernels.bits import prefetch
+from sparkalign.kernels.cells import emit_slots_pointer
 from sparkalign.kernels.fixed import emit_fixed
 from sparkalign.kernels.jit import leaf
 from sparkalign.kernels.lanes import LANES, WIDTH, call_llvm
@@ -51,13 +52,13 @@ def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[
 
 @intrinsic
 def gather_both(typing: Any, table: Any, slots: Any, cell: Any) -> Any:
-    """Return the two columns of float32 table [slots, 2], as Lanes, at one cell of uint32 slots [..., WIDTH]."""
+    """Return the two columns of float32 table [slots, 2], as Lanes, at one cell of uint32 slots [..., lanes]."""
     if table.layout != "C" or table.dtype != types.float32:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         table, slots, cell = _arguments(context, builder, signature, values)
-        records = _gather(builder, table, _row(builder, slots, cell, _INT32S))
+        records = _gather(builder, table, emit_slots_pointer(builder, slots, cell))
         floats = builder.bitcast(records, ir.VectorType(ir.FloatType(), 2 * WIDTH))
         orders = (ir.Constant(_INT32S, list(range(column, 2 * WIDTH, 2))) for column in (0, 1))
         columns = [builder.shuffle_vector(floats, floats, order) for order in orders]
@@ -73,7 +74,7 @@ def scatter_both(typing: Any, counts: Any, slots: Any, cell: Any, first: Any, se
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         counts, slots, cell, *columns = _arguments(context, builder, signature, values)
         first, second = (emit_fixed(builder, column) for column in columns)
-        start = builder.bitcast(_row(builder, slots, cell, _INT32S), ir.IntType(32).as_pointer())
+        start = emit_slots_pointer(builder, slots, cell)
         for lane in range(WIDTH):
             slot = builder.zext(builder.load(builder.gep(start, [ir.IntType(32)(lane)])), ir.IntType(64))
             record = _row(builder, counts, slot, ir.VectorType(ir.IntType(64), 2))
@@ -90,8 +91,9 @@ def scatter_both(typing: Any, counts: Any, slots: Any, cell: Any, first: Any, se
 def prefetch_rows(table: np.ndarray, slots: np.ndarray, i: int, j: int) -> None:
     """Start loading the table's rows for the cell below (i, j), which a kernel will reach one row later."""
     below = np.uint64(min(i + 1, len(slots) - 1))
-    for lane in range(WIDTH):
-        prefetch(table, slots[below, j, lane])
+    if slots.shape[2] == WIDTH:  # a constant, so that the loop is unrolled
+        for lane in range(WIDTH):
+            prefetch(table, slots[below, j, lane])
 
 
 @intrinsic

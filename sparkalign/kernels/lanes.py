@@ -131,12 +131,12 @@ def as_lanes(typing: Any, array: Any) -> Any:
 
 
 @subroutine
-def new_grid(rows: int, columns: int) -> np.ndarray:
-    """Return uninitialized float32 [rows, columns, WIDTH] that starts on a cache line, so no vector straddles two."""
-    size = rows * columns * WIDTH
+def new_grid(rows: int, columns: int, lanes: int = WIDTH) -> np.ndarray:
+    """Return uninitialized float32 [rows, columns, lanes] that starts on a cache line, so no vector straddles two."""
+    size = rows * columns * lanes
     memory = np.empty(size + 16, np.float32)
     skip = (64 - np.int64(memory.ctypes.data) % 64) % 64 // 4
-    return memory[skip : skip + size].reshape(rows, columns, WIDTH)
+    return memory[skip : skip + size].reshape(rows, columns, lanes)
 
 
 @subroutine
@@ -147,16 +147,6 @@ def zero_grid(rows: int, columns: int) -> np.ndarray:
     for cell in range(len(cells)):
         cells[cell] = every(0)
     return grid
-
-
-@subroutine
-def copied(grid: np.ndarray) -> np.ndarray:
-    """Return a copy of a grid that, like every `new_grid`, starts on a cache line."""
-    copy = new_grid(grid.shape[0], grid.shape[1])
-    source, target = as_lanes(grid.reshape(-1, WIDTH)), as_lanes(copy.reshape(-1, WIDTH))
-    for cell in range(len(source)):
-        target[cell] = source[cell]
-    return copy
 
 
 @subroutine

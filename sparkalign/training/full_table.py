@@ -15,7 +15,6 @@ from sparkalign.engine import scratch
 from sparkalign.engine.interface import Blocks, Traffic
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.jit import kernel
-from sparkalign.kernels.lanes import WIDTH
 from sparkalign.model.lexicon.counting import add_by_slot, union
 from sparkalign.model.lexicon.index import PairIndex, cooccurring_keys
 from sparkalign.model.lexicon.lexicon import Lexicon
@@ -75,7 +74,7 @@ class LocalTable:
             tape = scratch.ArrayTape(self._name(f"slots-{number}"), size, int(_TAPE_SHARE * self._corpus.cache_bytes))
             with tape:
                 for batch in pairs.padded_batches():
-                    shape = len(batch.left), len(batch.right), WIDTH
+                    shape = len(batch.left), len(batch.right), batch.lanes
                     yield batch, tape.next(shape, np.uint32, functools.partial(self._index.slots, batch, *ids))
 
     def _build_index(self) -> PairIndex:
@@ -154,7 +153,7 @@ def _count_sentences(job: tuple[EncodedCorpus, Parameters, SlotLayout], task: Ta
     local_table = LocalTable(corpus, task, parameters)
     counts = local_table.new_counts()
     for batch, slots in local_table.padded_batches():
-        left, right = _first_occurrences(batch.left), _first_occurrences(batch.right)
+        left, right = (_first_occurrences(side)[:, : batch.lanes] for side in (batch.left, batch.right))
         add_by_slot(counts, slots, right[:, None] * left, np.zeros(slots.shape, np.float32))
     return layout.blocks(local_table.slots, counts[:-1])
 

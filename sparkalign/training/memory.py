@@ -4,14 +4,14 @@ import math
 from typing import NamedTuple
 
 from sparkalign.engine.interface import ExecutorSize
-from sparkalign.engine.resources import machine_memory
+from sparkalign.engine.resources import PROCESS_BYTES, machine_memory
 from sparkalign.errors import Hint, Message, SparkalignError, log
 from sparkalign.model.alignment import MODELS
+from sparkalign.model.alignment.ibm import DistortionModel
 from sparkalign.model.lexicon.index import MAX_PAIRS
 from sparkalign.training.plan import Plan
 from sparkalign.training.workload import Workload, estimated_word_pairs
 
-_PROCESS_BYTES = 300e6  # Python with numba, Arrow and one part
 _PART_BYTES = 150e6
 _JVM_BYTES = 1.2e9
 
@@ -44,8 +44,9 @@ def _shortfall(
     first_and_last = plan.steps[0], plan.steps[-1]
     needs = (_pruned_need(workload, plan) if step.pruned else _full_need(workload, plan) for step in first_and_last)
     need, cores = max(needs, key=lambda need: need.driver), min(executor.cores, workload.task_count())
-    core_overhead = _PART_BYTES if workload.engine.is_threaded else _PROCESS_BYTES
-    driver, workers = _PROCESS_BYTES + need.driver, need.executor + cores * (core_overhead + need.core)
+    need = _with_longest_pair(need, workload, plan, cores)
+    core_overhead = _PART_BYTES if workload.engine.is_threaded else PROCESS_BYTES
+    driver, workers = PROCESS_BYTES + need.driver, need.executor + cores * (core_overhead + need.core)
     log.debug(f"about {need.word_pairs:,} word pairs: driver {driver / 1e9:.1f} GB, executor {workers / 1e9:.1f} GB")
     if workload.engine.is_local:
         fewer_cores = ", run on fewer cores (--master 'local[2]')" if cores > 2 else ""
@@ -75,6 +76,15 @@ def _shortfall(
                 Hint("memory", " plan for more with --memory."),
             )
     return None
+
+
+def _with_longest_pair(need: _Need, workload: Workload, plan: Plan, cores: int) -> _Need:
+    """Add the grids of the largest batch, and d(i|j) with its counts, which have a cell for each two positions."""
+    (left, right), grids = workload.corpus.longest, workload.corpus.batch_bytes
+    d_cells = left * right * any(issubclass(MODELS[step.model], DistortionModel) for step in plan.steps)
+    core = grids + 16 * d_cells
+    remedy = f"lower --max-length, {need.remedy}" if cores * core > need.driver / 2 else need.remedy
+    return _Need(need.word_pairs, need.driver + 32 * d_cells, need.executor + 16 * d_cells, need.core + core, remedy)
 
 
 def _full_need(workload: Workload, plan: Plan) -> _Need:

@@ -49,6 +49,16 @@ def test_the_same_bytes_as_inline(flags, spark, cli, tmp_path):
     assert contents(tmp_path / "spark") == contents(tmp_path / "inline")
 
 
+def test_executors_leave_out_the_same_repeats_as_threads(spark, cli, tmp_path):
+    pairs = cipher_corpus(600, words=300)[0]
+    corpus = write_corpus(tmp_path / "corpus", pairs * 2 + [(left, left) for left, _ in pairs[:99]])
+    for engine, parts in (("spark", 5), ("inline", 1)):
+        flags = "-i", corpus, "--engine", engine, "--partitions", parts, "-o"
+        assert "600 repeats and 99 untranslated" in cli("train", *flags, tmp_path / engine, "--sample", 100).err
+        cli("filter", *flags, tmp_path / engine / "kept", "--load", tmp_path / engine, "--drop-repeats")
+    assert contents(tmp_path / "spark") == contents(tmp_path / "inline")
+
+
 def test_filter_and_lex_give_the_same_bytes_as_inline(spark, cli, file, tmp_path):
     corpus = file(SAMPLE.read_text() + "the cat ||| the cat\n")
     links = file(cli("align", "-i", corpus, "--engine", "inline").out, "links")

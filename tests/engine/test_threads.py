@@ -177,10 +177,10 @@ def test_huge_batches_take_turns(monkeypatch):
         with next(Pairs(side, side).runs()).room():
             inside.append(length)
             time.sleep(0.2)
-            seen.append(inside.count(600))
+            seen.append(inside.count(3000))
             inside.remove(length)
 
-    list(in_threads(task, [600, 600, 600, 20], 4))
+    list(in_threads(task, [3000, 3000, 3000, 20], 4))
     assert max(seen) == 1
 
 

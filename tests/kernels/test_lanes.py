@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from sparkalign.kernels import functions, lanes
+from sparkalign.kernels.cells import as_cells, copied
 from sparkalign.kernels.fixed import UNIT, fixed_sum, to_fixed
 from sparkalign.kernels.gather import gather_both, scatter_both
 from sparkalign.kernels.lanes import WIDTH, as_lanes, load, unload
@@ -76,13 +77,28 @@ def test_grids_start_on_a_cache_line_and_lanes_are_views_of_them():
     def grids(values):
         grid = lanes.zero_grid(2, 3)
         as_lanes(grid)[1, 2] = load(values)
-        return grid, lanes.copied(grid)
+        return grid, copied(grid)
 
     expected = np.zeros((2, 3, WIDTH), np.float32)
     expected[1, 2] = X[:WIDTH]
     grid, copy = grids(X[:WIDTH])
     np.testing.assert_array_equal([grid, copy], [expected, expected])
     assert grid.ctypes.data % 64 == copy.ctypes.data % 64 == 0 and not np.shares_memory(grid, copy)
+
+
+@pytest.mark.parametrize("stored", [1, 5, WIDTH])
+def test_a_cell_is_read_and_written_only_in_the_lanes_that_are_stored(stored):
+    @numba.njit
+    def exchange(grid, values):
+        cells = as_cells(grid)
+        old, cells[1, 1] = cells[1, 1], load(values)
+        return unload(old)
+
+    grid = Y[: 6 * stored].reshape(2, 3, stored).copy()
+    expected, old = grid.copy(), np.append(grid[1, 1], np.zeros(WIDTH - stored))
+    expected[1, 1] = X[:stored]
+    np.testing.assert_array_equal(exchange(grid, X[:WIDTH]), old)
+    np.testing.assert_array_equal(grid, expected)
 
 
 def test_log():

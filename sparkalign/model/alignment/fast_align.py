@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.fixed import UNIT, fixed_sum
 from sparkalign.kernels.jit import kernel
-from sparkalign.kernels.lanes import absolute, as_lanes, every, inverse, load
+from sparkalign.kernels.lanes import absolute, every, inverse, load
 from sparkalign.model.alignment.grid_math import diagonal, null_probabilities
 from sparkalign.model.alignment.model import BACK_OFF_SETTINGS, Model, Positional, View
 from sparkalign.model.lexicon.lexicon import Lexicon
@@ -136,7 +137,7 @@ class Program(ProgramWithTension):
 
 @kernel
 def _count(grid: np.ndarray, l: np.ndarray, m: np.ndarray, first_position: int, counts: np.ndarray) -> None:
-    posteriors, given_step, generated_step = as_lanes(grid), inverse(load(l)), inverse(load(m))
+    posteriors, given_step, generated_step = as_cells(grid), inverse(load(l)), inverse(load(m))
     for j in range(1, grid.shape[0]):
         distance, linked = every(0), every(0)
         for i in range(1, grid.shape[1]):

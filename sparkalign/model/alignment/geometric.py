@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.fixed import fixed_sum
 from sparkalign.kernels.functions import log, power
 from sparkalign.kernels.jit import kernel, subroutine
-from sparkalign.kernels.lanes import Lanes, as_lanes, every, inverse, square_root, unload, where, zero_row
+from sparkalign.kernels.lanes import Lanes, every, inverse, square_root, unload, where, zero_row
 from sparkalign.model.alignment.ibm import Ibm2
 from sparkalign.model.alignment.model import Positional, View
 
@@ -66,7 +67,7 @@ def _mean(t: Lanes, d: Lanes, beta: float, d_exponent: float) -> Lanes:
 @kernel
 def _means(t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: float) -> np.ndarray:
     """Overwrite d with t^β d^(1-β), and return it."""
-    t, d = as_lanes(t_grid), as_lanes(d_grid)
+    t, d = as_cells(t_grid), as_cells(d_grid)
     for j in range(t.shape[0]):
         for i in range(t.shape[1]):
             d[j, i] = _mean(t[j, i], d[j, i], beta, d_exponent)
@@ -77,11 +78,11 @@ def _means(t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: floa
 def _i2cr4_posteriors(
     t_grid: np.ndarray, d_grid: np.ndarray, beta: float, d_exponent: float, d_counts: np.ndarray
 ) -> np.ndarray:
-    """Turn t [M + 1, L + 1, WIDTH] into (δ1 + βδ2) / (1 + β), as in figure 4.2, lines 13 to 26.
+    """Turn t [M + 1, L + 1, lanes] into (δ1 + βδ2) / (1 + β), as in figure 4.2, lines 13 to 26.
 
     Add δ2 to d_counts, unless that is empty. Return each lane's objective.
     """
-    t, d = as_lanes(t_grid), as_lanes(d_grid)
+    t, d = as_cells(t_grid), as_cells(d_grid)
     means, objective = zero_row(t.shape[1]), every(0)
     for j in range(1, t.shape[0]):
         t_total = mean_total = every(0)

@@ -1,7 +1,8 @@
-"""Kernels over grids [M + 1, L + 1, WIDTH] that several models share. Lengths l and m are float32 [WIDTH]."""
+"""Kernels over grids [M + 1, L + 1, lanes] that several models share. Lengths l and m are float32 [WIDTH]."""
 
 import numpy as np
 
+from sparkalign.kernels.cells import as_cells, zero_cells
 from sparkalign.kernels.functions import exp, log, power
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import (
@@ -22,7 +23,7 @@ from sparkalign.kernels.lanes import (
 @kernel
 def normalize(grid: np.ndarray) -> np.ndarray:
     """Make each generated word's scores sum to 1, in place, and return Σ_j log Σ_i score for each lane."""
-    scores = as_lanes(grid)
+    scores = as_cells(grid)
     objective = every(0)
     for j in range(1, scores.shape[0]):
         total = every(0)
@@ -38,8 +39,8 @@ def normalize(grid: np.ndarray) -> np.ndarray:
 @kernel
 def best_positions(grid: np.ndarray) -> np.ndarray:
     """Return argmax_i for each generated word, the lowest among equals, as float32 [M + 1, WIDTH]."""
-    scores = as_lanes(grid)
-    positions = zero_grid(1, len(scores))[0]
+    scores = as_cells(grid)
+    positions = zero_grid(1, len(grid))[0]
     chosen = as_lanes(positions)
     for j in range(1, scores.shape[0]):
         best = scores[j, 0]
@@ -52,8 +53,8 @@ def best_positions(grid: np.ndarray) -> np.ndarray:
 @kernel
 def powers(grid: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """Return grid ** exponents, where 0 stays 0."""
-    result = new_grid(grid.shape[0], grid.shape[1])
-    bases, raised, exponent = as_lanes(grid), as_lanes(result), as_lanes(exponents)
+    result = new_grid(grid.shape[0], grid.shape[1], grid.shape[2])
+    bases, raised, exponent = as_cells(grid), as_cells(result), as_cells(exponents)
     for j in range(grid.shape[0]):
         for i in range(grid.shape[1]):
             base = bases[j, i]
@@ -64,9 +65,8 @@ def powers(grid: np.ndarray, exponents: np.ndarray) -> np.ndarray:
 @kernel
 def diagonal(t: np.ndarray, l: np.ndarray, m: np.ndarray, tension: float, null: np.ndarray) -> np.ndarray:
     """Return d shaped like t: d(0) = null, and the rest is shared in proportion to exp(-tension |i/l - j/m|)."""
-    rows, columns = t.shape[:2]
-    grid = zero_grid(rows, columns)
-    d, given, generated, p0 = as_lanes(grid), load(l), load(m), load(null)
+    rows, columns, lanes = t.shape
+    d, given, generated, p0 = zero_cells(rows, columns, lanes), load(l), load(m), load(null)
     # exp(-|a - b|) is the smaller of exp(a) / exp(b) and its inverse, which needs l + m exponentials, not l * m.
     rising, falling = zero_row(columns), zero_row(columns)
     for i in range(1, columns):
@@ -82,7 +82,7 @@ def diagonal(t: np.ndarray, l: np.ndarray, m: np.ndarray, tension: float, null: 
         d[j, 0] = p0 * (j <= generated)
         for i in range(1, columns):
             d[j, i] *= scale
-    return grid
+    return d.grid
 
 
 def null_probabilities(l: np.ndarray, constant: float | None) -> np.ndarray:
@@ -102,9 +102,9 @@ def agree(forward_grid: np.ndarray, reverse_grid: np.ndarray, null_remainder: bo
 
     NULL takes the remainder, or else keeps its own posterior.
     """
-    forward, reverse = as_lanes(forward_grid), as_lanes(reverse_grid)
-    for i in range(1, len(reverse)):
-        for j in range(1, len(forward)):
+    forward, reverse = as_cells(forward_grid), as_cells(reverse_grid)
+    for i in range(1, len(reverse_grid)):
+        for j in range(1, len(forward_grid)):
             p, q = forward[j, i], reverse[i, j]
             # Products too small to count are skipped, since underflow is slow on some CPUs.
             both = where(smaller(p, q) > 1e-15, p, 0) * q
@@ -112,7 +112,7 @@ def agree(forward_grid: np.ndarray, reverse_grid: np.ndarray, null_remainder: bo
             if null_remainder:
                 forward[j, 0] += p - both
                 reverse[i, 0] += q - both
-    for j in range(1, len(forward)):
+    for j in range(1, len(forward_grid)):
         forward[j, 0] = larger(forward[j, 0], 0)
-    for i in range(1, len(reverse)):
+    for i in range(1, len(reverse_grid)):
         reverse[i, 0] = larger(reverse[i, 0], 0)

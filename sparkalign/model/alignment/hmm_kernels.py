@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparkalign.kernels.cells import Cells, as_cells, zero_cells
 from sparkalign.kernels.fixed import fixed_sum
 from sparkalign.kernels.functions import log
 from sparkalign.kernels.gather import scatter_both
@@ -37,7 +38,7 @@ FIRST, LAST, GENERAL = 0, 1, 2
 class Chain(NamedTuple):
     """One direction of a padded batch, with the HMM's jump weights and p0."""
 
-    t: np.ndarray  # [M + 1, L + 1, WIDTH]
+    t: np.ndarray  # [M + 1, L + 1, lanes]
     l: np.ndarray  # [WIDTH]
     m: np.ndarray  # [WIDTH]
     given: np.ndarray  # [L + 1, WIDTH]
@@ -85,15 +86,15 @@ def _endings(weights: np.ndarray, l: Lanes, columns: int) -> tuple[np.ndarray, L
 
 @subroutine
 def _forward(
-    t: LaneArray, jumps: LaneArray, m: Lanes, p0: Lanes, band: tuple[int, ...]
-) -> tuple[LaneArray, LaneArray, LaneArray, Lanes]:
+    t: Cells, jumps: LaneArray, m: Lanes, p0: Lanes, band: tuple[int, ...]
+) -> tuple[Cells, Cells, LaneArray, Lanes]:
     """Run the forward recursion, and return the states, the arrivals, the scales and Σ log total.
 
     states[j, i] sums to 1 over i, and arrivals[j, i] = Σ states[j - 1, k] p(i|k).
     """
-    rows, columns = t.shape
+    rows, columns, lanes = t.grid.shape
     radius = len(band) // 2 + 1
-    states, arrivals = as_lanes(new_grid(rows, columns)), as_lanes(new_grid(rows, columns))
+    states, arrivals = as_cells(new_grid(rows, columns, lanes)), as_cells(new_grid(rows, columns, lanes))
     scales, objective = zero_row(rows), every(0)
     # previous[i + radius] is state i, with zeros at both ends; into[i, b] is the jump to i from previous[i + b].
     previous, into = zero_row(columns + 2 * radius), as_lanes(zero_grid(columns, 2 * radius + 1))
@@ -128,7 +129,7 @@ def _forward(
 def forward_backward(chain: Chain, counts: np.ndarray, band: tuple[int, ...]) -> np.ndarray:
     """Overwrite t with link posteriors, add to counts [rows, 2, buckets] unless empty, and return log p(f|e)."""
     l, given, weights = chain.l, chain.given, chain.weights
-    t, given_length, generated_length, p0 = as_lanes(chain.t), load(l), load(chain.m), load(chain.null)
+    t, given_length, generated_length, p0 = as_cells(chain.t), load(l), load(chain.m), load(chain.null)
     rows, columns = t.shape
     jump_grid, jump_scales = _jumps(given, weights, given_length, p0)
     ending_grid, ending_scale = _endings(weights, given_length, columns)
@@ -142,7 +143,7 @@ def forward_backward(chain: Chain, counts: np.ndarray, band: tuple[int, ...]) ->
     for i in range(columns):
         beta[i] = endings[i] * inverse(total)
     if len(counts):
-        _count_endings(states[rows - 1], beta, given_length, ending_scale, counts[LAST])
+        _count_endings(states, beta, given_length, ending_scale, counts[LAST])
 
     uses = as_lanes(zero_grid(columns if len(counts) else 0, weights.shape[1]))
     _backward(t, jumps, generated_length, p0, band, states, arrivals, scales, beta, uses)
@@ -153,13 +154,13 @@ def forward_backward(chain: Chain, counts: np.ndarray, band: tuple[int, ...]) ->
 
 @subroutine
 def _backward(
-    t: LaneArray,
+    t: Cells,
     jumps: LaneArray,
     m: Lanes,
     p0: Lanes,
     band: tuple[int, ...],
-    states: LaneArray,
-    arrivals: LaneArray,
+    states: Cells,
+    arrivals: Cells,
     scales: LaneArray,
     beta: LaneArray,
     uses: LaneArray,
@@ -197,14 +198,14 @@ def _backward(
 
 
 @subroutine
-def _count_endings(states: LaneArray, beta: LaneArray, l: Lanes, scale: Lanes, counts: np.ndarray) -> None:
+def _count_endings(states: Cells, beta: LaneArray, l: Lanes, scale: Lanes, counts: np.ndarray) -> None:
     radius = counts.shape[1] // 2
     for bucket in range(radius + 1, 2 * radius + 1):
         uses = every(0)
         for i in range(len(beta)):
             offset = l + 1 - i
             inside = (offset >= bucket - radius) * (offset <= bucket - radius if bucket < 2 * radius else every(1))
-            uses += states[i] * beta[i] * inside
+            uses += states[states.shape[0] - 1, i] * beta[i] * inside
         counts[USES, bucket] += fixed_sum(uses * (l > 0))
         counts[EXPOSURE, bucket] += fixed_sum(scale * (l + 1 >= bucket - radius) * (l > 0))
 
@@ -234,13 +235,13 @@ def _count_jumps(
 def viterbi(chain: Chain) -> np.ndarray:
     """Return the most probable alignment, float32 [M + 1, WIDTH]."""
     l, m, given, weights = chain.l, chain.m, chain.given, chain.weights
-    t, p0 = as_lanes(chain.t), load(chain.null)
-    rows, columns = t.shape
+    t, p0 = as_cells(chain.t), load(chain.null)
+    rows, columns, lanes = chain.t.shape
     radius = weights.shape[1] // 2
     jump_grid, _ = _jumps(given, weights, load(l), p0)
     endings, _ = _endings(weights, load(l), columns)
-    best_grid, linked_grid = zero_grid(rows, columns), zero_grid(rows, columns)
-    jumps, best, linked, far = as_lanes(jump_grid), as_lanes(best_grid), as_lanes(linked_grid), zero_row(columns)
+    best, linked = zero_cells(rows, columns, lanes), zero_cells(rows, columns, lanes)
+    jumps, far = as_lanes(jump_grid), zero_row(columns)
     best[0, 0] = every(1)
     for j in range(1, rows):
         tail = every(0)
@@ -259,7 +260,7 @@ def viterbi(chain: Chain) -> np.ndarray:
             top = larger(top, best[j, i])
         for i in range(columns):
             best[j, i] *= inverse(top)
-    return _trace_back(best_grid, linked_grid, jump_grid, endings, l, m)
+    return _trace_back(best.grid, linked.grid, jump_grid, endings, l, m)
 
 
 @subroutine
@@ -268,7 +269,7 @@ def _trace_back(
 ) -> np.ndarray:
     radius = jumps.shape[1] // 2
     positions = np.zeros((len(best), WIDTH), np.float32)
-    for lane in range(WIDTH):
+    for lane in range(best.shape[2]):
         state, top = 0, np.float32(0)
         for i in range(int(l[lane]) + 1):
             if best[int(m[lane]), i, lane] * endings[i, lane] > top:

@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.fixed import fixed_sum
 from sparkalign.kernels.jit import kernel
-from sparkalign.kernels.lanes import as_lanes, every, new_grid
+from sparkalign.kernels.lanes import every, new_grid
 from sparkalign.model.alignment.fused import HmmInputs
 from sparkalign.model.alignment.grid_math import diagonal, null_probabilities
 from sparkalign.model.alignment.model import Model, Positional, View
@@ -66,12 +67,12 @@ class DistortionModel(Model):
     def distortion(self, view: View, positional: Positional) -> np.ndarray:
         """Return d(i|j) in every lane, or the diagonal for a pair that is longer than d."""
         matrix = positional["d"]
-        d = _spread(matrix, view.t.shape[0], view.t.shape[1])
+        d = _spread(matrix, *view.t.shape)
         if view.t.shape[0] > matrix.shape[0] or view.t.shape[1] > matrix.shape[1]:
             # d knows nothing about a pair longer than any in training, so that pair follows the diagonal.
             unseen = (view.m >= matrix.shape[0]) | (view.l >= matrix.shape[1])
             near = diagonal(view.t, view.l, view.m, self.settings.diagonal_lambda, null_probabilities(view.l, None))
-            d = np.where(unseen, np.maximum(near, LEAST_D), d)
+            np.maximum(near, LEAST_D, out=d, where=unseen[: d.shape[2]])
         return d
 
     def maximize(self, positional: Positional, counts: np.ndarray, iteration: int) -> Positional:
@@ -92,10 +93,10 @@ class Ibm2(DistortionModel):
 
 
 @kernel
-def _spread(matrix: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """Copy d into every lane of a grid [rows, columns, WIDTH], repeating its last row and column if need be."""
-    grid = new_grid(rows, columns)
-    d = as_lanes(grid)
+def _spread(matrix: np.ndarray, rows: int, columns: int, lanes: int) -> np.ndarray:
+    """Copy d into every lane of a grid [rows, columns, lanes], repeating its last row and column if need be."""
+    grid = new_grid(rows, columns, lanes)
+    d = as_cells(grid)
     for j in range(rows):
         for i in range(columns):
             d[j, i] = every(max(matrix[min(j, matrix.shape[0] - 1), min(i, matrix.shape[1] - 1)], LEAST_D))
@@ -105,7 +106,7 @@ def _spread(matrix: np.ndarray, rows: int, columns: int) -> np.ndarray:
 @kernel
 def _count_positions(grid: np.ndarray, counts: np.ndarray) -> None:
     """Add to counts[j, i] the sum of grid[j, i] over the lanes."""
-    weights = as_lanes(grid)
+    weights = as_cells(grid)
     for j in range(1, grid.shape[0]):
         for i in range(grid.shape[1]):
             counts[j, i] += fixed_sum(weights[j, i])

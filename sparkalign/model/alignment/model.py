@@ -19,7 +19,7 @@ Positional: TypeAlias = dict[str, np.ndarray]  # one direction's parameters othe
 class View(NamedTuple):
     """One direction of a padded batch, in which l given words e generate m words f."""
 
-    t: np.ndarray  # float32 [M + 1, L + 1, WIDTH]: t(f_j|e_i); 0 in row 0 and in padding
+    t: np.ndarray  # float32 [M + 1, L + 1, lanes]: t(f_j|e_i); 0 in row 0 and in padding
     l: np.ndarray  # float32 [WIDTH]
     m: np.ndarray  # float32 [WIDTH]
     given: np.ndarray  # int32 [L + 1, WIDTH]: the vocabulary ids of e

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sparkalign.kernels.cells import as_cells, zero_cells
 from sparkalign.kernels.fixed import UNIT, fixed_sum
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import LaneArray, Lanes, as_lanes, every, floor, larger, load, smaller, where, zero_grid
@@ -60,20 +61,19 @@ def _falls_in(bucket: int, radius: int, offset: Lanes) -> Lanes:
 
 @kernel
 def _distortion(t: np.ndarray, l: np.ndarray, m: np.ndarray, weights: np.ndarray, null: np.ndarray) -> np.ndarray:
-    grid = zero_grid(t.shape[0], t.shape[1])
-    d, row = as_lanes(grid), as_lanes(zero_grid(1, len(weights)))
+    d, row = zero_cells(t.shape[0], t.shape[1], t.shape[2]), as_lanes(zero_grid(1, len(weights)))
     for j in range(1, t.shape[0]):
         origin, _ = _word_buckets(row, weights, j, load(l), load(m), 1 - load(null))
         d[j, 0] = load(null)
         for i in range(1, t.shape[1]):
             for bucket in range(len(weights)):
                 d[j, i] = where(_falls_in(bucket, len(weights) // 2, i - origin), row[0, bucket], d[j, i])
-    return grid
+    return d.grid
 
 
 @kernel
 def _count(grid: np.ndarray, l: np.ndarray, m: np.ndarray, weights: np.ndarray, counts: np.ndarray) -> None:
-    posteriors, row = as_lanes(grid), as_lanes(zero_grid(1, len(weights)))
+    posteriors, row = as_cells(grid), as_lanes(zero_grid(1, len(weights)))
     radius = len(weights) // 2
     for j in range(1, grid.shape[0]):
         origin, scale = _word_buckets(row, weights, j, load(l), load(m), every(1))

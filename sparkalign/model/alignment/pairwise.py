@@ -6,20 +6,19 @@ and from NULL all have p0. With r = exp(-θ/l), a sum over i is two running sums
 
 import numpy as np
 
+from sparkalign.kernels.cells import Cells, as_cells, zero_cells
 from sparkalign.kernels.functions import exp, log
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import (
     WIDTH,
     LaneArray,
     Lanes,
-    as_lanes,
     every,
     inverse,
     larger,
     load,
     unload,
     where,
-    zero_grid,
     zero_row,
 )
 from sparkalign.model.alignment.grid_math import diagonal, null_probabilities
@@ -58,8 +57,9 @@ class Ibm2Hmm(Model):
         A lone word has t itself, not its root, in the objective.
         """
         j = np.arange(len(posteriors), dtype=np.float32)[:, None, None]
-        times = 1 + (j > 1) * (j < view.m)
-        posteriors *= np.where(view.m == 1, 1 / self.t_exponent, times).astype(np.float32)
+        m = view.m[: posteriors.shape[2]]
+        times = 1 + (j > 1) * (j < m)
+        posteriors *= np.where(m == 1, 1 / self.t_exponent, times).astype(np.float32)
 
     def decode(self, view: View, positional: Positional, rule: str) -> np.ndarray:
         """Return the best alignment by the HMM rule or the Joint rule of section 5.7, or by t or t·d."""
@@ -72,7 +72,7 @@ class Ibm2Hmm(Model):
             t = t / np.maximum(t.max(axis=1, keepdims=True), np.float32(1e-37))
             t *= t * d
             t[1] = first
-        t[1] = np.where(view.m == 1, view.t[1] * d[1], t[1])
+        t[1] = np.where(view.m[: t.shape[2]] == 1, view.t[1] * d[1], t[1])
         return _viterbi(t, view.l, view.m, self._theta)
 
 
@@ -122,6 +122,16 @@ def _scale_to_one(values: LaneArray) -> Lanes:
     return total
 
 
+@subroutine
+def _scale_row_to_one(cells: Cells, j: int) -> Lanes:
+    total = every(0)
+    for i in range(cells.shape[1]):
+        total += cells[j, i]
+    for i in range(cells.shape[1]):
+        cells[j, i] *= inverse(total)
+    return total
+
+
 @kernel
 def _pair_posteriors(
     t_grid: np.ndarray, emission_grid: np.ndarray, d_grid: np.ndarray, l: np.ndarray, m: np.ndarray, theta: float
@@ -130,16 +140,15 @@ def _pair_posteriors(
 
     They are figure 5.3's δ[i, k], summed over k for word j and over i for word j + 1.
     """
-    t, emission, d, length = as_lanes(t_grid), as_lanes(emission_grid), as_lanes(d_grid), load(m)
+    t, emission, d, length = as_cells(t_grid), as_cells(emission_grid), as_cells(d_grid), load(m)
     rows, columns = t.shape
-    grid = zero_grid(rows, columns)
-    posteriors, first, second = as_lanes(grid), zero_row(columns), zero_row(columns)
+    posteriors, first, second = zero_cells(rows, columns, t_grid.shape[2]), zero_row(columns), zero_row(columns)
     ahead, behind = zero_row(columns), zero_row(columns)
     r, p0, scales = _transitions(load(l), theta, columns)
 
     for i in range(columns):
         posteriors[1, i] = t[1, i] * d[1, i] * (length <= 1)
-    total = _scale_to_one(posteriors[1])
+    total = _scale_row_to_one(posteriors, 1)
     objective = log(where(total, total, 1))
     for j in range(1, rows - 1):
         for i in range(columns):
@@ -165,18 +174,17 @@ def _pair_posteriors(
         for i in range(columns):
             posteriors[j, i] += ahead[i] * (0.5 if j > 1 else 1.0)
             posteriors[j + 1, i] = behind[i] * where(j + 1 < length, 0.5, 1)
-    return grid, unload(objective)
+    return posteriors.grid, unload(objective)
 
 
 @kernel
 def _viterbi(score_grid: np.ndarray, l: np.ndarray, m: np.ndarray, theta: float) -> np.ndarray:
     """Return argmax Π_j score[j, a_j] p(a_j|a_j-1), with no transition into the first word. Overwrite the scores."""
-    best = as_lanes(score_grid)
+    best = as_cells(score_grid)
     rows, columns = best.shape
-    origin_grid = zero_grid(rows, columns)
-    origins, incoming = as_lanes(origin_grid), zero_row(columns)
+    origins, incoming = zero_cells(rows, columns, score_grid.shape[2]), zero_row(columns)
     r, p0, scales = _transitions(load(l), theta, columns)
-    _scale_to_one(best[1])
+    _scale_row_to_one(best, 1)
     for j in range(2, rows):
         running, source = every(0), every(0)
         for i in range(columns - 1, 0, -1):
@@ -195,11 +203,11 @@ def _viterbi(score_grid: np.ndarray, l: np.ndarray, m: np.ndarray, theta: float)
             origins[j, 0] = where(best[j - 1, i] * p0 > incoming[0], i, origins[j, 0])
             incoming[0] = larger(best[j - 1, i] * p0, incoming[0])
         best[j, 0] *= incoming[0]
-        _scale_to_one(best[j])
+        _scale_row_to_one(best, j)
     positions = np.zeros((rows, WIDTH), np.float32)
-    for lane in range(WIDTH):
+    for lane in range(score_grid.shape[2]):
         state = int(np.argmax(score_grid[int(m[lane]), :, lane]))
         for j in range(int(m[lane]), 0, -1):
             positions[j, lane] = state
-            state = int(origin_grid[j, state, lane])
+            state = int(origins.grid[j, state, lane])
     return positions

@@ -5,10 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.fixed import UNIT, fixed_sum
 from sparkalign.kernels.functions import log, power
 from sparkalign.kernels.jit import kernel, subroutine
-from sparkalign.kernels.lanes import Lanes, as_lanes, every, larger, smaller, unload, where, zero_row
+from sparkalign.kernels.lanes import Lanes, every, larger, smaller, unload, where, zero_row
 from sparkalign.model.alignment.grid_math import normalize
 from sparkalign.model.alignment.ibm import LEAST_D, DistortionModel
 from sparkalign.model.alignment.model import Positional, View
@@ -110,7 +111,7 @@ def _mean(cell: Lanes, d: Lanes, p: float, beta: float) -> tuple[Lanes, Lanes, L
 
 @kernel
 def _means(t_grid: np.ndarray, d_grid: np.ndarray, p: float, beta: float) -> None:
-    t, d = as_lanes(t_grid), as_lanes(d_grid)
+    t, d = as_cells(t_grid), as_cells(d_grid)
     for j in range(t.shape[0]):
         for i in range(t.shape[1]):
             d[j, i] = _mean(t[j, i], d[j, i], p, beta)[0]
@@ -128,14 +129,14 @@ def _subgradient(
     batch_size: int,
 ) -> np.ndarray:
     """Follow section 3.3: ∇t sums 1/R + (∂h/∂t)/Q and ∇d sums (∂h/∂d)/Q, with R = λ + Σ t and Q = λ + Σ h."""
-    t, d = as_lanes(t_grid), as_lanes(d_grid)
+    t, d = as_cells(t_grid), as_cells(d_grid)
     by_t, by_d = zero_row(t.shape[1]), zero_row(t.shape[1])
     term_weight = 0.5 if model1_term else 1.0
     objective = every(0)
     for j in range(1, t.shape[0]):
         r = q = every(offset)
         for i in range(t.shape[1]):
-            h, by_t[i], by_d[i] = _mean(t[j, i], d[j, i], p, beta)
+            h, by_t[i], by_d[i] = _mean(t[j, i], larger(d[j, i], LEAST_D), p, beta)  # for lanes not stored
             r += t[j, i]
             q += h
         objective += where(t[j, 0], term_weight * (log(q) + model1_term * log(r)), 0)

@@ -1,6 +1,6 @@
 """Add a batch's link weights to fixed-point counts: by slot for a full table, by key for a pruned one.
 
-Link weights come as the two directions' grids, forward [M + 1, L + 1, WIDTH] and reverse [L + 1, M + 1, WIDTH].
+Link weights come as the two directions' grids, forward [M + 1, L + 1, lanes] and reverse [L + 1, M + 1, lanes].
 Counts have one column for each direction; counts by key have a third, Σ (forward + reverse)², for leave-one-out.
 """
 
@@ -8,10 +8,11 @@ import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch
 from sparkalign.kernels.bits import lowest_one, prefetch
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.fixed import to_fixed
 from sparkalign.kernels.gather import prefetch_rows, scatter_both
 from sparkalign.kernels.jit import kernel, leaf
-from sparkalign.kernels.lanes import as_lanes, every, larger, positive_bits
+from sparkalign.kernels.lanes import every, larger, positive_bits
 
 _FREE = 0  # the key of (NULL, NULL), which never has a count
 _AHEAD = 24  # entries by which a prefetch leads
@@ -21,9 +22,9 @@ _AHEAD = 24  # entries by which a prefetch leads
 def add_by_slot(counts: np.ndarray, slots: np.ndarray, forward: np.ndarray, reverse: np.ndarray) -> None:
     """Add each cell's two link weights to its slot's row of counts, int64 [slots + 1, 2].
 
-    This is count(f, e) += δ in Simion 2015, figure 2.2, line 20. `slots` is uint32 [L + 1, M + 1, WIDTH].
+    This is count(f, e) += δ in Simion 2015, figure 2.2, line 20. `slots` is uint32 [L + 1, M + 1, lanes].
     """
-    forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
+    forward_lanes, reverse_lanes = as_cells(forward), as_cells(reverse)
     rows, columns = reverse_lanes.shape
     for i in range(rows):
         for j in range(columns):
@@ -68,7 +69,7 @@ def add_heavy_cells(
     The entries fill the first rows of `cells`, int64 [cells of a grid, 4]. Each is a key and its three counts.
     """
     left, right = batch.left, batch.right
-    forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
+    forward_lanes, reverse_lanes = as_cells(forward), as_cells(reverse)
     best = every(0)
     for i in range(1, len(left)):
         for j in range(1, len(right)):

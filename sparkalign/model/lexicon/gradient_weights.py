@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.functions import exp
 from sparkalign.kernels.gather import prefetch_rows
 from sparkalign.kernels.jit import kernel, leaf
-from sparkalign.kernels.lanes import WIDTH, as_lanes, new_grid, smaller
+from sparkalign.kernels.lanes import WIDTH, new_grid, smaller
 from sparkalign.model.lexicon.grids import LEAST_T
 from sparkalign.model.lexicon.table import FORWARD, LEAST_REST, REVERSE, Table
 
@@ -25,9 +26,9 @@ class CellGradients(NamedTuple):
     """A batch's part of ∇t, cell by cell."""
 
     batch: PaddedBatch
-    slots: np.ndarray  # uint32 [L + 1, M + 1, WIDTH]
-    forward: np.ndarray  # float32 [M + 1, L + 1, WIDTH]
-    reverse: np.ndarray  # float32 [L + 1, M + 1, WIDTH]
+    slots: np.ndarray  # uint32 [L + 1, M + 1, lanes]
+    forward: np.ndarray  # float32 [M + 1, L + 1, lanes]
+    reverse: np.ndarray  # float32 [L + 1, M + 1, lanes]
 
 
 class GradientWeights:
@@ -47,7 +48,7 @@ class GradientWeights:
         self._scale_rows_to(_STARTING_SUM)
 
     def grids(self, batch: PaddedBatch, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the current t of a batch's cells: forward [M + 1, L + 1, WIDTH], reverse [L + 1, M + 1, WIDTH]."""
+        """Return the current t of a batch's cells: forward [M + 1, L + 1, lanes], reverse [L + 1, M + 1, lanes]."""
         return _grids(self._weights, self._sums, slots, batch.left, batch.right)
 
     def step(self, mini_batch: Sequence[CellGradients], step_size: float) -> None:
@@ -111,7 +112,8 @@ def with_probabilities(table: Table, t: np.ndarray, word_counts: tuple[np.ndarra
 def _grids(
     weights: np.ndarray, sums: np.ndarray, slots: np.ndarray, left: np.ndarray, right: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    forward, reverse = new_grid(len(right), len(left)), new_grid(len(left), len(right))
+    lanes = slots.shape[2]
+    forward, reverse = new_grid(len(right), len(left), lanes), new_grid(len(left), len(right), lanes)
     left_scales, right_scales = np.empty(WIDTH), np.empty(right.shape)
     for j in range(len(right)):
         for lane in range(WIDTH):
@@ -121,7 +123,7 @@ def _grids(
             left_scales[lane] = 1 / sums[FORWARD, left[i, lane]]
         for j in range(len(right)):
             prefetch_rows(weights, slots, i, j)
-            for lane in range(WIDTH):
+            for lane in range(lanes):
                 slot = slots[i, j, lane]
                 forward[j, i, lane] = weights[slot, FORWARD] * left_scales[lane]
                 reverse[i, j, lane] = weights[slot, REVERSE] * right_scales[j, lane]
@@ -146,7 +148,7 @@ def _grow(
 
     This is the numerator of equation 3.14. The gradients are overwritten.
     """
-    forward_lanes, reverse_lanes = as_lanes(forward), as_lanes(reverse)
+    forward_lanes, reverse_lanes = as_cells(forward), as_cells(reverse)
     left_growth, right_growth = np.zeros(left.shape), np.zeros(right.shape)
     for i in range(len(left)):
         for j in range(len(right)):
@@ -154,7 +156,7 @@ def _grow(
             forward_lanes[j, i] = exp(smaller(forward_lanes[j, i] * step_size, _LARGEST_EXPONENT))
             reverse_lanes[i, j] = exp(smaller(reverse_lanes[i, j] * step_size, _LARGEST_EXPONENT))
         for j in range(len(right)):
-            for lane in range(WIDTH):
+            for lane in range(slots.shape[2]):
                 slot = slots[i, j, lane]
                 if slot < len(weights) - 1:
                     old_forward, old_reverse = weights[slot, FORWARD], weights[slot, REVERSE]

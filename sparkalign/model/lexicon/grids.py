@@ -1,6 +1,6 @@
 """Kernels that lay a batch's translation probabilities out as grids.
 
-A direction's grid is float32 [generated positions + 1, given positions + 1, WIDTH]. Column 0 is NULL. Row 0 and all
+A direction's grid is float32 [generated positions + 1, given positions + 1, lanes]. Column 0 is NULL. Row 0 and all
 padding are 0.
 """
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch
 from sparkalign.kernels.bits import prefetch
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.gather import gather_both, prefetch_rows
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import (
@@ -37,8 +38,15 @@ _HALF, _WIDTH = np.uint64(32), np.uint32(WIDTH)  # unsigned, so that indexing ne
 class Grids(NamedTuple):
     """A value, such as t or a posterior, for each cell of a batch in both directions."""
 
-    forward: np.ndarray  # [M + 1, L + 1, WIDTH]
-    reverse: np.ndarray  # [L + 1, M + 1, WIDTH]
+    forward: np.ndarray  # [M + 1, L + 1, lanes]
+    reverse: np.ndarray  # [L + 1, M + 1, lanes]
+
+
+@subroutine
+def new_grids(batch: PaddedBatch) -> Grids:
+    """Return uninitialized grids for a batch."""
+    rows, columns = len(batch.left), len(batch.right)
+    return Grids(new_grid(columns, rows, batch.lanes), new_grid(rows, columns, batch.lanes))
 
 
 @subroutine
@@ -63,8 +71,8 @@ def base_grids(batch: PaddedBatch, left_words: Words, right_words: Words, spelli
     A word that training never saw has no other evidence, so its cells always use spelling and lean to the diagonal.
     """
     left, right = batch.left, batch.right
-    forward_grid, reverse_grid = new_grid(len(right), len(left)), new_grid(len(left), len(right))
-    forward, reverse = as_lanes(forward_grid), as_lanes(reverse_grid)
+    grids = new_grids(batch)
+    forward, reverse = as_cells(grids.forward), as_cells(grids.reverse)
     l, m = load(batch.left_lengths), load(batch.right_lengths)
     base_i, base_j = _by_position(left_words.base, left), _by_position(right_words.base, right)
     unknown_i, unknown_j = _by_position(left_words.unknown, left), _by_position(right_words.unknown, right)
@@ -89,7 +97,7 @@ def base_grids(batch: PaddedBatch, left_words: Words, right_words: Words, spelli
                 weight = where(unknown * weight, closeness, weight)
             forward[j, i] = weight * (base_j[j] + bonus) * (j > 0)
             reverse[i, j] = weight * (base_i[i] + bonus) * (i > 0)
-    return Grids(forward_grid, reverse_grid)
+    return grids
 
 
 @subroutine
@@ -104,11 +112,10 @@ def _compare(word: np.ndarray, others: np.ndarray, similarities: np.ndarray) -> 
 def table_grids(batch: PaddedBatch, t: np.ndarray, slots: np.ndarray) -> Grids:
     """Return each cell's t, at least LEAST_T, from a full table with no back-off and only known words.
 
-    `t` is float32 [slots + 1, 2], and `slots` is uint32 [L + 1, M + 1, WIDTH].
+    `t` is float32 [slots + 1, 2], and `slots` is uint32 [L + 1, M + 1, lanes].
     """
-    rows, columns = slots.shape[:2]
-    forward_grid, reverse_grid = new_grid(columns, rows), new_grid(rows, columns)
-    forward, reverse = as_lanes(forward_grid), as_lanes(reverse_grid)
+    (rows, columns), grids = slots.shape[:2], new_grids(batch)
+    forward, reverse = as_cells(grids.forward), as_cells(grids.reverse)
     left_length, right_length = load(batch.left_lengths), load(batch.right_lengths)
     for i in range(rows):
         for j in range(columns):
@@ -116,18 +123,18 @@ def table_grids(batch: PaddedBatch, t: np.ndarray, slots: np.ndarray) -> Grids:
             forward_t, reverse_t = gather_both(t, slots, i * columns + j)
             least = (i <= left_length) * (j <= right_length) * LEAST_T
             forward[j, i], reverse[i, j] = larger(forward_t, least * (j > 0)), larger(reverse_t, least * (i > 0))
-    return Grids(forward_grid, reverse_grid)
+    return grids
 
 
 @kernel
 def add_last_level(
     grids: Grids, batch: PaddedBatch, left_words: Words, right_words: Words, t: np.ndarray, slots: np.ndarray
 ) -> None:
-    """Mix the last level's t [slots + 1, 2] into the base grids, in place, given its slots [L + 1, M + 1, WIDTH].
+    """Mix the last level's t [slots + 1, 2] into the base grids, in place, given its slots [L + 1, M + 1, lanes].
 
     p(f|e) = weight(e) * t(f's prefix|e's prefix) * share(f) + the base's weight(e) * base grid
     """
-    forward, reverse, left, right = as_lanes(grids.forward), as_lanes(grids.reverse), batch.left, batch.right
+    forward, reverse, left, right = as_cells(grids.forward), as_cells(grids.reverse), batch.left, batch.right
     weight_i, base_i = _by_position(left_words.weights[-2], left), _by_position(left_words.weights[-1], left)
     weight_j, base_j = _by_position(right_words.weights[-2], right), _by_position(right_words.weights[-1], right)
     share_i, share_j = _by_position(left_words.shares[-1], left), _by_position(right_words.shares[-1], right)
@@ -146,7 +153,7 @@ def present_cells(slots: np.ndarray, absent: int) -> np.ndarray:
     cells, size = np.empty(slots.size + 1, np.uint64), np.uint64(0)
     for i in range(slots.shape[0]):
         for j in range(slots.shape[1]):
-            for lane in range(WIDTH):
+            for lane in range(slots.shape[2]):
                 cells[size] = (i * WIDTH + lane) << 32 | (j * WIDTH + lane)
                 size += np.uint64(slots[i, j, lane] != absent)
     return cells[: np.int64(size)]

@@ -18,7 +18,7 @@ import numpy as np
 from sparkalign.corpus.pairs import PaddedBatch, Pairs
 from sparkalign.kernels.bits import count_ones, lowest_one, prefetch
 from sparkalign.kernels.gather import locate_blocks, look_up_bitmap, prefetch_rows
-from sparkalign.kernels.jit import kernel, leaf
+from sparkalign.kernels.jit import kernel, leaf, subroutine
 from sparkalign.kernels.lanes import WIDTH
 
 _BUILDING = threading.Lock()
@@ -81,7 +81,7 @@ class PairIndex:
                 self.bitmap = Bitmap(rows, blocks, self.right)
 
     def slots(self, batch: PaddedBatch, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
-        """Return each cell's slot, uint32 [L + 1, M + 1, WIDTH], or len(self) for padding and absent pairs.
+        """Return each cell's slot, uint32 [L + 1, M + 1, lanes], or len(self) for padding and absent pairs.
 
         `left_ids` and `right_ids` map the batch's ids to this index's.
         """
@@ -135,12 +135,15 @@ def find_slot(rows: np.ndarray, blocks: np.ndarray, right: np.ndarray, row: np.u
 
 @kernel
 def find_slots(bitmap: Bitmap, batch: PaddedBatch, left_ids: np.ndarray, right_ids: np.ndarray) -> np.ndarray:
-    """Return each cell's slot, uint32 [L + 1, M + 1, WIDTH]. Padding and absent pairs get len(bitmap.right).
+    """Return each cell's slot, uint32 [L + 1, M + 1, lanes]. Padding and absent pairs get len(bitmap.right).
 
     `left_ids` and `right_ids` map the batch's ids to the index's.
     """
     rows, blocks, index_right, left, right = bitmap.rows, bitmap.blocks, bitmap.right, batch.left, batch.right
-    slots = np.empty((len(left), len(right), WIDTH), np.uint32)
+    slots = np.empty((len(left), len(right), batch.lanes), np.uint32)
+    if batch.lanes < WIDTH:
+        _find_one_by_one(slots, bitmap, batch, left_ids, right_ids)
+        return slots
     ids, words = np.empty(left.shape, np.uint32), np.empty(right.shape, np.int32)
     first, last = np.empty(WIDTH, np.uint32), np.empty((len(left), WIDTH), np.uint32)
     searches = np.empty((len(right), 2), np.int64)
@@ -171,6 +174,19 @@ def find_slots(bitmap: Bitmap, batch: PaddedBatch, left_ids: np.ndarray, right_i
                 lanes &= lanes - 1
                 slots[i, j, lane] = find_slot(rows, blocks, index_right, ids[i, lane], words[j, lane])
     return slots
+
+
+@subroutine
+def _find_one_by_one(
+    slots: np.ndarray, bitmap: Bitmap, batch: PaddedBatch, left_ids: np.ndarray, right_ids: np.ndarray
+) -> None:
+    rows, blocks, index_right, left, right = bitmap.rows, bitmap.blocks, bitmap.right, batch.left, batch.right
+    for i in range(len(left)):
+        for lane in range(batch.lanes):
+            row = np.uint32(left_ids[left[i, lane]] if left[max(i, 1), lane] > 0 else len(rows) - 1)
+            for j in range(len(right)):
+                slot = find_slot(rows, blocks, index_right, row, right_ids[right[j, lane]])
+                slots[i, j, lane] = slot if right[max(j, 1), lane] > 0 else len(index_right)
 
 
 @kernel

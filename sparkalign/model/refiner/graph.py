@@ -6,6 +6,7 @@ import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch
 from sparkalign.kernels.bits import count_ones, prefetch
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.functions import log
 from sparkalign.kernels.jit import sequence, subroutine
 from sparkalign.kernels.lanes import (
@@ -106,17 +107,17 @@ def _measures(
     lengths: np.ndarray,
     other_lengths: np.ndarray,
 ) -> np.ndarray:
-    """Return _Side.measures for the words that `t_grid` and `posteriors` [I + 1, J + 1, WIDTH] generate."""
+    """Return _Side.measures for the words that `t_grid` and `posteriors` [I + 1, J + 1, lanes] generate."""
     t, p, q, length, other_length = (
-        as_lanes(t_grid),
-        as_lanes(posteriors),
-        as_lanes(other_posteriors),
+        as_cells(t_grid),
+        as_cells(posteriors),
+        as_cells(other_posteriors),
         load(lengths),
         load(other_lengths),
     )
-    grid = new_grid(len(t), _IN_SENTENCE + 2)
+    grid = new_grid(len(t_grid), _IN_SENTENCE + 2)
     measures, ratio = as_lanes(grid), log(larger(length, 1) / larger(other_length, 1))
-    for i in range(1, len(t)):
+    for i in range(1, len(t_grid)):
         mass = other_mass = agreed = best = best_posterior = t_total = t_best = centre = every(0)
         for j in range(1, t.shape[1]):
             mass += p[i, j]
@@ -204,16 +205,13 @@ def _cells(
     p_forward, p_reverse = model_grids.posteriors.forward.ravel(), model_grids.posteriors.reverse.ravel()
     t_forward, t_reverse = model_grids.t.forward.ravel(), model_grids.t.reverse.ravel()
     gathered, words, features = zero_grid(1, 5)[0], zero_row(WIDTH), as_lanes(grid)
-    x = as_lanes(gathered)
+    x, lanes = as_lanes(gathered), np.uint64(batch.lanes)
     for vector in range(vectors):
         for k in range(np.uint32(min(WIDTH, len(cells) - vector * WIDTH))):
             cell = np.uint64(vector * WIDTH + k)
             i, j, lane = cells[cell, 0], cells[cell, 1], cells[cell, 2]
             ends[cell, 0], ends[cell, 1] = starts_i[lane] + i, starts_j[lane] + j
-            forward_at, reverse_at = (
-                (j * rows + i) * np.uint64(WIDTH) + lane,
-                (i * columns + j) * np.uint64(WIDTH) + lane,
-            )
+            forward_at, reverse_at = (j * rows + i) * lanes + lane, (i * columns + j) * lanes + lane
             gathered[0, k], gathered[1, k] = p_forward[forward_at], p_reverse[reverse_at]
             gathered[2, k], gathered[3, k] = t_forward[forward_at], t_reverse[reverse_at]
             gathered[4, k] = np.int32(count_ones(signatures_i[i, lane] & signatures_j[j, lane]))

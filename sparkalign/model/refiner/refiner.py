@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch
+from sparkalign.kernels.cells import zero_cells
 from sparkalign.kernels.jit import sequence, subroutine
-from sparkalign.kernels.lanes import zero_grid
 from sparkalign.kernels.matrices import aligned_copy
 from sparkalign.model.refiner.candidates import Candidates, Reach, find_candidates
 from sparkalign.model.refiner.graph import Graph, ModelGrids, build_graph
@@ -95,7 +95,7 @@ class RefinerInputs(NamedTuple):
 
 @sequence
 def refined(batch: PaddedBatch, inputs: RefinerInputs, model_grids: ModelGrids) -> np.ndarray:
-    """Return each link's probability, float32 [L + 1, M + 1, WIDTH], which is 0 for a cell that is no candidate."""
+    """Return each link's probability, float32 [L + 1, M + 1, lanes], which is 0 for a cell that is no candidate."""
     candidates = find_candidates(batch, model_grids.posteriors, inputs.reach)
     graph = build_graph(batch, inputs.left, inputs.right, model_grids, candidates)
     return _laid_out(batch, candidates.cells, run_network(graph, inputs.weights, np.bool_(False)).probabilities)
@@ -103,7 +103,7 @@ def refined(batch: PaddedBatch, inputs: RefinerInputs, model_grids: ModelGrids) 
 
 @subroutine
 def _laid_out(batch: PaddedBatch, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
-    grid = zero_grid(len(batch.left), len(batch.right))
+    grid = zero_cells(len(batch.left), len(batch.right), batch.lanes).grid
     for cell in range(len(cells)):
         grid[cells[cell, 0], cells[cell, 1], cells[cell, 2]] = values[cell]
     return grid

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.fixed import UNIT, to_fixed
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import WIDTH, as_lanes, every, zero_grid
@@ -122,11 +123,11 @@ def add_word_statistics(
 ) -> None:
     """Add one side of a batch to the fixed-point sums, int64 [words, WORD_STATISTICS].
 
-    `posteriors` [I + 1, J + 1, WIDTH] are of the direction that generates `words`, and `other_posteriors`
-    [J + 1, I + 1, WIDTH] of the one that generates `partners`.
+    `posteriors` [I + 1, J + 1, lanes] are of the direction that generates `words`, and `other_posteriors`
+    [J + 1, I + 1, lanes] of the one that generates `partners`.
     """
-    p, q, rarity_j = as_lanes(posteriors), as_lanes(other_posteriors), as_lanes(partners.rarity)
-    length, ids = len(p), words.ids
+    p, q, rarity_j = as_cells(posteriors), as_cells(other_posteriors), as_lanes(partners.rarity)
+    length, ids = len(posteriors), words.ids
     measure_grid = zero_grid(length + 1, 6)  # for each word: three masses, its partner's rarity, two ties to the next
     measures = as_lanes(measure_grid)
     for i in range(1, length):
