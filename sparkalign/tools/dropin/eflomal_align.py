@@ -100,6 +100,11 @@ def main(arguments: Sequence[str]) -> None:
     for name, (*_, default) in _SAMPLER_FLAGS.items():
         if getattr(flags, name) != default:
             log.warning(f"{flag(name)} {getattr(flags, name)} is ignored: sparkalign trains its own model.")
+    if any(outputs[2:]):
+        log.warning(
+            "these scores are not on eflomal's scale: a translation is below 0, and no pair is above 0.4. "
+            "A threshold that was set for eflomal would keep every pair, so use 0."
+        )
     stems = Stem(flags.source_prefix, flags.source_suffix), Stem(flags.target_prefix, flags.target_suffix)
     priors = Priors.read(flags.priors, stems) if flags.priors else None
     with Run(Running(engine="inline")) as run, output_files(list(filter(None, outputs)), in_place=True) as files:
