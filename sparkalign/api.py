@@ -267,7 +267,19 @@ class TrainingKeywords(DecodingKeywords, total=False):
     columns: Sequence[str | int]
     """The two columns or languages, by name or counted from 1, such as ("en", "fr")."""
     input_format: Literal[
-        "auto", "bars", "tsv", "plain-tsv", "quoted-tsv", "csv", "jsonl", "parquet", "tmx", "xliff", "po"
+        "auto",
+        "bars",
+        "tsv",
+        "plain-tsv",
+        "quoted-tsv",
+        "csv",
+        "jsonl",
+        "json",
+        "parquet",
+        "tmx",
+        "xliff",
+        "po",
+        "xlsx",
     ]
     """The files' format, which is detected by default. bars is 'left ||| right'."""
     encoding: str

@@ -5,7 +5,6 @@ import sys
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow.parquet as pq
 
 from sparkalign.cli.align_commands import FolderOutput, Loading
 from sparkalign.cli.command import Command
@@ -22,6 +21,7 @@ from sparkalign.storage.locations import Location
 from sparkalign.storage.outputs import format_ending, output_file
 from sparkalign.tools.overwrite_check import check_files, refuse_overwrites
 from sparkalign.tools.views import bilingual_lexicon, tables, terminal
+from sparkalign.tools.views.bilingual_lexicon import WRITERS
 from sparkalign.tools.views.examples import Example, examples
 from sparkalign.training.validation import Validation
 
@@ -47,7 +47,7 @@ class LexiconOptions(Options):
     """The options of `lexicon`."""
 
     output: str | None = option(None, "output", "the file; stdout if absent or -", short="-o")
-    output_format: str | None = option(None, "output", "by default, by the file's ending", choices=("tsv", "parquet"))
+    output_format: str | None = option(None, "output", "by default, by the file's ending", choices=tuple(WRITERS))
     min_probability: float = option(0.01, "output", "that one of the two directions must reach", least=0, most=1)
     min_count: float = option(0.1, "output", "least expected count", least=0)
 
@@ -123,9 +123,8 @@ def _lexicon(arguments: Arguments) -> None:
     options = arguments.of(LexiconOptions)
     check_files(arguments.inputs(), [options.output])
     entries = bilingual_lexicon.entries(arguments.of(Loading).parameters(), options.min_probability, options.min_count)
-    as_parquet = (options.output_format or format_ending(options.output)) == "parquet"
     with output_file(options.output) as file:
-        (pq.write_table if as_parquet else bilingual_lexicon.write_tsv)(entries, file)
+        WRITERS.get(options.output_format or format_ending(options.output), WRITERS["tsv"])(entries, file)
 
 
 def _export(arguments: Arguments) -> None:

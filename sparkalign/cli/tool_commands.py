@@ -10,11 +10,12 @@ from sparkalign.corpus.opening import InputSplits, choose_reading
 from sparkalign.engine.run import Run, Running
 from sparkalign.errors import SparkalignError, log
 from sparkalign.model.settings import Decoding
-from sparkalign.readers.reading import INPUT_FORMATS, Reading
+from sparkalign.readers.reading import INPUT_FORMATS, AllColumnsReading, KeepingReading, Reading
 from sparkalign.runtime.options import Arguments, Options, option
 from sparkalign.storage.locations import Location
-from sparkalign.storage.outputs import output_file, output_files
-from sparkalign.tools.filtering import Filtering, filter_corpus
+from sparkalign.storage.outputs import format_ending, output_file, output_files
+from sparkalign.tools.filtering.filter_job import Filtering, filter_corpus
+from sparkalign.tools.filtering.kept_format import KeptFormat
 from sparkalign.tools.lexical_tables import GIVEN, count_links, lex_lines
 from sparkalign.tools.overwrite_check import check_files
 from sparkalign.tools.projection.annotations import Projecting
@@ -60,12 +61,15 @@ def _filter(arguments: Arguments) -> None:
     with Run(arguments.of(Running), options.output[0], "sparkalign filter") as run:
         parameters = loading.parameters() if loading.load else None
         reading_defaults = {"skip_bad_lines": True} | (parameters.reading if parameters else {})
-        reading = choose_reading(arguments.chosen(Reading), reading_defaults)
+        reading = choose_reading(arguments.chosen(KeepingReading), reading_defaults)
+        if format_ending(options.output[0]) == "xlsx" and not reading.kept_columns:
+            reading = AllColumnsReading.pick(vars(reading))
         splits = InputSplits(run, reading, will_prepare=not parameters)
+        kept_format = KeptFormat.choose(options.output, splits.each, reading)
         if not parameters:
             corpus = deduplicated(run, splits.corpus())
             parameters = train(run, corpus, Plan(recipe(corpus.pairs, corpus.cells), RECIPE_DECODING))
-        filter_corpus(run, splits, reading, parameters, options)
+        filter_corpus(run, splits, reading, parameters, options, kept_format)
 
 
 def _remap(arguments: Arguments) -> None:
@@ -117,7 +121,7 @@ COMMANDS = {
         _filter,
         "Drop the pairs that are no translations. Without --load, learn from the corpus itself.",
         "-i corpus.txt -o kept.txt --dropped dropped.tsv",
-        (Reading, Loading, Filtering, Running),
+        (KeepingReading, Loading, Filtering, Running),
     ),
     "remap": Command(
         _remap,

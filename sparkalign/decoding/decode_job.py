@@ -175,8 +175,8 @@ def decode_stream(run: Run, reading: Reading, parameters: Parameters, decoding: 
     totals = _write(results(), output.output, output.tokens)
     job.kept.warn_of_new_names()
     report_skipped(skipped, reading)
-    advice.report(reading)
     run.summary |= counts_of_lines(totals.lines, skipped) | {"partitions": []}
+    advice.report(reading, run.summary["pairs"])
     totals.report(run)
 
 

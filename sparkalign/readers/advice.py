@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from sparkalign.errors import Hint, Message, SparkalignError, log
 from sparkalign.readers.columns import listed
 from sparkalign.readers.kept_columns import ALL, MIXED, missing_among
-from sparkalign.readers.reading import Reading
+from sparkalign.readers.reading import AllColumnsReading, Reading
 
 OTHER_SPACES = r"[\x0b\x0c\x1c-\x1f\x{85}\x{a0}\x{1680}\x{2000}-\x{200a}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}]"
 _UNTOKENIZED = r"\pL\pL[.,;:!?]$|\p{Han}[，。、]|\p{Han}{8}"
@@ -19,6 +19,8 @@ _UNSEGMENTED = (
     r"\p{Han}\p{Hiragana}+\p{Han}+\p{Hiragana}+\p{Han}|[\p{Han}\p{Hiragana}]{8}"
     r"|[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]{10}|[\pL\pM]\x{200b}\pL"
 )
+_WITHOUT_SPACES = r"^.*[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]"
+_PATTERNS = OTHER_SPACES, _UNSEGMENTED, _UNTOKENIZED, _WITHOUT_SPACES
 
 
 def report_skipped(skipped: Mapping[str, int], reading: Reading) -> None:
@@ -55,7 +57,7 @@ def report_kept(kept: pa.Schema, reading: Reading) -> None:
         raise SparkalignError(
             f"{reading.name} has {lacking}. Check --keep-columns, or pass all.", option="keep_columns"
         )
-    if wanted and not kept.names:
+    if wanted and not kept.names and not isinstance(reading, AllColumnsReading):
         log.warning(f"--keep-columns is ignored: {reading.name} has no columns but the two sides.")
     if mixed := [field.name for field in kept if field.metadata == MIXED]:
         log.warning(f"these columns are kept as text, since their values are of several types: {listed(mixed)}.")
@@ -65,7 +67,9 @@ class TokenAdvice:
     """A count of the tokens that suggest a mistake, in memory that does not grow with the text."""
 
     def __init__(self) -> None:
-        self._counts = np.zeros((2, 4), np.int64)  # for each side: all tokens, and the matches of the three patterns
+        self._counts = np.zeros(
+            (2, 6), np.int64
+        )  # for each side: all tokens, their characters, and each pattern's matches
         self._waiting: list[Sequence[pa.Table]] = []
 
     def add(self, token_counts: Sequence[pa.Table]) -> None:
@@ -77,14 +81,15 @@ class TokenAdvice:
     def _count_waiting(self) -> None:
         for counts, tables in zip(self._counts, zip(*self._waiting, strict=True), strict=False):
             table = pa.concat_tables(tables).combine_chunks()  # Arrow compiles a pattern for each chunk
-            matches = (pc.count_substring_regex(table["word"], p) for p in (OTHER_SPACES, _UNSEGMENTED, _UNTOKENIZED))
-            counts += [pc.sum(pc.multiply(table["count"], times)).as_py() or 0 for times in (1, *matches)]
+            matches = (pc.count_substring_regex(table["word"], p) for p in _PATTERNS)
+            sizes = 1, pc.utf8_length(table["word"])
+            counts += [pc.sum(pc.multiply(table["count"], times)).as_py() or 0 for times in (*sizes, *matches)]
         self._waiting = []
 
-    def report(self, reading: Reading) -> None:
-        """Warn of unusual spaces within tokens, and of text that looks untokenized."""
+    def report(self, reading: Reading, pairs: int) -> None:
+        """Warn of unusual spaces within the tokens of so many pairs, and of text that looks untokenized."""
         self._count_waiting()
-        tokens, other_spaces, unsegmented, untokenized = self._counts.T
+        tokens, characters, other_spaces, unsegmented, untokenized, without_spaces = self._counts.T
         if other_spaces.any():
             log.warning(
                 f"{other_spaces.sum():,} no-break or other unusual spaces were kept inside their tokens. "
@@ -92,7 +97,10 @@ class TokenAdvice:
             )
         if reading.tokenize:
             return
-        if (unsegmented > 0.3 * tokens).any():
+        # However short a sentence is, it shows as one token that faces several, or is longer than most words.
+        is_one_token = (without_spaces > 0.5 * tokens) & (tokens < 1.5 * pairs)
+        is_sentence = (tokens[::-1] >= 1.5 * tokens) | (characters >= 3 * tokens)
+        if ((unsegmented > 0.3 * tokens) | (is_one_token & is_sentence)).any():
             hint = Hint("tokenize", " --tokenize would find the words.")
             log.warning(Message("the text looks untokenized: its script has no spaces.", hint))
         elif (untokenized > 0.03 * tokens).any():

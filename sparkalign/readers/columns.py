@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sparkalign.errors import Hint, Message, SparkalignError, log
 
 _MOST_TITLE_ROWS = 20
+_TEXT = ("text", "text")
 # What the cells of a header look like, so that one is known even when the user names no column.
 _CODES = """af am ar az be bg bn bs ca cs cy da de el en eo es et eu fa fi fr ga gl gu ha he hi hr hu hy id ig is it ja
 jp ka kk km kn ko la lo lt lv mk ml mn mr ms mt my nb ne nl nn no pa pl ps pt ro ru si sk sl so sq sr sv sw ta te th tl
@@ -50,8 +51,15 @@ def numbers_in(wanted: Sequence[str]) -> tuple[int, ...] | None:
     return tuple(int(column) - 1 for column in wanted) if are_numbers else None
 
 
-def find_header(name: str, rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> Header:
-    """Find the header, if there is one, and the `wanted` columns in a file's first `rows`."""
+def find_header(name: str, rows: Sequence[Sequence[str]], wanted: Sequence[str], paired: bool = False) -> Header:
+    """Find the header, if there is one, and the `wanted` columns in a file's first `rows`.
+
+    If the file is one of a pair and none is wanted, that is its only column, or else the one called text.
+    """
+    if paired and not wanted:
+        if not any("".join(row[1:]).strip() for row in rows):
+            return (header := _unnamed_header(rows, (0, 0)))._replace(cells=header.cells or ("",))
+        wanted = _TEXT
     rows, numbers = [[cell.strip() for cell in row] for row in rows[:_MOST_TITLE_ROWS]], numbers_in(wanted)
     if numbers is not None:
         return _unnamed_header(rows, numbers)
@@ -65,11 +73,13 @@ def find_header(name: str, rows: Sequence[Sequence[str]], wanted: Sequence[str])
 
 def _unnamed_header(rows: Sequence[Sequence[str]], columns: tuple[int, ...]) -> Header:
     left, right = columns or (0, 1)
+    least = 1 if left != right or any(sum(map(bool, row)) > 1 for row in rows) else 0  # titles have one cell
     for count, row in enumerate(rows, start=1):
-        if len(row) > max(left, right) and sum(map(bool, row)) > 1:  # titles have one cell
+        if len(row) > max(left, right) and sum(map(bool, row)) > least:
             if sum(map(bool, row)) > 2 and not columns:
                 break
-            if row[left] != row[right] and _names_a_column(row[left]) and _names_a_column(row[right]):
+            may_be_header = row[left] != row[right] if left != right else not any(map(str.isdecimal, row))
+            if may_be_header and _names_a_column(row[left]) and _names_a_column(row[right]):
                 return Header(count, columns, (row[left], row[right]), tuple(row))
             break
     return Header(0, columns)
@@ -108,9 +118,16 @@ def announce(name: str, left: str, right: str) -> None:
     )
 
 
-def choose_columns(name: str, paths: Sequence[tuple[str, ...]], wanted: Sequence[str]) -> tuple[tuple[str, ...], ...]:
-    """Return the two of a record's text fields to align. Those of a `translation` struct go by their own names too."""
-    translations = [path for path in paths if path[0] == "translation"]
+def choose_columns(
+    name: str, paths: Sequence[tuple[str, ...]], wanted: Sequence[str], paired: bool = False
+) -> tuple[tuple[str, ...], ...]:
+    """Return the two of a record's text fields to align. Those of a `translation` go by their own names too.
+
+    If the file is one of a pair and none is wanted, that is its only text field, or else the one called text.
+    """
+    translations = [path for path in paths if path[0] == "translation" or path[-2:-1] == ("language",)]
+    if paired and not wanted:
+        wanted = ("1", "1") if len(paths) == 1 else _TEXT
     if not wanted and len(translations or paths) == 2:
         left, right = translations or paths
         announce(name, left[-1], right[-1])

@@ -10,15 +10,16 @@ import pyarrow as pa
 
 from sparkalign.engine.shared_folder import SharedFolder
 from sparkalign.errors import SparkalignError, log
-from sparkalign.readers.columns import announce, are_reversed, choose_columns, find_language, numbers_in
+from sparkalign.readers.columns import announce, are_reversed, choose_columns, find_language
 from sparkalign.readers.formats import detect_lines
 from sparkalign.readers.formats.interface import Sample
 from sparkalign.readers.formats.parquet import Parquet
-from sparkalign.readers.kept_columns import kept_among
-from sparkalign.readers.partitions import Partition
+from sparkalign.readers.inputs import InputFile
+from sparkalign.readers.kept_columns import kept_among, other_fields
+from sparkalign.readers.pairing import in_step
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.scan_job import ROW_BYTES, ScannedFile, ScannedFooter, ScannedLines
-from sparkalign.readers.sides import Layout, commonest_width, decoded_lines
+from sparkalign.readers.sides import WHOLE_LINES, Layout, decoded_lines
 from sparkalign.readers.splits import SIDE_COLUMNS, InputSplit, RowGroups
 from sparkalign.runtime.tasks import batches
 from sparkalign.storage.locations import Location
@@ -64,21 +65,27 @@ class Cutter:
         self.splits: list[InputSplit] = []
         self.large_row_groups: list[LargeRowGroup] = []
 
-    def add(self, files: Sequence[ScannedFile], partition: Partition) -> None:
-        """Cut the next file, or the next pair of files."""
+    def add(self, files: Sequence[ScannedFile], file: InputFile) -> None:
+        """Cut the next file, or the next pair of files, of which `file` is the first."""
         if isinstance(files[0], ScannedFooter):
-            splits = self._cut_row_groups(files[0])
+            splits, file = self._cut_row_groups(files[0]), file._replace(location=files[0].location, member="")
         else:
-            splits = self._cut_text([file for file in files if isinstance(file, ScannedLines)])
+            splits = self._cut_text([text for text in files if isinstance(text, ScannedLines)])
         keep = self._reading.kept_columns
         self.splits += [
-            split._replace(layout=split.layout._replace(keep=keep), partition=partition) for split in splits
+            split._replace(layout=split.layout._replace(keep=keep), partition=file.partition, file=file)
+            for split in splits
         ]
 
     def _cut_text(self, texts: Sequence[ScannedLines]) -> Iterator[InputSplit]:
         """Cut one file, or two at the same lines: at a mark of one, and a few lines past a mark of the other."""
-        layout, lines = self._layout(texts), np.unique(np.concatenate([text.marks[:, 0] for text in texts]))
+        for warning in (warning for text in texts for warning in text.warnings):
+            log.warning(warning)
+        layout = self._layout(texts[0]) if len(texts) == 1 else self._layout_of_pair(texts)
+        texts = in_step(texts, layout.parts, self._work) if layout.parts else texts
+        lines = np.unique(np.concatenate([text.marks[:, 0] for text in texts]).clip(0))
         offsets = np.sum([np.interp(lines, *text.marks.T) for text in texts], axis=0).astype(np.int64)
+        offsets -= offsets[0]
         count = -(-offsets[-1] // self._split_bytes)
         for a, b in itertools.pairwise(np.unique(np.searchsorted(offsets, np.linspace(0, offsets[-1], count + 1)))):
             start, stop, size = int(lines[a]), int(lines[b]), int(offsets[b] - offsets[a])
@@ -91,6 +98,7 @@ class Cutter:
         folder, line = self._work / f"input-{uuid.uuid4().hex}", 1
         whole_sides = [path[0] for path in columns if len(path) == 1]
         kept = tuple(kept_among(footer.columns, self._reading.kept_columns, whole_sides))
+        layout = Layout("parquet", others=other_fields(footer.columns, columns))
         for numbers in batches(range(len(group_rows)), lambda number: int(group_rows[number]) * ROW_BYTES, size):
             whole = RowGroups(footer.location, footer.format, range(numbers[0], numbers[-1] + 1), columns, kept)
             rows = int(group_rows[numbers].sum())
@@ -102,29 +110,31 @@ class Cutter:
                 sides = tuple((side,) for side in SIDE_COLUMNS)
                 sources = [(RowGroups(location, Parquet, range(1), sides, kept), count) for location, count in files]
             for source, count in sources:
-                yield InputSplit(footer.name, Layout("parquet"), source, line, count, count * ROW_BYTES)
+                yield InputSplit(footer.name, layout, source, line, count, count * ROW_BYTES)
                 line += count
 
-    def _layout(self, texts: Sequence[ScannedLines]) -> Layout:
-        first = texts[0]
-        for warning in (warning for text in texts for warning in text.warnings):
-            log.warning(warning)
-        heads = [decoded_lines(text.head, text.evidence.encoding).to_pylist() for text in texts]
-        if len(texts) == 2:
-            if len({text.ids for text in texts if text.layout}) > 1:
-                raise SparkalignError(f"{first.name} and {texts[1].name} differ in their <seg> ids. Are they one set?")
-            layout = _layout_of_pair(heads, self._reading)
-        elif first.layout:
-            layout = first.layout
-            if layout.names and not self._names and not self._reading.columns:
-                announce(first.name, *layout.names)
-        else:
-            sample = Sample(first.name, self._reading, heads[0])
-            layout = detect_lines(sample).layout(sample)
-        self._has_warned = self._has_warned or warn_of_ignored_options(first.name, layout, self._reading)
-        if self._is_reversed(first.name, layout.names):
+    def _layout(self, text: ScannedLines) -> Layout:
+        layout = text.layout or _detected(text, self._reading, paired=False)
+        if layout.format == "records" and layout.names and not self._names and not self._reading.columns:
+            announce(text.name, *layout.names)
+        self._has_warned = self._has_warned or warn_of_ignored_columns(text.name, layout, self._reading)
+        if self._is_reversed(text.name, layout.names):
             return layout._replace(columns=(layout.columns or (0, 1))[::-1])
         return layout
+
+    def _layout_of_pair(self, texts: Sequence[ScannedLines]) -> Layout:
+        parts = tuple(
+            text.layout or (_detected(text, self._reading.of_side(side), paired=True) if text.head else WHOLE_LINES)
+            for side, text in enumerate(texts)
+        )
+        for text, part, column in zip(texts, parts, self._reading.columns, strict=False):
+            is_beside_a_table = parts != (WHOLE_LINES,) * 2 and (column == "1" or not column.isdecimal())
+            if not is_beside_a_table:
+                self._has_warned = self._has_warned or warn_of_ignored_columns(text.name, part, self._reading)
+        if self._reading.of_side(0).input_format != self._reading.input_format and not self._has_warned:
+            log.warning(f"--input-format is ignored: {texts[0].name} holds one side, and --columns names no column.")
+            self._has_warned = True
+        return Layout("two", header=min(part.header for part in parts), parts=parts)
 
     def _choose_columns(self, footer: ScannedFooter) -> tuple[tuple[str, ...], ...]:
         """Choose the previous file's columns wherever this one has them, since writers order them freely."""
@@ -143,21 +153,13 @@ class Cutter:
         return False
 
 
-def _layout_of_pair(heads: Sequence[Sequence[str]], reading: Reading) -> Layout:
-    """Return the layout of two files. Each may have tab-separated columns too, such as an id before the text."""
-    columns, widths = numbers_in(reading.columns), [commonest_width(lines, "\t") for lines in heads]
-    if columns and max(widths) > 1 and all(column < width for column, width in zip(columns, widths, strict=True)):
-        return Layout("two", columns, delimiter="\t")
-    return Layout("two")
+def _detected(text: ScannedLines, reading: Reading, paired: bool) -> Layout:
+    sample = Sample(text.name, reading, decoded_lines(text.head, text.evidence.encoding).to_pylist(), paired=paired)
+    return detect_lines(sample).layout(sample)
 
 
-def warn_of_ignored_options(name: str, layout: Layout, reading: Reading) -> bool:
-    """Warn if --columns or --input-format has no effect on this file, and return whether it warned."""
-    warnings = []
-    if reading.columns and not layout.columns:
-        warnings.append(f"--columns is ignored: {name} has no columns {' and '.join(reading.columns)}.")
-    if reading.input_format != "auto" and layout.format == "two":
-        warnings.append(f"--input-format is ignored: {name} holds one side.")
-    for warning in warnings:
-        log.warning(warning)
-    return bool(warnings)
+def warn_of_ignored_columns(name: str, layout: Layout, reading: Reading) -> bool:
+    """Warn if --columns has no effect on this file, and return whether it warned."""
+    if is_ignored := bool(reading.columns) and not layout.columns:
+        log.warning(f"--columns is ignored: {name} has no columns {' and '.join(reading.columns)}.")
+    return is_ignored

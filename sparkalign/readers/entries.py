@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sparkalign.errors import SparkalignError, log
+from sparkalign.readers.by_language import texts_by_code
 from sparkalign.readers.columns import announce, choose_columns, find_header, find_language, listed, numbers_in
 from sparkalign.readers.formats import detect_columnar, detect_lines, detect_streaming
 from sparkalign.readers.formats.interface import Format, Row, Sample, filled_lines
@@ -129,7 +130,7 @@ def _by_key(name: str, records: Sequence[Row], names: tuple[str, ...]) -> list[R
 
 def _flattened(record: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], Any]]:
     for key, value in record.items():
-        if isinstance(value, dict):
+        if isinstance(value := texts_by_code(value) or value, dict):
             yield from (((key, inner), text) for inner, text in value.items())
         else:
             yield (key,), value

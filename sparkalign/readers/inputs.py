@@ -14,11 +14,12 @@ from sparkalign.errors import Hint, SparkalignError, log
 from sparkalign.readers.columns import listed
 from sparkalign.readers.partitions import Partition, choose_partitions, partition_name, table_folder
 from sparkalign.readers.reading import Reading
-from sparkalign.readers.stream import TextStream, input_name, is_stdin
+from sparkalign.readers.registry import ENDINGS
+from sparkalign.readers.stream import COMPRESSED, ZIP_MAGIC, TextStream, input_name, is_stdin
 from sparkalign.storage.globs import fixed_folder, is_glob, matches
 from sparkalign.storage.locations import Location
 
-COMPRESSED = r"\.(gz|bz2|xz|zst)"
+_ABOUT = re.compile(r"(?i)^(readme|licen[cs]e|copying|notice|citation|changelog|dataset_infos?)\b|\.md$")
 _TABLE_LOGS = {"Delta": r"/_delta_log/", "Hudi": r"/\.hoodie/", "Iceberg": r"/metadata/[^/]*\.metadata\.json(\.gz)?$"}
 
 
@@ -31,11 +32,16 @@ class InputFile(NamedTuple):
     paired: bool = False  # it holds one side
     member: str = ""  # its path within the zip archive that `location` and `size` belong to
     partition: Partition = Partition()
+    side: int = 0  # if it is `paired`
 
     @classmethod
     def at(cls, location: Location, size: int, table: Location) -> "InputFile":
         """Return a regular file in or below a table's folder, with any symbolic links resolved."""
         return cls(str(location), location.resolved(), size, partition=Partition(partition_name(location, table)))
+
+    def options(self, reading: Reading) -> Reading:
+        """Return those of the corpus's options that apply to this file."""
+        return reading.of_side(self.side) if self.paired else reading
 
     def stream(self, encoding: str) -> TextStream:
         """Return the file's text as a stream."""
@@ -78,20 +84,21 @@ def _at_path(path: str, reading: Reading) -> list[tuple[InputFile, ...]]:
             inputs += _in_file(InputFile.at(file, sizes[file], table), reading, is_wanted=not paired)
         return sorted(inputs, key=lambda files: files[0].name)
     if not location.is_folder():
-        return _in_file(_file(path), reading)
+        named = _file(path)
+        return _in_archive(named, reading) if _is_archive(named) else [(named,)]
     if (table := table_folder(location)) != location:
         _refuse_logged_table(table, _logs_of(table))
     return _in_folder(location, table, reading)
 
 
 def _in_file(file: InputFile, reading: Reading, is_wanted: bool = True) -> list[tuple[InputFile, ...]]:
-    if reading.extensions and _is_archive(file):
+    if (reading.extensions or file.name.lower().endswith(".zip")) and _is_archive(file):
         return _in_archive(file, reading)
     return [(file,)] if is_wanted else []
 
 
 def _pair(*files: InputFile) -> tuple[InputFile, ...]:
-    return tuple(file._replace(paired=True) for file in files)
+    return tuple(file._replace(paired=True, side=side) for side, file in enumerate(files))
 
 
 def _file(path: str) -> InputFile:
@@ -116,8 +123,30 @@ def files_read_in(folder: Location, extensions: Sequence[str]) -> list[Location]
 
 
 def _matching_files(folder: Location, files: Sequence[Location], extensions: Sequence[str]) -> list[Location]:
-    endings = "|".join(map(_ending, extensions)) or r"\.parquet$"
-    return [file for file in files if re.search(endings, file.name) and not _is_hidden(file, folder)]
+    """Return the files with these extensions or, without any, those of our formats. Beside Parquet, no others count."""
+    files = _data_files(folder, files) if not extensions else [file for file in files if not _is_hidden(file, folder)]
+    if extensions:
+        endings = "|".join(map(_ending, extensions))
+    elif any(file.name.endswith(".parquet") for file in files):
+        endings = r"\.parquet$|^\d+_\d+(_copy_\d+)?$"  # Hive gives its files no ending
+    else:
+        endings = rf"(?i)(\.({ENDINGS})|^[^.]+)({COMPRESSED})?$" if len(files) > 1 else ""
+    return [file for file in files if re.search(endings, file.name)]
+
+
+def _data_files(folder: Location, files: Sequence[Location]) -> list[Location]:
+    """Return the files that are not hidden, not about the data, and not Excel's mark of an open file."""
+    visible = (file for file in files if not _is_hidden(file, folder) and not file.name.startswith("~$"))
+    return [file for file in visible if file.name.endswith(".parquet") or not _ABOUT.search(file.name)]
+
+
+def _chosen_files(folder: Location, files: Sequence[Location]) -> list[Location]:
+    """Return the files of a folder or an archive that are one corpus, in order, and warn of any others."""
+    chosen = sorted(_matching_files(folder, files, ()), key=lambda file: file.key)
+    if chosen and (others := set(_data_files(folder, files)).difference(chosen)):
+        names = listed(sorted(file.within(folder) for file in others))
+        log.warning(f"{len(others):,} files of {folder} are not read, because of their endings: {names}.")
+    return chosen
 
 
 def _is_hidden(file: Location, folder: Location) -> bool:
@@ -130,17 +159,17 @@ def _ending(extension: str) -> str:
 
 
 def _in_folder(folder: Location, table: Location, reading: Reading) -> list[tuple[InputFile, ...]]:
-    """Return the folder's Parquet files or file pairs. An empty partition has none."""
+    """Return the folder's files or file pairs. An empty partition has none."""
     sizes = folder.sizes_below()
-    files = _matching_files(folder, list(sizes), reading.extensions)
     if reading.extensions:
-        inputs = _paired(files, sizes, table, reading)
+        inputs = _paired(_matching_files(folder, list(sizes), reading.extensions), sizes, table, reading)
     else:
         _refuse_logged_table(folder, list(sizes))
-        inputs = [(InputFile.at(file, sizes[file], table),) for file in files]
+        files = (InputFile.at(file, sizes[file], table) for file in _chosen_files(folder, list(sizes)))
+        inputs = [found for file in files for found in _in_file(file, reading)]
     if not inputs and not all(_is_hidden(file, folder) for file in sizes):
         raise SparkalignError(
-            f"{folder} is a folder with no prepared corpus, Parquet files or matching file pairs.",
+            f"{folder} is a folder with no prepared corpus, files of a known format or matching file pairs.",
             Hint("extensions", " For file pairs, name their two endings, as in --extensions e,f."),
         )
     return inputs
@@ -156,16 +185,23 @@ def _is_archive(file: InputFile) -> bool:
     if not file.location or not file.size:
         return False
     with file.location.open() as opened:
-        return opened.between(0, 4) == b"PK\x03\x04"
+        return opened.between(0, 4) == ZIP_MAGIC
 
 
 def _in_archive(archive: InputFile, reading: Reading) -> list[tuple[InputFile, ...]]:
     assert archive.location
     try:
         with io.BufferedReader(archive.location.open()) as file, zipfile.ZipFile(file) as opened:
-            members = {archive.location / name: name for name in opened.namelist()}
+            members = {archive.location / name: name for name in opened.namelist() if not name.endswith("/")}
     except zipfile.BadZipFile as error:
         raise SparkalignError(f"cannot read {archive.name}: {error}. Check that it is a whole zip archive.") from None
+    if {"[Content_Types].xml", "mimetype"}.intersection(members.values()):  # a workbook or a document
+        return [(archive,)]
+    if not reading.extensions:
+        if not (chosen := _chosen_files(archive.location, list(members))):
+            hint = Hint("extensions", " For file pairs, name their two endings, as in --extensions e,f.")
+            raise SparkalignError(f"{archive.name} has no file of a known format: {listed(members.values())}.", hint)
+        return [(archive._replace(name=str(file), member=members[file]),) for file in chosen]
     pairs = _file_pairs(_matching_files(archive.location, list(members), reading.extensions), reading)
     inputs = [_pair(*(archive._replace(name=str(file), member=members[file]) for file in pair)) for pair in pairs]
     if not inputs:

@@ -11,9 +11,10 @@ from typing import Any
 import pyarrow as pa
 
 from sparkalign.errors import SparkalignError
-from sparkalign.readers.columns import position
+from sparkalign.readers.columns import Header, position
 
 ALL = ("all",)
+OF_TARGET = "target_"  # begins the name of a kept column of the second of two files
 NO_COLUMNS = pa.table({})
 MIXED = {b"mixed": b""}  # the metadata of a column that became text, because no other type holds all its values
 
@@ -23,6 +24,24 @@ def kept_among(names: Sequence[str], wanted: Sequence[str], sides: Collection[st
     if wanted == ALL:
         return [name for name in names if name not in sides]
     return list(dict.fromkeys(names[at] for column in wanted if (at := position(column, names)) is not None))
+
+
+def wanted_of_side(wanted: tuple[str, ...], side: int) -> tuple[str, ...]:
+    """Return the columns that are wanted of one file of a pair, by that file's own names."""
+    if side == 0 or wanted == ALL:
+        return wanted
+    return tuple(name.removeprefix(OF_TARGET) for name in wanted if name.startswith(OF_TARGET))
+
+
+def other_cells(header: Header, width: int) -> tuple[tuple[int, str], ...]:
+    """Return the place and the name of each column that is no side, in rows of this width."""
+    names = cell_names(header.cells, len(header.cells) or width) if header.columns else []
+    return tuple((at, name) for at, name in enumerate(names) if at not in header.columns)
+
+
+def other_fields(names: Sequence[str], sides: Sequence[tuple[str, ...]]) -> tuple[tuple[int, str], ...]:
+    """Return the place and the name of each field that holds no side, given the paths of the sides."""
+    return tuple((at, name) for at, name in enumerate(names) if all(name != path[0] for path in sides))
 
 
 def missing_among(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
@@ -49,7 +68,7 @@ def _json_column(name: str, values: list[Any]) -> tuple[pa.Field, pa.Array]:
         with contextlib.suppress(pa.ArrowException, OverflowError, UnicodeError, RecursionError):
             column = pa.array(list(map(_without_empty_objects, values)) if kinds & {dict, list} else values)
             return pa.field(name, column.type), column
-    return pa.field(name, pa.string(), metadata=MIXED), _as_text(values)
+    return pa.field(name, pa.string(), metadata=MIXED), as_text(values)
 
 
 def _without_empty_objects(value: Any) -> Any:
@@ -59,7 +78,9 @@ def _without_empty_objects(value: Any) -> Any:
     return list(map(_without_empty_objects, value)) if isinstance(value, list) else value
 
 
-def _as_text(values: Iterable[Any]) -> pa.Array:
+def as_text(values: Iterable[Any]) -> pa.Array:
+    """Return values of any type as strings, with lists and objects as JSON."""
+
     def text(value: Any) -> bytes:
         is_json = isinstance(value, bool | dict | list)
         written = json.dumps(value, ensure_ascii=False, default=str) if is_json else str(value)
@@ -98,7 +119,7 @@ def conformed(kept: pa.Table, schema: pa.Schema, rows: int) -> pa.Table:
         if field.name not in kept.column_names:
             return pa.nulls(rows, field.type)
         if field.metadata == MIXED and kept[field.name].type != pa.string():
-            return _as_text(kept[field.name].to_pylist())
+            return as_text(kept[field.name].to_pylist())
         try:
             return kept[field.name].cast(field.type)
         except pa.ArrowException as error:

@@ -1,10 +1,11 @@
 """The options that say where the text is and how to read it."""
 
 import codecs
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 from sparkalign.errors import SparkalignError
+from sparkalign.readers.kept_columns import ALL, wanted_of_side
 from sparkalign.readers.registry import DETECTED_ONLY, FORMATS
 from sparkalign.readers.stream import input_name, refuse_repeated_stdin
 from sparkalign.runtime.options import Options, option
@@ -48,6 +49,16 @@ class Reading(Options):
         """The paths of the first three inputs, as messages name the corpus."""
         return ", ".join(map(input_name, (*self.input, *self.source)[:3]))
 
+    def of_side(self, side: int) -> Self:
+        """Return the options for one file of a pair, in which both columns are that file's.
+
+        Without --columns, --input-format can only say that the lines are plain.
+        """
+        is_obeyed = self.columns or self.input_format in ("bars", "plain-tsv")
+        return replace(
+            self, columns=self.columns[side : side + 1] * 2, input_format=self.input_format if is_obeyed else "auto"
+        )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, values in (("extensions", self.extensions), ("columns", self.columns)):
@@ -77,13 +88,26 @@ class KeepingReading(Reading):
     """The options of a command that can carry the input's other columns into its output."""
 
     keep_columns: tuple[str, ...] = option(
-        (), _INPUT, "carry these columns, or all, into Parquet and JSON Lines output", metavar="NAME,..."
+        (), _INPUT, "carry these columns, or all, into an output that has columns", metavar="NAME,..."
     )
 
     @property
     def kept_columns(self) -> tuple[str, ...]:
         """The columns that are read beside the two sides."""
         return tuple(filter(None, self.keep_columns))
+
+    def of_side(self, side: int) -> Self:
+        """Return the options for one file of a pair, with the columns to keep of it."""
+        return replace(super().of_side(side), keep_columns=wanted_of_side(self.kept_columns, side))
+
+
+class AllColumnsReading(Reading):
+    """The options for an output that takes any other columns without being asked."""
+
+    @property
+    def kept_columns(self) -> tuple[str, ...]:
+        """All columns."""
+        return ALL
 
 
 class FirstBarsReading(Reading):

@@ -10,11 +10,16 @@ FORMATS = {
     "quoted-tsv": "sparkalign.readers.formats.tsv:QuotedTsv",
     "csv": "sparkalign.readers.formats.delimited:Csv",
     "jsonl": "sparkalign.readers.formats.jsonl:JsonLines",
+    "json": "sparkalign.readers.formats.json_document:JsonDocument",
     "parquet": "sparkalign.readers.formats.parquet:Parquet",
     "seg": "sparkalign.readers.formats.segments:Segments",
-    "wmt": "sparkalign.readers.formats.markup:WmtXml",
-    "tmx": "sparkalign.readers.formats.markup:Tmx",
-    "xliff": "sparkalign.readers.formats.markup:Xliff",
+    "wmt": "sparkalign.readers.formats.wmt:WmtXml",
+    "tmx": "sparkalign.readers.formats.tmx:Tmx",
+    "xliff": "sparkalign.readers.formats.xliff:Xliff",
     "po": "sparkalign.readers.formats.gettext:Catalogue",
+    "refused": "sparkalign.readers.formats.refused:Refused",
+    "xlsx": "sparkalign.readers.formats.workbook:Workbook",
 }
-DETECTED_ONLY = ("seg", "wmt")  # --input-format does not offer these
+DETECTED_ONLY = ("seg", "wmt", "refused")  # --input-format does not offer these
+# Of the files that are read in a folder or a zip archive. What a file holds is still detected from its content.
+ENDINGS = r"txt|tsv|csv|jsonl|ndjson|json|parquet|xml|tmx|xlf|\w*xliff|po|xlsx|zip"

@@ -5,7 +5,8 @@ The ranges follow from the files' sizes alone, so every engine writes the same c
 
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -15,11 +16,11 @@ from sparkalign.engine.shared_folder import SharedFolder
 from sparkalign.errors import Hint, SparkalignError, log
 from sparkalign.readers.cutting import Cutter, copy_row_groups
 from sparkalign.readers.encoding import EncodingEvidence
-from sparkalign.readers.inputs import COMPRESSED, InputFile, list_inputs
+from sparkalign.readers.inputs import InputFile, list_inputs
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.scan_job import ByteRange, RangeResult, ScanJob, ScannedFile, ScannedLines, Unreachable
 from sparkalign.readers.splits import InputSplit, Spool, part_bytes
-from sparkalign.readers.stream import BadLine, LongLine
+from sparkalign.readers.stream import COMPRESSED, BadLine, LongLine
 from sparkalign.runtime.tasks import Mapper, batches, in_process
 from sparkalign.storage.locations import Location
 
@@ -43,7 +44,7 @@ def scan(
     files = _pinned([file for together in inputs for file in together], pin)
     job = ScanJob(reading, work, parts, sum(file.size or 0 for file in files))
     results = _scan_files(files, job, start_engine)
-    scanned = [_of_one_length([next(results) for _ in together]) for together in inputs]
+    scanned = [[next(results) for _ in together] for together in inputs]
     texts = [file for together in scanned for file in together if isinstance(file, ScannedLines)]
     if not_utf8 := [text for text in texts if text.evidence.invalid]:
         log.warning(not_utf8[0].evidence.warning(not_utf8[0].name, len(not_utf8) - 1))
@@ -51,7 +52,7 @@ def scan(
     size = part_bytes(total, parts)
     cutter = Cutter(reading, work.location, size)
     for (file, *_), together in zip(inputs, scanned, strict=True):
-        cutter.add(together, file.partition)
+        cutter.add(together, file)
     if large := cutter.large_row_groups:
         mapper = start_engine() if sum(group.size for group in large) > TASK_BYTES else in_process
         list(mapper(copy_row_groups, work, batches(large, lambda group: group.size, TASK_BYTES), 1))
@@ -66,7 +67,7 @@ def scan(
 def scan_lines(path: str, work: SharedFolder, start_engine: Callable[[], Mapper], pin: Pin) -> ScannedLines:
     """Scan one file of any text, such as links, so that tasks can read runs of its lines."""
     file, *others = itertools.chain(*list_inputs(Reading(input=(path,))))
-    job = ScanJob(Reading(), work, 0, file.size or 0)
+    job = ScanJob(Reading(input_format="bars"), work, 0, file.size or 0)
     text = None if others else next(_scan_files(_pinned([file._replace(paired=True)], pin), job, start_engine))
     if not isinstance(text, ScannedLines):
         raise SparkalignError(f"{path} must be one file of text.")
@@ -109,7 +110,7 @@ def _scan_files(files: Sequence[InputFile], job: ScanJob, start_engine: Callable
 def _ranges(file: InputFile, task_bytes: int) -> list[ByteRange]:
     size = file.size or 0
     # The name only saves tasks that would find nothing to do. The content decides how a file is read.
-    is_whole = file.member or re.search(rf"({COMPRESSED}|\.(parquet|tmx|xlf|xliff|po))$", file.name)
+    is_whole = file.member or re.search(rf"({COMPRESSED}|\.(parquet|tmx|xlf|xliff|po|xlsx))$", file.name)
     count = 1 if is_whole else max(-(-size // task_bytes), 1)
     return [ByteRange(file, size * number // count, size * (number + 1) // count) for number in range(count)]
 
@@ -119,7 +120,7 @@ def _weight(task: ByteRange) -> int:
 
 
 def _result_bytes(task: ByteRange) -> int:
-    has_head = not (task.start or task.file.paired or task.file.name.endswith(".parquet"))
+    has_head = not (task.start or task.file.name.endswith(".parquet"))
     return 1024 + _weight(task) // 1024 + (min(task.stop, 256 << 10) if has_head else 0)
 
 
@@ -144,29 +145,29 @@ def _join_ranges(results: Iterable[RangeResult]) -> ScannedFile:
     return ranges[0]._replace(marks=joined[distinct], evidence=evidence)
 
 
-def _of_one_length(files: list[ScannedFile]) -> list[ScannedFile]:
-    left, right = files[0], files[-1]
-    if isinstance(left, ScannedLines) and isinstance(right, ScannedLines) and left.lines != right.lines:
-        raise SparkalignError(
-            f"{left.name} has {left.lines} lines but {right.name} has {right.lines}. "
-            "Line N of one must translate line N of the other."
-        )
-    return files
-
-
 def _look_for_a_pair(splits: Sequence[InputSplit], reading: Reading) -> None:
     """Read the beginning, which is enough to stop a corpus that is misread before a long job starts."""
     if not splits:
         raise SparkalignError(f"{reading.name} is empty. A corpus needs at least one sentence pair.")
     untokenized = replace(reading, tokenize=False)  # which is quicker
     beginning, *rest = batches(splits, lambda split: split.size, TASK_BYTES)
-    if not any(split.read(untokenized).rows["usable"].to_numpy().any() for split in beginning) and not rest:
-        raise no_usable_pair(reading)
+    skipped = Counter[str]()
+    for block in (split.read(untokenized) for split in beginning):
+        if block.rows["usable"].to_numpy().any():
+            return
+        skipped += block.skipped
+    if not rest:
+        raise no_usable_pair(reading, skipped)
 
 
-def no_usable_pair(reading: Reading) -> SparkalignError:
-    """Return the error for a corpus in which no line can be aligned."""
-    return SparkalignError(
-        f"{reading.name} has no usable sentence pair: every line is malformed, has an empty side or is too long.",
-        Hint("max_length", " --max-length sets the limit."),
-    )
+def no_usable_pair(reading: Reading, skipped: Mapping[str, int]) -> SparkalignError:
+    """Return the error for a corpus in which no line can be aligned, from its counts of skipped lines by reason."""
+    reasons = {
+        "empty": "have an empty side, as when nothing is translated yet",
+        "malformed": "are malformed",
+        "too_long": "are too long",
+        "header": "are a header",
+    }
+    found = "; ".join(f"{skipped[name]:,} lines {reason}" for name, reason in reasons.items() if skipped.get(name))
+    hints = [Hint("max_length", " --max-length sets the limit.")] if skipped.get("too_long") else []
+    return SparkalignError(f"{reading.name} has no usable sentence pair: {found}.", *hints)

@@ -13,12 +13,19 @@ import pyarrow.compute as pc
 from sparkalign.errors import Hint, Message
 from sparkalign.readers.columns import listed
 from sparkalign.readers.encoding import LEGACY, as_utf8, decode
-from sparkalign.readers.kept_columns import ALL, NO_COLUMNS, cell_names, kept_among, kept_of_records
+from sparkalign.readers.kept_columns import (
+    ALL,
+    NO_COLUMNS,
+    OF_TARGET,
+    cell_names,
+    kept_among,
+    kept_of_records,
+    wanted_of_side,
+)
 from sparkalign.readers.stream import LONG_LINE, TOO_LONG
 
 BARS = "|||"
 SKIP_BAD_LINES = Hint("skip_bad_lines", ", or pass --skip-bad-lines")
-_TARGET = "target_"  # begins the name of a kept column of the second of two files
 _SENTENCE_TYPES = (str, list, tuple, type(None))
 
 
@@ -81,8 +88,8 @@ def split_fields(
     for row in np.flatnonzero(is_suspect(fields, layout)).tolist():
         if lines[row].as_py().strip(" \t\r") and (problem := find_problem(fields[row].as_py(), layout)):
             problems[row] = problem
-    kept = _kept_fields(fields, layout, list(problems)) if layout.keep else NO_COLUMNS
-    if layout.format == "records":  # these lines are not the user's, so offsets count within each side
+    kept = _kept_fields(fields, layout, list(problems)) if layout.keep and layout.format != "messages" else NO_COLUMNS
+    if layout.format in ("records", "messages"):  # these lines are not the user's, so offsets count within each side
         return PairTexts(left, right, problems, kept=kept)
     starts = np.cumsum(np.append(0, pc.utf8_length(fields.values).to_numpy() + len(layout.delimiter)))
     shifts = tuple(starts[position] - starts[offsets[:-1]] for position in positions)
@@ -111,7 +118,8 @@ def _kept_fields(fields: pa.ListArray, layout: "Layout", malformed: list[int]) -
 class Layout(NamedTuple):
     """Where the two sides are in each line of a file. It is decided once, from the first lines."""
 
-    format: str  # such as bars, tsv, jsonl or parquet; "two" for a pair of files; "records" for a streaming format
+    # Such as bars, tsv, jsonl or parquet; "two" for a pair of files; "records" or "messages" for a streaming format.
+    format: str
     columns: tuple[Any, ...] = ()  # field numbers from 0, or paths of keys
     header: int = 0  # lines
     delimiter: str = ""
@@ -120,6 +128,9 @@ class Layout(NamedTuple):
     splitter: Callable[..., PairTexts] = split_fields  # takes lines and this layout; executors get it by pickle
     header_cells: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()  # the value of --keep-columns
+    others: tuple[tuple[int, str], ...] = ()  # the place and name of each column that is no side
+    origin: str = ""  # the streaming format that the lines were made from, as its class's name in lower case
+    parts: tuple[Any, ...] = ()  # the layouts of a pair of files, each with its text as both sides
 
     def sides(self, lines: pa.Array) -> PairTexts:
         """Cut lines of one file into their two sides."""
@@ -127,18 +138,33 @@ class Layout(NamedTuple):
         return sides._replace(problems=sides.problems | _long_lines(lines))
 
     def paired_sides(self, left: pa.Array, right: pa.Array) -> PairTexts:
-        """Take the sides from the same lines of a pair of files: whole lines, or one column of each."""
-        if not self.columns:
-            return PairTexts(left, right, _long_lines(left) | _long_lines(right))
-        of_target = [name.removeprefix(_TARGET) for name in self.keep if name.startswith(_TARGET) or self.keep == ALL]
+        """Take the sides from the same lines of a pair of files."""
         one, other = (
-            self._replace(columns=(column, column), keep=tuple(keep)).sides(lines)
-            for lines, column, keep in zip((left, right), self.columns, (self.keep, of_target), strict=True)
+            part._replace(keep=wanted_of_side(self.keep, side)).sides(lines)
+            for side, (part, lines) in enumerate(zip(self.parts, (left, right), strict=True))
         )
         kept = {name: one.kept[name] for name in one.kept.column_names}
-        kept |= {_TARGET + name: other.kept[name] for name in other.kept.column_names}
-        shifts = one.shifts[0], other.shifts[0]
-        return PairTexts(one.left, other.left, one.problems | other.problems, shifts, kept=pa.table(kept))
+        kept |= {OF_TARGET + name: other.kept[name] for name in other.kept.column_names}
+        shifts = tuple(side.shifts[0] if side.shifts else np.zeros(len(left), np.int64) for side in (one, other))
+        problems = {
+            row: problem if problem == TOO_LONG else Message("in the other side's file, ", problem)
+            for row, problem in other.problems.items()
+        }
+        return PairTexts(one.left, other.left, problems | one.problems, shifts, kept=pa.table(kept))
+
+
+def _whole(lines: pa.Array, layout: Layout) -> PairTexts:
+    return PairTexts(lines, lines, {})
+
+
+def _of_json_rows(lines: pa.Array, layout: Layout) -> PairTexts:
+    rows = json.loads(f"[{','.join(lines.to_pylist())}]")
+    side = sentence_array([sentence for sentence, _ in rows])
+    return PairTexts(side, side, {}, kept=kept_of_records([kept for _, kept in rows], ALL, ()))
+
+
+# Two layouts for one file of a pair. In the second, a line is a JSON array of the side and its kept columns.
+WHOLE_LINES, JSON_ROWS = Layout("lines", splitter=_whole), Layout("rows", (0, 0), splitter=_of_json_rows)
 
 
 def commonest_width(lines: Sequence[str], delimiter: str) -> int:

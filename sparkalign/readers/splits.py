@@ -1,15 +1,18 @@
 """Input splits: runs of lines or rows that any executor can read by itself, and the sources that they read from."""
 
 import contextlib
+import json
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from sparkalign.engine.pinned_files import unseen_input
 from sparkalign.errors import Hint, SparkalignError
+from sparkalign.readers.by_language import CODES, TEXTS, column_at
 from sparkalign.readers.formats.interface import ColumnarFormat
+from sparkalign.readers.inputs import InputFile
 from sparkalign.readers.kept_columns import kept_among, with_constants
 from sparkalign.readers.partitions import Partition
 from sparkalign.readers.reading import Reading
@@ -97,18 +100,30 @@ class RowGroups(NamedTuple):
 
     def batches(self) -> Iterator[pa.RecordBatch]:
         """Yield the rows in batches, with the columns `SIDE_COLUMNS` and then the kept ones."""
-        names = sorted({".".join(path) for path in self.columns if path[0] not in self.kept}.union(self.kept))
+        lists = [(*path[:-2], name) for path in self.columns if path[-2:-1] == (CODES,) for name in (CODES, TEXTS)]
+        paths = [path for path in (*self.columns, *lists) if path[0] not in self.kept]
+        names = sorted({*map(".".join, paths), *self.kept})
         try:
             with self.location.open() as file:
                 try:
                     for batch in self.format.batches(file, self.numbers, names):
-                        sides = [pc.struct_field(batch.to_struct_array(), list(path)) for path in self.columns]
+                        sides = [column_at(batch.to_struct_array(), path) for path in self.columns]
                         columns = [*map(as_sentences, sides), *map(batch.column, self.kept)]
                         yield pa.record_batch(columns, [*SIDE_COLUMNS, *self.kept])
                 except (pa.ArrowException, OSError) as error:  # an OpenFile raises neither, so the content is at fault
                     raise SparkalignError(f"{self.location} is damaged: {error}. Restore it from a copy.") from None
         except FileNotFoundError:
             raise _not_shared(self.location) from None
+
+    def json_rows(self) -> Iterator[Lines]:
+        """Yield the left side and the kept columns as lines in the layout `JSON_ROWS`."""
+        first = 1
+        for batch in filter(len, self.batches()):
+            kept = batch.select(self.kept).to_pylist() if self.kept else [{}] * len(batch)
+            rows = zip(batch.column(0).to_pylist(), kept, strict=True)
+            lines = [json.dumps(row, ensure_ascii=False, default=str).encode() + b"\n" for row in rows]
+            yield Lines(b"".join(lines), np.cumsum(list(map(len, lines))), first)
+            first += len(lines)
 
 
 class InputSplit(NamedTuple):
@@ -121,6 +136,7 @@ class InputSplit(NamedTuple):
     lines: int
     size: int  # about how many bytes of text
     partition: Partition = Partition()
+    file: InputFile | None = None  # the user's own, or the first of a pair
 
     def read(self, reading: Reading) -> Block:
         """Read the lines, and split them into tokens."""

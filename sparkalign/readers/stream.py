@@ -24,6 +24,8 @@ from sparkalign.runtime.threads import heartbeat
 from sparkalign.storage.locations import Location
 
 STDIN = "-"
+COMPRESSED = r"\.(gz|bz2|xz|zst)"
+ZIP_MAGIC = b"PK\x03\x04"
 HEAD_BYTES = 1 << 20  # a file's format is detected from this much
 MAX_LINE_BYTES = 1 << 20
 # Stands in for a longer line that is skipped. It is blank, so it shows no format, and no text has such blanks.
@@ -36,11 +38,9 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\xfd7zXZ\x00": lzma.open,
     rb"\x28\xb5\x2f\xfd": lambda file: io.BufferedReader(pa.CompressedInputStream(file, "zstd")),
 }
-_NOT_TEXT: dict[bytes, str | Message] = {
-    rb"PK\x03\x04": Message(
-        "is a zip archive or a spreadsheet. Unpack it, or save it as CSV",
-        Hint("extensions", ", or name its files' --extensions"),
-    ),
+_NOT_TEXT = {
+    rb"%PDF-\d": "is a PDF document. Save its sentences as plain text, one on each line",
+    rb"\xd0\xcf\x11\xe0": "is an old or encrypted Office file, such as .xls or .doc. Save it as .xlsx or plain text",
     rb"(?s).{257}ustar(\x00|  \x00)": "is a tar archive. Unpack it first",
     rb"PAR1\x15": "is Parquet, which must be given as an uncompressed file",
 }
@@ -146,7 +146,7 @@ def names_utf8(encoding: str) -> bool:
 
 def is_seekable_text(head: bytes, encoding: str) -> bool:
     """Return whether `TextStream` would hand on the file's bytes unchanged, so that tasks can seek in it."""
-    packed = any(re.match(magic, head) for magic in (*_DECOMPRESSORS, *_NOT_TEXT))
+    packed = any(re.match(magic, head) for magic in (*_DECOMPRESSORS, *_NOT_TEXT, ZIP_MAGIC))
     return not (packed or _transcoded_from(head, encoding) or _ends_lines_with_returns(head))
 
 
@@ -200,7 +200,10 @@ class TextStream:
 
     @functools.cached_property
     def _head_and_rest(self) -> tuple[bytes, Iterator[bytes]]:
-        buffers = self._with_plain_errors(self._with_line_feeds(self._transcoded(self._raw_buffers())))
+        buffers = self._with_plain_errors(self._raw_buffers())
+        if (head := next(buffers)).startswith(ZIP_MAGIC):  # a workbook's reader needs the very bytes
+            return head, buffers
+        buffers = self._with_line_feeds(self._transcoded(itertools.chain([head], buffers)))
         return next(buffers), buffers
 
     @property
@@ -214,6 +217,8 @@ class TextStream:
 
     def blocks(self, skip_long_lines: bool = False) -> Iterator[Lines]:
         """Yield blocks of whole lines, and gather evidence of their encoding."""
+        if self.head.startswith(ZIP_MAGIC):
+            raise SparkalignError(f"{self.name} is a zip archive or a spreadsheet, but text is needed here.")
         buffers = _with_stand_ins(self.buffers()) if skip_long_lines else self.buffers()
         for block in whole_lines(buffers, self.name, self.encoding, self.evidence):
             heartbeat()
@@ -242,7 +247,21 @@ class TextStream:
             return contextlib.nullcontext(sys.stdin.buffer)
         return open(self.location.key, "rb") if self.location.is_stream else io.BufferedReader(self.location.open())
 
+    def member_bytes(self) -> Iterator[bytes]:
+        """Yield the bytes of a zip archive's member as they are, whatever they hold."""
+
+        def buffers() -> Iterator[bytes]:
+            with self._opened() as file:
+                yield from iter(lambda: file.read(HEAD_BYTES), b"")
+
+        return self._with_plain_errors(buffers())
+
     def _raw_buffers(self) -> Iterator[bytes]:
+        with self._opened() as file:
+            yield from self._decompressed(file)
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[Any]:
         with contextlib.ExitStack() as stack:
             file: Any = stack.enter_context(self.open_bytes())
             if self._member:
@@ -250,7 +269,7 @@ class TextStream:
                     file = stack.enter_context(stack.enter_context(zipfile.ZipFile(file)).open(self._member))
                 except RuntimeError as error:  # a password, or a method that Python lacks
                     raise SparkalignError(f"cannot read {self.name}: {error}. Unpack the archive first.") from None
-            yield from self._decompressed(file)
+            yield file
 
     def _decompressed(self, file: Any) -> Iterator[bytes]:
         read = file.read1 if self._interactive else file.read

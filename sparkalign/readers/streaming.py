@@ -3,24 +3,24 @@
 from collections.abc import Iterator
 
 from sparkalign.errors import log
-from sparkalign.readers.cutting import warn_of_ignored_options
+from sparkalign.readers.cutting import warn_of_ignored_columns
 from sparkalign.readers.formats import detect_columnar, detect_lines, detect_streaming
 from sparkalign.readers.formats.interface import Sample
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.sides import decoded_lines
-from sparkalign.readers.stream import TextStream, is_stdin
+from sparkalign.readers.stream import ZIP_MAGIC, TextStream, is_stdin
 from sparkalign.readers.tokens import Block, Chunk
 from sparkalign.storage.locations import Location
 
 
 def can_stream(path: str) -> bool:
-    """Return whether the path is stdin, a pipe or a file of text, and not a folder or a columnar file."""
+    """Return whether the path is stdin, a pipe or a file of text, and not a folder, an archive or a columnar file."""
     if is_stdin(path) or (location := Location.of(path)).is_stream:
         return True
     if not location.info().is_file:
         return False
     with location.open() as file:
-        return not detect_columnar(file)
+        return not detect_columnar(file) and file.between(0, len(ZIP_MAGIC)) != ZIP_MAGIC
 
 
 def streamed_blocks(path: str, reading: Reading) -> Iterator[Block]:
@@ -46,6 +46,6 @@ def streamed_chunks(path: str, reading: Reading) -> Iterator[Chunk]:
         # A blank or bad line says nothing of the layout.
         if not settled and block.data.strip() and len(sides.problems) < len(lines):
             settled = layout
-            warn_of_ignored_options(stream.name, layout, reading)
+            warn_of_ignored_columns(stream.name, layout, reading)
         yield Chunk(stream.name, block.first, layout, sides, lines)
     stream.log_warnings()

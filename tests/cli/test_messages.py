@@ -90,10 +90,30 @@ def test_a_flag_without_its_subject_draws_a_warning(flags, cli):
     assert f"{flags.split()[0]} is ignored" in cli("align", "-i", SAMPLE, "--model", "ibm1", *flags.split()).err
 
 
+@pytest.mark.parametrize(
+    ("text", "is_unsegmented"),
+    [
+        ("I eat ||| 我吃\nyou go ||| 你去\n", True),
+        ("I drink tea ||| お茶だ\n", True),
+        ("我吃饭 ||| กินข้าว\n", True),
+        ("I eat ||| 我 吃\n", False),
+        ("house ||| 房子\nwater ||| 水\n", False),
+    ],
+)
+def test_the_shortest_unsegmented_sentences_draw_the_hint(text, is_unsegmented, cli, file):
+    assert ("--tokenize" in cli("align", "-i", file(text * 3), "--model", "ibm1").err) == is_unsegmented
+
+
+def test_the_eflomal_drop_in_says_once_that_its_scores_are_on_another_scale(cli, tmp_path):
+    flags = "eflomal-align", "-i", SAMPLE, "--overwrite", "-f", tmp_path / "links"
+    assert "scale" not in cli(*flags).err
+    assert cli(*flags, "-F", tmp_path / "f", "-R", tmp_path / "r").err.count("not on eflomal's scale") == 1
+
+
 def test_advice_on_a_stream_keeps_no_words(caplog):
     advice, before = TokenAdvice(), pa.total_allocated_bytes()
     for number in range(5000):
         advice.add([pa.table({"word": [f"{number:01000}word."], "count": [1]})] * 2)
     assert pa.total_allocated_bytes() - before < 100_000
-    advice.report(Reading())
+    advice.report(Reading(), 1)
     assert "--tokenize" in caplog.text

@@ -1,12 +1,14 @@
 """Real Spark in local mode, in a session that the caller owns."""
 
 import contextlib
+import io
 import json
 import math
 import operator
 import os
 import re
 import time
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,7 @@ from sparkalign.engine import scratch
 from sparkalign.engine.interface import Traffic
 from sparkalign.engine.spark import internals, spark_engine, transport
 from sparkalign.engine.spark.capacity import Capacity, driver_container_bytes
+from sparkalign.engine.spark.shipping import ship
 from sparkalign.errors import Hint, StorageError
 from sparkalign.ml import WordAligner, WordAlignerModel
 from sparkalign.runtime.threads import heartbeat
@@ -57,6 +60,15 @@ def test_executors_leave_out_the_same_repeats_as_threads(spark, cli, tmp_path):
         assert "600 repeats and 99 untranslated" in cli("train", *flags, tmp_path / engine, "--sample", 100).err
         cli("filter", *flags, tmp_path / engine / "kept", "--load", tmp_path / engine, "--drop-repeats")
     assert contents(tmp_path / "spark") == contents(tmp_path / "inline")
+
+
+def test_executors_are_sent_what_reads_a_workbook():
+    class Receiver:
+        pass
+
+    sent = []
+    ship(Receiver(), lambda name, content: sent.extend(zipfile.ZipFile(io.BytesIO(content)).namelist()))
+    assert {"openpyxl/__init__.py", "et_xmlfile/__init__.py"} <= set(sent)
 
 
 def test_filter_and_lex_give_the_same_bytes_as_inline(spark, cli, file, tmp_path):

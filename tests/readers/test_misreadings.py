@@ -48,11 +48,11 @@ def test_a_table_with_a_log_is_refused(kind, entry, tmp_path):
 def test_columns_are_obeyed_or_named(tmp_path, warnings):
     bars, tabs = written(tmp_path / "bars", "a ||| x\n"), written(tmp_path / "tabs", "a\tx\n")
     assert read(input=tabs, columns="2,1") == read(input=bars, columns="2,1") == [(["x"], ["a"])]
-    assert read(source=tabs, target=tabs, columns="2,1") == [(["x"], ["a"])]
+    assert read(source=tabs, target=bars, columns="2,1") == [(["x"], ["a"])]
     assert read(input=written(tmp_path / "three", "7 ||| a ||| x\n"), columns="2,3") == [(["a"], ["x"])]
     assert not warnings
     assert read(input=bars, columns="fr,en") == read(input=bars, columns="2,3") == [(["a"], ["x"])]
-    read(source=bars, target=bars, columns="1,2")
+    read(source=bars, target=bars, columns="3,3")
     read(input=bars, extensions="e,f")
     read(source=bars, target=bars, input_format="csv")
     assert [warning.split()[0] for warning in warnings] == ["--columns"] * 3 + ["--extensions", "--input-format"]

@@ -151,7 +151,7 @@ ERRORS = [
     (TEXT.encode() + b"\xff ||| a\n", {"encoding": "utf-8"}, "line 3: not valid utf-8"),
     (TEXT, {"encoding": "rot13"}, "--encoding rot13 is unknown"),
     (gzip.compress(TEXT.encode() * 50)[:-20], {}, "cannot read"),
-    ('[\n{"en": "a", "fr": "b"},\n]', {}, "one JSON document"),
+    ('[\n{"en": "a", "fr": "b"},\n{', {}, "line 3: broken JSON"),
     (b"PK\x03\x04....", {}, "zip archive"),
     ("", {}, "is empty"),
     ("", {"input_format": "csv"}, "is empty. A corpus needs"),

@@ -69,4 +69,4 @@ def test_a_new_format_is_one_class_and_one_line(name, file, monkeypatch):
 
 
 def test_the_choices_of_input_format_keep_their_order():
-    assert " ".join(INPUT_FORMATS) == "auto bars tsv plain-tsv quoted-tsv csv jsonl parquet tmx xliff po"
+    assert " ".join(INPUT_FORMATS) == "auto bars tsv plain-tsv quoted-tsv csv jsonl json parquet tmx xliff po xlsx"

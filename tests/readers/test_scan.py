@@ -49,7 +49,7 @@ def split(executors, monkeypatch):
     def into(task_bytes):
         monkeypatch.setattr(scan, "TASK_BYTES", task_bytes)
         monkeypatch.setattr(scan, "_OPENING_BYTES", 1)
-        monkeypatch.setattr(scan_job, "_SPOOL_FILE_BYTES", task_bytes)
+        monkeypatch.setattr(scan_job, "SPOOL_FILE_BYTES", task_bytes)
 
     return into
 

@@ -1,6 +1,7 @@
 """Send this very code and its machine code to the executors, which need not have sparkalign."""
 
 import hashlib
+import importlib.util
 import inspect
 import io
 import weakref
@@ -8,6 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from importlib import resources
 from importlib.resources.abc import Traversable
+from pathlib import Path
 from typing import Any
 
 import polib
@@ -24,8 +26,8 @@ def ship(receiver: Any, add_zip: Callable[[str, bytes], None]) -> None:
     """Call add_zip(name, content) for what a context or a Connect session has not been sent yet."""
     if receiver not in _shipped:
         files = {"polib.py": inspect.getsource(polib).encode()}
-        for package in ("sparkalign", "anyascii"):  # with polib, the pure-Python dependencies that tasks use
-            files |= {name: file.read_bytes() for name, file in _sources(package, resources.files(package))}
+        for package in ("sparkalign", "anyascii", "openpyxl", "et_xmlfile"):  # with polib, all that is pure Python
+            files |= {name: file.read_bytes() for name, file in _sources(package, _folder_of(package))}
         add_zip(*_zipped("sparkalign-", files))
     seconds, sent = _shipped.get(receiver, (None, frozenset()))
     if seconds != seconds_compiling():
@@ -33,6 +35,14 @@ def ship(receiver: Any, add_zip: Callable[[str, bytes], None]) -> None:
         if new := sorted(kernels.keys() - sent):
             add_zip(*_zipped(cache.HANDED_PREFIX, {name: kernels[name].read_bytes() for name in new}))
         _shipped[receiver] = seconds_compiling(), sent.union(kernels)
+
+
+def _folder_of(package: str) -> Traversable:
+    """Return a package's files, if possible without the time that importing it takes."""
+    spec = importlib.util.find_spec(package)
+    return (
+        Path(spec.origin).parent if spec and spec.origin and Path(spec.origin).is_file() else resources.files(package)
+    )
 
 
 def _zipped(prefix: str, files: Mapping[str, bytes]) -> tuple[str, bytes]:

@@ -24,9 +24,6 @@ def candidates(input_format: str) -> list[type[Format]]:
 
 
 def _detect(sample: Sample) -> type[Format]:
-    if sample.paired:  # --input-format does not apply to a file of one side
-        matches = (reader for reader in candidates("auto") if reader.checks_paired and reader.recognizes(sample))
-        return next(matches, Format)
     allowed = candidates(sample.reading.input_format)
     return next(reader for reader in allowed if len(allowed) == 1 or reader.recognizes(sample))
 
@@ -44,7 +41,7 @@ def detect_streaming(stream: TextStream, head: bytes, reading: Reading, paired: 
     head = head.removeprefix(codecs.BOM_UTF8)
     sample = Sample(stream.name, reading, decode(first_lines(head), MOSTLY_UTF8).split("\n"), head, paired)
     reader = _detect(sample).dialect(sample)
-    return reader(stream, reading) if issubclass(reader, StreamingFormat) else None
+    return reader(stream, reading, paired) if issubclass(reader, StreamingFormat) else None
 
 
 def detect_lines(sample: Sample, fallback: str = "tsv") -> type[LineFormat]:

@@ -9,7 +9,15 @@ import pyarrow.compute as pc
 
 from sparkalign.readers.columns import numbers_in
 from sparkalign.readers.formats.interface import LineFormat, Sample
-from sparkalign.readers.sides import BARS, Layout, PairTexts, commonest_width, split_at_spaces, split_fields
+from sparkalign.readers.sides import (
+    BARS,
+    WHOLE_LINES,
+    Layout,
+    PairTexts,
+    commonest_width,
+    split_at_spaces,
+    split_fields,
+)
 
 _LONE_BARS = re.compile(r"(?<![^ \t])\|\|\|(?![^ \t\r])")
 
@@ -24,10 +32,15 @@ class Bars(LineFormat):
 
     @classmethod
     def layout(cls, sample: Sample) -> Layout:
-        """Take the two fields that --columns numbers, if the lines have them. Otherwise a line must have just two."""
+        """Take the two fields that --columns numbers, if the lines have them. Otherwise a line must have just two.
+
+        In a file of one side, it is then taken whole.
+        """
         width, columns = commonest_width(sample.filled, BARS), numbers_in(sample.reading.columns)
-        if columns and max(columns) < width:
+        if columns and max(*columns, int(sample.paired)) < width:
             return Layout("bars", columns, delimiter=BARS, width=width, splitter=_split)
+        if sample.paired:
+            return WHOLE_LINES
         return Layout("bars", delimiter=BARS, splitter=_at_first_bars if sample.reading.later_bars_are_text else _split)
 
     @classmethod

@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from sparkalign.errors import Message, SparkalignError
-from sparkalign.readers.columns import Header, find_header
+from sparkalign.readers.columns import Header, find_header, numbers_in, position
 from sparkalign.readers.encoding import decode
 from sparkalign.readers.formats.interface import MALFORMED, Record, Row, Sample, StreamingFormat
-from sparkalign.readers.kept_columns import cell_names
+from sparkalign.readers.kept_columns import cell_names, other_cells
 from sparkalign.readers.sides import BARS, SKIP_BAD_LINES, cells_problem
 from sparkalign.readers.stream import LONG_LINE, BadLine, Lines
 
@@ -25,32 +25,45 @@ class Csv(StreamingFormat):
     columns_by = "header"
     _quotes_remedy = Message("Close the quote, and double any quote inside a cell")
     _header_cells: tuple[str, ...] = ()
+    _delimiter = ","
 
     @classmethod
     def recognizes(cls, sample: Sample) -> bool:
-        """Return whether the input is marked as CSV, or --columns is given and no line has bars or a tab."""
+        """Return whether the input is marked as CSV, or --columns is given and no line has bars or a tab.
+
+        A file of one side has commas as its text, unless its first line names the column.
+        """
+        if sample.paired:
+            cells, wanted = re.split(r'"?[,;]"?', sample.filled[0].strip().strip('"')), sample.reading.columns
+            is_named = bool(wanted) and numbers_in(wanted) is None and position(wanted[0], cells) is not None
+            return is_marked_as_csv(sample) or is_named
         has_separators = sample.lines_with(BARS) or sample.lines_with("\t")
         return is_marked_as_csv(sample) or (bool(sample.reading.columns) and not has_separators)
 
     def records(self) -> Iterator[Sequence[Record]]:
         """Yield the two chosen cells of each row. The header and any titles above it give empty records."""
-        blocks = map(_lines, self.stream.blocks(self.reading.skip_bad_lines))
-        first = next(blocks, [])
-        delimiter, header = self._delimiter(first[:1000]), None
-        for rows in _parse_rows(itertools.chain([first], blocks), delimiter):
+        header = None
+        for rows in self._row_batches():
             if not header and any(row.cells for row in rows):
                 header = self._header(rows)
                 self.header = rows[0].line - 1 + header.rows if header.rows else 0
                 self.names, self._header_cells, skipped = header.names, header.cells, header.rows
+                self.others = other_cells(header, max(len(row.cells or ()) for row in rows[: skipped + 1]))
                 yield [("", "")] * skipped
                 rows = rows[skipped:]
-            yield [self._record(row, header or Header(0, ()), delimiter) for row in rows]
+            yield [self._record(row, header or Header(0, ())) for row in rows]
+
+    def _row_batches(self) -> Iterator[list[Row]]:
+        blocks = map(_lines, self.stream.blocks(self.reading.skip_bad_lines))
+        first = next(blocks, [])
+        self._delimiter = self._find_delimiter(first[:1000])
+        return _parse_rows(itertools.chain([first], blocks), self._delimiter)
 
     def rows(self) -> Iterator[Row]:
         """Yield every row of a dictionary with all its cells, and the line on which it starts."""
         blocks = list(map(_lines, self.stream.blocks()))
         first = blocks[0][:1000] if blocks else []
-        for line, cells in itertools.chain.from_iterable(_parse_rows(blocks, self._delimiter(first))):
+        for line, cells in itertools.chain.from_iterable(_parse_rows(blocks, self._find_delimiter(first))):
             if cells is None:
                 raise BadLine(self.name, line, Message(_BROKEN_QUOTES, self._quotes_remedy))
             if line > 1 or not _declared_delimiter(first[0]):
@@ -59,27 +72,34 @@ class Csv(StreamingFormat):
     def _decoded(self, cells: Iterable[str]) -> list[str]:
         return [decode(cell.encode("utf-8", "surrogateescape"), self.stream.evidence.encoding) for cell in cells]
 
-    def _delimiter(self, lines: list[str]) -> str:
-        def fit(delimiter: str) -> tuple[int, bool, bool]:
+    def _find_delimiter(self, lines: list[str]) -> str:
+        def fit(delimiter: str) -> tuple[int, bool, int]:
             rows = next(_parse_rows([lines], delimiter))
             widths = Counter(len(row.cells) for row in rows if row.cells and len(row.cells) > 1)
             width, count = (widths.most_common(1) or [(0, 0)])[0]
             try:
-                has_header = bool(self._header(rows).names)
+                header = self._header(rows)
             except SparkalignError:
-                has_header = False
+                header = Header(0, ())
+            if (has_header := bool(header.names)) and self.paired:  # which may have a single column
+                return (
+                    sum(len(row.cells or ()) == len(header.cells) for row in rows) + len(rows),
+                    True,
+                    len(header.cells),
+                )
             return count + len(rows) // 2 if has_header else count, has_header, width == 2
 
         return (_declared_delimiter(lines[0]) if lines else None) or max(",;\t", key=fit)
 
     def _header(self, rows: Sequence[Row]) -> Header:
         cells = [self._decoded(row.cells or []) for row in rows[:50]]
-        header = find_header(self.name, cells, self.reading.columns)
+        header = find_header(self.name, cells, self.reading.columns, self.paired)
         first_cell = cells[0][0] if cells and cells[0] else ""
         declares = first_cell.lower().startswith("sep=") and len(first_cell) <= len("sep=;")
         return header._replace(rows=max(header.rows, 1)) if declares else header
 
-    def _record(self, row: Row, header: Header, delimiter: str) -> Record:
+    def _record(self, row: Row, header: Header) -> Record:
+        delimiter = self._delimiter
         (left, right), cells, width = header.columns or (0, 1), row.cells, len(header.cells)
         if cells is None:
             problem: str | Message = Message(_BROKEN_QUOTES, self._quotes_remedy)

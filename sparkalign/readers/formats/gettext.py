@@ -1,11 +1,13 @@
 """Read gettext catalogues."""
 
+import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import polib
 
-from sparkalign.readers.formats.interface import Multilingual, Sample, bilingual_unit
+from sparkalign.readers.encoding import MOSTLY_UTF8, decode
+from sparkalign.readers.formats.interface import Multilingual, Record, Sample, bilingual_unit, message
 from sparkalign.readers.stream import BadLine
 
 _FIRST_ENTRY = re.compile(rb'(?:#.*\n|[ \t\r]*\n)*+(?:msgid|msgctxt)[ \t]+"(?!.*\|\|\|)')
@@ -21,17 +23,31 @@ class Catalogue(Multilingual):
         """Return whether an entry is the first thing after any comments."""
         return bool(_FIRST_ENTRY.match(sample.head))
 
+    def records(self) -> Iterator[Sequence[Record]]:
+        """Yield the two sides or, as one file of a pair, each translation under its msgid. A template gives msgid."""
+        if not self.paired:
+            yield from super().records()
+            return
+        self.is_keyed, entries = True, self._entries()
+        takes_source = self.name.endswith(".pot") or {"msgid", "source", "1"}.intersection(self.reading.columns)
+        while batch := list(itertools.islice(entries, 2000)):
+            yield [
+                message(entry.msgid if takes_source else text, [_decoded(entry.msgctxt or ""), _decoded(entry.msgid)])
+                for _, entry, text in batch
+            ]
+
     def units(self) -> Iterator[Mapping[str, str]]:
-        """Yield each entry that is not obsolete. A fuzzy one counts as untranslated."""
+        """Yield each entry's msgid and translation."""
+        return (bilingual_unit(codes, entry.msgid, text) for codes, entry, text in self._entries())
+
+    def _entries(self) -> Iterator[tuple[tuple[str | None, str | None], polib.POEntry, str]]:
+        """Yield the languages, each entry that is not obsolete, and its translation. A fuzzy one has none."""
         codes, fuzzy = None, 0
         for entries in self._batches():
             codes = codes or (entries.metadata.get("X-Source-Language"), entries.metadata.get("Language"))
-            for entry in entries:
-                if not entry.obsolete:
-                    translation = entry.msgstr or entry.msgstr_plural.get(0, "")
-                    if entry.fuzzy:
-                        fuzzy, translation = fuzzy + 1, ""
-                    yield bilingual_unit(codes, entry.msgid, translation)
+            for entry in (entry for entry in entries if not entry.obsolete):
+                fuzzy += entry.fuzzy
+                yield codes, entry, "" if entry.fuzzy else entry.msgstr or entry.msgstr_plural.get(0, "")
         if fuzzy:
             self.stream.warnings.append(f"{self.name} has {fuzzy:,} entries marked fuzzy; they count as untranslated.")
 
@@ -55,3 +71,7 @@ class Catalogue(Multilingual):
             line = re.search(r"line (\d+)", str(error))
             problem = "not valid in a gettext catalogue. Check it with msgfmt"
             raise BadLine(self.name, first + (int(line[1]) - 1 if line else 0), problem) from None
+
+
+def _decoded(text: str) -> str:
+    return decode(text.encode("utf-8", "surrogateescape"), MOSTLY_UTF8)

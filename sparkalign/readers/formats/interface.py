@@ -6,8 +6,10 @@ way, and the scan keeps those in the work folder, where they can be split.
 """
 
 import functools
+import hashlib
 import itertools
 import json
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,10 +23,11 @@ from sparkalign.readers.columns import find_language, listed, no_such_columns, w
 from sparkalign.readers.kept_columns import kept_among
 from sparkalign.readers.reading import Reading
 from sparkalign.readers.sides import BARS, Layout, decoded_lines
-from sparkalign.readers.stream import Lines, TextStream
+from sparkalign.readers.stream import COMPRESSED, Lines, TextStream
 from sparkalign.storage.open_file import OpenFile
 
-# The two sides, perhaps with `StreamingFormat.kept`; or one text, which is one side of a pair of files, or MALFORMED.
+# The two sides, perhaps with `StreamingFormat.kept`; or one text, which is one side of a pair of files, or MALFORMED;
+# or a `message`.
 Record: TypeAlias = Sequence[str]
 MALFORMED = ("?",)
 SOURCE, TARGET = "source", "target"  # stand for a language that the file does not declare
@@ -48,12 +51,16 @@ class Sample:
     reading: Reading
     lines: Sequence[str]  # at most 1,000
     head: bytes = b""  # at most 1 MB; none once the input is known to be of a line format
-    paired: bool = False  # the input holds one side
+    paired: bool = False  # the input holds one side, and any `reading.columns` name its column twice
 
     @functools.cached_property
     def filled(self) -> list[str]:
         """The lines that are not blank. If all are, one empty pair stands in for them."""
         return [line for line in self.lines if line.strip()] or [BARS]
+
+    def is_named(self, endings: str) -> bool:
+        """Return whether the name has an ending that this pattern matches, before any compressor's."""
+        return bool(re.search(rf"(?i)\.({endings})({COMPRESSED})?$", self.name))
 
     def lines_with(self, text: str) -> int:
         """Count the filled lines that contain `text`."""
@@ -65,7 +72,6 @@ class Format:
 
     # How a dictionary's sides and weight are found in a `Row`: as its first cells, under a header, or by key.
     columns_by: ClassVar[Literal["position", "header", "key"]] = "position"
-    checks_paired: ClassVar[bool] = False  # whether `recognizes` is also asked about a file of one side
 
     @classmethod
     def recognizes(cls, sample: Sample) -> bool:
@@ -117,8 +123,10 @@ class ColumnarFormat(Format, ABC):
 class StreamingFormat(Format, ABC):
     """A format whose records are not lines, so that it must be read from its start. An instance reads one input."""
 
-    def __init__(self, stream: TextStream, reading: Reading) -> None:
-        self.stream, self.name, self.reading = stream, stream.name, reading
+    def __init__(self, stream: TextStream, reading: Reading, paired: bool = False) -> None:
+        self.stream, self.name, self.reading, self.paired = stream, stream.name, reading, paired
+        self.is_keyed = False  # its records are `message`s
+        self.others: tuple[tuple[int, str], ...] = ()  # as in Layout
         self.header = 0  # the first records that hold no pair
         self.names: tuple[str, ...] = ()  # of the two columns or languages
         self.ids = 0  # a checksum of the records' ids, on which the two files of a pair must agree
@@ -146,11 +154,19 @@ class StreamingFormat(Format, ABC):
     @property
     def layout(self) -> Layout:
         """The layout of the lines that `blocks` has given so far."""
-        return Layout("records", (0, 1), self.header, "\t", names=self.names)
+        layout = Layout(
+            "messages" if self.is_keyed else "records", (0, 0) if self.paired else (0, 1), self.header, "\t"
+        )
+        return layout._replace(names=self.names, others=self.others, origin=type(self).__name__.lower())
 
     def rows(self) -> Iterable[Row]:
         """Read the whole of a dictionary, with a list of cells for each record."""
         return [Row(number, line.split("\t")) for number, line in filled_lines(self.stream, self.blocks()).items()]
+
+
+def message(text: str, key: Sequence[str | None]) -> Record:
+    """Return the record of one language's text, which is paired with the other's of the same key."""
+    return text, hashlib.blake2b(json.dumps(key).encode(), digest_size=12).hexdigest()
 
 
 def filled_lines(stream: TextStream, blocks: Iterable[Lines]) -> dict[int, str]:

@@ -1,17 +1,16 @@
 """Read JSON Lines, with an object for each pair."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pyarrow as pa
 
-from sparkalign.errors import Message, SparkalignError
+from sparkalign.errors import Message
+from sparkalign.readers.by_language import CODES, language_paths, texts_by_code, with_languages
 from sparkalign.readers.columns import choose_columns
-from sparkalign.readers.formats.delimited import is_marked_as_csv
 from sparkalign.readers.formats.interface import LineFormat, Sample
-from sparkalign.readers.kept_columns import kept_of_records
-from sparkalign.readers.sides import BARS, Layout, PairTexts, is_sentence, json_record, sentence_array
+from sparkalign.readers.kept_columns import kept_of_records, other_fields
+from sparkalign.readers.sides import Layout, PairTexts, is_sentence, json_record, sentence_array
 
 
 class JsonLines(LineFormat):
@@ -21,24 +20,21 @@ class JsonLines(LineFormat):
 
     @classmethod
     def recognizes(cls, sample: Sample) -> bool:
-        """Return whether at least half of the first 20 lines are objects. One JSON array is refused."""
+        """Return whether at least half of the first 20 lines are objects."""
         lines = sample.filled[:20]
-        if 2 * sum(json_record(line) is not None for line in lines) >= len(lines):
-            return True
-        if re.match(r"\s*\[\s*(\{|$)", lines[0]) and not sample.lines_with(BARS) and not is_marked_as_csv(sample):
-            raise SparkalignError(
-                f"{sample.name} is one JSON document. Convert it to JSON Lines, with one pair on each line."
-            )
-        return False
+        return 2 * sum(json_record(line) is not None for line in lines) >= len(lines)
 
     @classmethod
     def layout(cls, sample: Sample) -> Layout:
         """Choose two text fields of the first object."""
-        record = next(filter(None, map(json_record, sample.filled)), {})
+        records = list(filter(None, map(json_record, sample.filled)))
+        record = records[0] if records else {}
         nested = [(key, inner) for key, value in record.items() if isinstance(value, dict) for inner in value]
         flat = [(key,) for key, value in record.items() if isinstance(value, str | list | None)]
-        paths = choose_columns(sample.name, [*flat, *nested], sample.reading.columns)
-        return Layout("jsonl", paths, names=tuple(path[-1] for path in paths), splitter=_split)
+        texts = with_languages([*flat, *nested], language_paths(records))
+        paths = choose_columns(sample.name, texts, sample.reading.columns, sample.paired)
+        others = other_fields(list(record), paths)
+        return Layout("jsonl", paths, names=tuple(path[-1] for path in paths), splitter=_split, others=others)
 
     @classmethod
     def cells(cls, lines: Sequence[str]) -> Iterable[dict[str, Any]]:
@@ -65,7 +61,9 @@ def _split(lines: pa.Array, layout: Layout) -> PairTexts:
 
 
 def _field(record: Any, path: tuple[str, ...]) -> Any:
-    for key in path:
+    for depth, key in enumerate(path):
+        if key == CODES and depth == len(path) - 2 and (texts := texts_by_code(record)) is not None:
+            return texts.get(path[-1])
         if not isinstance(record, dict) or key not in record:
             return NotImplemented
         record = record[key]

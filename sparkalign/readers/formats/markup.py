@@ -1,6 +1,6 @@
-"""Read the XML formats that hold both languages: TMX, XLIFF 1.2 and 2, and WMT's test sets.
+"""What the XML formats share: a parser that streams their units as small trees.
 
-Units are streamed as small trees. No DTD is fetched, and no declared entity is expanded.
+No DTD is fetched, and no declared entity is expanded.
 """
 
 import re
@@ -9,10 +9,9 @@ from typing import ClassVar, NoReturn, TypeAlias
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from sparkalign.errors import Message, SparkalignError
-from sparkalign.readers.columns import find_language
+from sparkalign.errors import Hint, Message, SparkalignError
 from sparkalign.readers.encoding import MOSTLY_UTF8, EncodingEvidence, decode
-from sparkalign.readers.formats.interface import Multilingual, Sample, bilingual_unit
+from sparkalign.readers.formats.interface import Multilingual, Sample
 from sparkalign.readers.stream import CHECK_ENCODING, BadLine, TextStream, names_utf8
 
 _ROOT = re.compile(rb"(?s)(?:\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*(?:\[.*?\]\s*)?>)*+<(?:\w+:)?(\w+)[\s>]")
@@ -22,18 +21,17 @@ _MOST_DEPTH = 100
 _CONTROLS = re.compile(
     rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#x0*(?:[0-8bcefBCEF]|1[0-9a-fA-F]);|&#0*(?:[0-8]|1[124-9]|2\d|3[01]);"
 )
-_PLACEHOLDERS, _NATIVE_CODE = ("ph", "x", "cp"), ("bpt", "ept", "it", "ut")
-# An element, and the attributes of the last <header>, <file> and <xliff> before it.
-_Unit: TypeAlias = tuple[Element, Mapping[str, Mapping[str, str]]]
+# An element, and the attributes that it inherits: those of the elements around it, and of a <header> before it.
+_Unit: TypeAlias = tuple[Element, Mapping[str, str]]
 
 
-class _UnitParser:
+class UnitParser:
     """A parser that builds a tree for each element with one of the given tags. Tags lose their namespace prefixes."""
 
     def __init__(self, stream: TextStream, tags: Collection[str]) -> None:
         self._stream, self._tags = stream, tags
         self._tree, self._depth = TreeBuilder(), 0
-        self._outside: dict[str, Mapping[str, str]] = {}
+        self._outside: list[dict[str, str]] = [{}]  # for each element that is open around the units
         self._finished: list[_Unit] = []
         self._entities: set[str] = set()
         self._parser = parser = expat.ParserCreate("utf-8")  # the stream has applied any declared encoding
@@ -81,18 +79,22 @@ class _UnitParser:
         if self._depth or tag in self._tags:
             self._depth += 1
             self._tree.start(tag, attributes)
-            if self._depth > _MOST_DEPTH:
-                self._fail(f"tags are nested over {_MOST_DEPTH} deep. Check the markup")
-        elif tag in ("header", "file", "xliff"):
-            self._outside = self._outside | {tag: attributes}
+        else:
+            if tag == "header":
+                self._outside[-1] = self._outside[-1] | attributes
+            self._outside.append(self._outside[-1] | attributes)
+        if self._depth + len(self._outside) > _MOST_DEPTH:
+            self._fail(f"tags are nested over {_MOST_DEPTH} deep. Check the markup")
 
     def _end(self, tag: str) -> None:
         if self._depth:
             self._depth -= 1
             element = self._tree.end(tag.rpartition(":")[2])
             if not self._depth:
-                self._finished.append((element, self._outside))
+                self._finished.append((element, self._outside[-1]))
                 self._tree = TreeBuilder()
+        else:
+            self._outside.pop()
 
     def _text(self, text: str) -> None:
         if self._depth:
@@ -104,76 +106,22 @@ class _UnitParser:
         self._text(f"&{name};")
 
 
-def _plain_text(element: Element | None) -> str:
-    """Return the text without inline tags and the formatting codes that they hold. A placeholder divides words."""
-    if element is None or element.tag in _NATIVE_CODE:
-        return ""
-    if element.tag in _PLACEHOLDERS:
-        return " "
-    return (element.text or "") + "".join(_plain_text(child) + (child.tail or "") for child in element)
-
-
 def root_tag(sample: Sample) -> bytes | None:
     """Return the first element's tag in lower case, or None if the input does not start as markup does."""
     match = _ROOT.match(sample.head)
     return match[1].lower() if match and b"|||" not in sample.head[:1000].partition(b"\n")[0] else None
 
 
-class _Xml(Multilingual):
+class Xml(Multilingual):
+    """An XML format that holds both languages, and is known by its root element."""
+
     root: ClassVar[bytes]
-    checks_paired = True
 
     @classmethod
     def recognizes(cls, sample: Sample) -> bool:
-        """Return whether the root element is this format's. Such a file is refused as one side of a pair."""
+        """Return whether the root element is this format's. As one side of a pair, it needs its language named."""
         is_match = root_tag(sample) == cls.root
-        if is_match and sample.paired:
-            raise SparkalignError(f"{sample.name} holds both languages. Pass it alone, with -i.")
+        if is_match and sample.paired and not sample.reading.columns:
+            hint = Hint("columns", " Or name the language to take from each file with --columns.")
+            raise SparkalignError(f"{sample.name} holds both languages. Pass it alone, with -i.", hint)
         return is_match
-
-
-class Tmx(_Xml):
-    """A translation memory. A unit is a <tu>."""
-
-    root = b"tmx"
-
-    def units(self) -> Iterator[Mapping[str, str]]:
-        """Yield the first text in each language. The header's source language leads the first unit that has it."""
-        is_first = True
-        for unit, outside in _UnitParser(self.stream, ["tu"]).units():
-            texts: dict[str, str] = {}
-            for variant in unit.iterfind("tuv"):
-                code = variant.get("xml:lang") or variant.get("lang") or "und"
-                texts.setdefault(code, _plain_text(variant.find("seg")))
-            if is_first and (source := find_language(outside.get("header", {}).get("srclang", ""), texts)):
-                texts, is_first = {source: ""} | texts, False
-            yield texts
-
-
-class Xliff(_Xml):
-    """An XLIFF file. A unit is a <trans-unit> of version 1.2, or a <segment> of version 2."""
-
-    root = b"xliff"
-
-    def units(self) -> Iterator[Mapping[str, str]]:
-        """Yield each unit's source and target. Suggested matches are passed over."""
-        for unit, outside in _UnitParser(self.stream, ["trans-unit", "segment"]).units():
-            file, root = outside.get("file", {}), outside.get("xliff", {})
-            codes = file.get("source-language", root.get("srcLang")), file.get("target-language", root.get("trgLang"))
-            yield bilingual_unit(codes, _plain_text(unit.find("source")), _plain_text(unit.find("target")))
-
-
-class WmtXml(_Xml):
-    """A test set in WMT's XML. A unit is a segment of <src>."""
-
-    root = b"dataset"
-
-    def units(self) -> Iterator[Mapping[str, str]]:
-        """Yield each source segment, with the first <ref> in each language."""
-        for document, _ in _UnitParser(self.stream, ["doc"]).units():
-            texts: dict[str, dict[str | None, str]] = {}
-            for version in (*document.iterfind("src"), *document.iterfind("ref")):
-                segments = {segment.get("id"): _plain_text(segment) for segment in version.iter("seg")}
-                texts.setdefault(version.get("lang", version.tag), segments)
-            for number in next(iter(texts.values()), {}):
-                yield {code: segments.get(number, "") for code, segments in texts.items()}

@@ -38,6 +38,22 @@ class Parquet(ColumnarFormat):
             yield pa.record_batch(list(map(pc.cast, batch.columns, types)), batch.schema.names)
 
     @classmethod
+    def whole_schema(cls, file: OpenFile) -> pa.Schema:
+        """Return the schema of `whole_batches`."""
+        read, stored = (pq.ParquetFile(file, coerce_int96_timestamp_unit=unit).schema_arrow for unit in ("us", None))
+        fields = (
+            a if a == b else a.with_type(_as_spark_has(a.type, b.type)) for a, b in zip(read, stored, strict=True)
+        )
+        return pa.schema(fields, read.metadata)
+
+    @classmethod
+    def whole_batches(cls, file: OpenFile) -> Iterator[pa.RecordBatch]:
+        """Read every column of every row, with its own type."""
+        parquet = pq.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False, coerce_int96_timestamp_unit="us")
+        schema = cls.whole_schema(file)
+        return (batch.cast(schema) for batch in parquet.iter_batches(_BATCH_ROWS, use_threads=False))
+
+    @classmethod
     def rows(cls, file: OpenFile, name: str) -> list[Row]:
         """Read every column, and number the rows from 1."""
         cls.footer(file, name)  # for its message, if the file is damaged

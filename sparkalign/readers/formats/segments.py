@@ -20,8 +20,6 @@ _UNCLOSED = "a <seg> has no </seg>. Close it"
 class Segments(StreamingFormat):
     """A file of <seg> elements in one language."""
 
-    checks_paired = True
-
     @classmethod
     def recognizes(cls, sample: Sample) -> bool:
         """Return whether this is one side of a pair of such files.

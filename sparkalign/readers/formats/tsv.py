@@ -7,10 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkalign.errors import Hint, Message
-from sparkalign.readers.columns import find_header
+from sparkalign.readers.columns import find_header, numbers_in
 from sparkalign.readers.formats.delimited import Csv
 from sparkalign.readers.formats.interface import Format, LineFormat, Sample
-from sparkalign.readers.sides import BARS, Layout, PairTexts, split_fields
+from sparkalign.readers.kept_columns import other_cells
+from sparkalign.readers.sides import BARS, WHOLE_LINES, Layout, PairTexts, commonest_width, split_fields
 
 _CELL = r'(?:"(?:[^"]|"")*+"|[^"\t\n]*+)'
 _QUOTED_ROW = re.compile(rf"{_CELL}(?:\t{_CELL})*+\r*\n")
@@ -25,9 +26,12 @@ class PlainTsv(LineFormat):
     @classmethod
     def layout(cls, sample: Sample) -> Layout:
         """Find the header, if there is one, and the two columns."""
+        if sample.paired and not sample.reading.columns and not sample.is_named("tsv"):
+            return WHOLE_LINES
         rows = [[cell.strip().strip('"') for cell in line.split("\t")] for line in sample.lines]
-        header = find_header(sample.name, rows, sample.reading.columns)
+        header = find_header(sample.name, rows, sample.reading.columns, sample.paired)
         layout = Layout("tsv", header.columns, header.rows, "\t", names=header.names, splitter=_split)
+        layout = layout._replace(others=other_cells(header, commonest_width(sample.lines, "\t")))
         return layout._replace(header_cells=header.cells) if sample.reading.kept_columns else layout
 
     @classmethod
@@ -48,7 +52,7 @@ class QuotedTsv(Csv):
         """Return False, since it is detected as a dialect of `Tsv`."""
         return False
 
-    def _delimiter(self, lines: list[str]) -> str:
+    def _find_delimiter(self, lines: list[str]) -> str:
         return "\t"
 
 
@@ -57,7 +61,13 @@ class Tsv(PlainTsv):
 
     @classmethod
     def recognizes(cls, sample: Sample) -> bool:
-        """Return whether more lines have a tab than have bars. With --columns, half as many are enough."""
+        """Return whether more lines have a tab than have bars. With --columns, half as many are enough.
+
+        A file of one side has tabs as its text, unless its name or --columns says otherwise.
+        """
+        if sample.paired:
+            width, numbers = commonest_width(sample.filled, "\t"), numbers_in(sample.reading.columns)
+            return width > max((1, *(numbers or ()))) and bool(sample.reading.columns or sample.is_named("tsv"))
         bars, tabs = sample.lines_with(BARS), sample.lines_with("\t")
         return tabs > bars or (bool(sample.reading.columns) and 2 * tabs >= bars)
 

@@ -1,18 +1,16 @@
-"""`sparkalign filter`: score every pair, and write it to the kept or to the dropped pairs, in input order.
+"""Score every pair, and write it to the kept or to the dropped pairs, in input order.
 
 Each task scores one input split and formats its lines, so the driver only appends bytes to the files.
 """
 
 import contextlib
-import csv
 import functools
-import io
 import itertools
-import json
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -25,15 +23,17 @@ from sparkalign.engine.meter import Meter
 from sparkalign.engine.run import Run
 from sparkalign.errors import SparkalignError, log
 from sparkalign.model.parameters import Parameters
+from sparkalign.readers.columns import listed
 from sparkalign.readers.reading import Reading
-from sparkalign.readers.sides import BARS, Layout
 from sparkalign.readers.splits import PART_BYTES, InputSplit
-from sparkalign.readers.tokens import SIDES, Chunk
+from sparkalign.readers.tokens import Chunk
 from sparkalign.runtime.options import Options, option
 from sparkalign.storage.locations import Location
 from sparkalign.storage.outputs import format_ending, output_files, split_compression
+from sparkalign.storage.workbooks import workbook
+from sparkalign.tools.filtering.kept_format import KeptFormat, check_names
 
-_FORMAT_OF_ENDING = {"tsv": "tsv", "csv": "csv", "jsonl": "jsonl", "ndjson": "jsonl", "json": "jsonl"}
+_DROPPED_HEADER = ("line", "reason", "score", "left", "right")
 _KEPT = ""  # in place of a reason for dropping a line
 
 
@@ -54,6 +54,7 @@ class Filtering(Options):
             raise SparkalignError("-o is given once, or twice for a file of each side.", option="output")
         if [*self.output, self.dropped].count("-") > 1:
             raise SparkalignError("two outputs would be mixed on stdout. Name a file for one of them.")
+        check_names(self.output, self.dropped)
         if self.dropped:
             return self
         if self.output[0] == "-" or (location := Location.of(self.output[0])).is_stream:
@@ -62,63 +63,14 @@ class Filtering(Options):
         return replace(self, dropped=(location.parent / ".dropped".join(split_compression(location.name))).uri)
 
 
-class _KeptFormat(NamedTuple):
-    """How the kept pairs are written."""
-
-    format: str  # bars, tsv, csv or jsonl; "verbatim" for the input's lines; "sides" for a file of each side
-    names: tuple[str, ...]  # of the input's two columns, if it has any
-
-    @classmethod
-    def choose(cls, outputs: Sequence[str], layouts: Sequence[Layout]) -> "_KeptFormat":
-        """Choose to copy the input's lines where it has any, unless the output's name asks for another format."""
-        first, ending = layouts[0], format_ending(outputs[0])
-        if len(outputs) == 2:
-            return cls("sides", ())
-        if ending in ("parquet", "tmx", "xlf", "xliff", "po", "zip"):
-            log.warning(f"{outputs[0]} will hold lines of text. For other formats, name it .tsv, .csv or .jsonl.")
-        can_copy_lines = len(set(layouts)) == 1 and first.format in ("bars", "tsv", "jsonl")
-        if can_copy_lines and _FORMAT_OF_ENDING.get(ending, first.format) == first.format:
-            return cls("verbatim", ())
-        return cls(_FORMAT_OF_ENDING.get(ending, "bars"), first.names if len(set(first.names)) == 2 else ())
-
-    def header(self) -> str:
-        """Return the line that names the columns, or nothing if the format has none."""
-        return f"{self._joined(*self.names)}\n" if self.names and self.format in ("tsv", "csv") else ""
-
-    def lines(self, chunk: Chunk) -> list[list[str]]:
-        """Return, for each output file, a line for each line of the chunk."""
-        if self.format == "verbatim":
-            assert chunk.lines is not None
-            return [chunk.lines.to_pylist()]
-        left, right = (side.to_pylist() for side in chunk.sentences())
-        if self.format == "sides":
-            return [list(map(_on_one_line, side)) for side in (left, right)]
-        return [list(map(self._joined, left, right))]
-
-    def is_ambiguous(self, line: str) -> bool:
-        """Return whether a sentence holds the separator itself, so that the line could not be read back."""
-        return self.format == "bars" and line.count(BARS) > 1
-
-    def _joined(self, left: str, right: str) -> str:
-        if self.format == "jsonl":
-            record = dict(zip(self.names or SIDES, (left, right), strict=True))
-            return json.dumps(record, ensure_ascii=not (left + right).isprintable())
-        left, right = _on_one_line(left), _on_one_line(right)
-        if self.format == "csv":
-            csv.writer(line := io.StringIO(), quoting=csv.QUOTE_ALL, lineterminator="").writerow((left, right))
-            return line.getvalue()
-        if self.format == "tsv":
-            return "\t".join(side.replace("\t", " ") for side in (left, right))
-        return f"{left} {BARS} {right}"
-
-
 class _Filtered(NamedTuple):
     """One input split's part of each output, and how many of its lines were dropped for each reason."""
 
-    kept: list[bytes]  # for each output
-    dropped: bytes
+    kept: Any  # from KeptFormat.part
+    dropped: list[tuple[Any, ...]]  # line, reason, score, and the pair's text
     reasons: Counter[str]
     lines: int
+    columns: list[str]  # that it has beside the sides, of those that are wanted
 
 
 @dataclass(frozen=True)
@@ -127,8 +79,9 @@ class _FilterJob:
 
     decoder: Decoder
     reading: Reading
-    kept_format: _KeptFormat
+    kept_format: KeptFormat
     min_score: float
+    drops_sides: bool  # a dropped pair's text is its two sides, and not its line in the output
     firsts: np.ndarray | None  # under --drop-repeats, a bit for each line: whether no earlier line has its pair
 
     def run(self, task: tuple[int, InputSplit | StoredSplit]) -> _Filtered:
@@ -148,15 +101,25 @@ class _FilterJob:
         if self.kept_format.format == "verbatim" and first_line == chunk.first_line:
             is_kept[: chunk.header_lines] = True
         del counts["header"]
-        dropped, totals, unread = [], scores.total, set(chunk.sides.long_lines)
-        for row in np.flatnonzero(~is_kept & (reasons != "header")).tolist():
-            is_whole = reasons[row] == "malformed" and chunk.lines is not None
-            texts = [chunk.lines[row].as_py()] if chunk.lines and is_whole else [lines[row] for lines in files]
-            texts = [""] * len(files) if row in unread else texts
-            score = "" if np.isnan(totals[row]) else f"{totals[row]:.4f}"
-            dropped.append("\t".join([str(first_line + row), reasons[row], score, *texts]))
-        kept = [_file_bytes(list(itertools.compress(lines, is_kept))) for lines in files]
-        return _Filtered(kept, _file_bytes(dropped), counts, len(reasons))
+        rows = np.flatnonzero(~is_kept & (reasons != "header")).tolist()
+        totals, texts = scores.total[rows].tolist(), self._dropped_texts(chunk, files, rows)
+        dropped = [
+            (first_line + row, reasons[row], None if math.isnan(total) else total, *text)
+            for row, total, text in zip(rows, totals, texts, strict=True)
+        ]
+        kept = self.kept_format.part(chunk, files, is_kept)
+        return _Filtered(kept, dropped, counts, len(reasons), chunk.sides.kept.column_names)
+
+    def _dropped_texts(self, chunk: Chunk, files: list[list[str]], rows: list[int]) -> Iterator[list[str]]:
+        unread = set(chunk.sides.long_lines)
+        files = [side.to_pylist() for side in chunk.sentences()] if self.drops_sides else files
+        for row in rows:
+            if row in unread:
+                yield [""] * len(files)
+            elif row in chunk.sides.problems and chunk.lines is not None:
+                yield [chunk.lines[row].as_py()]
+            else:
+                yield [lines[row] for lines in files]
 
     def _reasons(self, chunk: Chunk, tokens: Tokens, scores: PairScores) -> np.ndarray:
         """Return why each line is dropped, or _KEPT, as object [lines]. Later faults overrule earlier ones."""
@@ -169,28 +132,51 @@ class _FilterJob:
         return reasons
 
 
-def filter_corpus(run: Run, splits: InputSplits, reading: Reading, parameters: Parameters, options: Filtering) -> None:
+def filter_corpus(
+    run: Run, splits: InputSplits, reading: Reading, parameters: Parameters, options: Filtering, kept_format: KeptFormat
+) -> None:
     """Write the kept and the dropped pairs to the files that `options` name, and log how many there are."""
-    kept_format = _KeptFormat.choose(options.output, [split.layout for split in splits.each])
-    reasons = Counter[str]()
+    reasons, columns, as_workbook = Counter[str](), set[str](), format_ending(options.dropped) == "xlsx"
     decoder = Decoder(parameters, parameters.plain_decoding, scored=True)
     firsts = _firsts(run, splits, reading) if options.drop_repeats else None
-    job = _FilterJob(decoder, reading, kept_format, options.min_score, firsts)
+    job = _FilterJob(decoder, reading, kept_format, options.min_score, as_workbook, firsts)
     with run.timed("filter", "score and filter the pairs"), contextlib.ExitStack() as stack:
         results = run.engine().map(_FilterJob.run, job, splits.with_first_lines(), 2 * PART_BYTES)
         files = stack.enter_context(output_files([*options.output, *filter(None, [options.dropped])]))
         meter = stack.enter_context(contextlib.closing(Meter("filtering", splits.lines)))
-        files[0].write(kept_format.header().encode())
-        for result in stack.enter_context(contextlib.closing(results)):
-            for file, text in zip(files, (*result.kept, result.dropped), strict=False):
-                file.write(text)
-            reasons += result.reasons
-            meter.advance(result.lines)
+        drop = stack.enter_context(_dropped_writer(files[-1] if options.dropped else None, as_workbook))
+
+        def kept_parts() -> Iterator[Any]:
+            for result in results:
+                drop(result.dropped)
+                reasons.update(result.reasons)
+                columns.update(result.columns)
+                yield result.kept
+                meter.advance(result.lines)
+
+        stack.callback(results.close)
+        kept_format.write(files[: len(options.output)], kept_parts(), splits.each, reading)
+    if kept_format.has_columns and (late := columns.difference(kept_format.columns)):
+        log.warning(f"these columns are left out, since the first lines lack them: {listed(sorted(late))}.")
     kept = reasons.pop(_KEPT, 0)
     details = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
     log.info(f"kept {kept:,} pairs and dropped {reasons.total():,}" + (f": {details}" if details else ""))
+    if reasons and options.dropped and not as_workbook:
+        log.info("to read the dropped pairs in a spreadsheet, pass --dropped FILE.xlsx")
     if reasons["unrelated"] > kept:
         log.warning("most pairs look unrelated. Check that the model knows this text, or lower --min-score.")
+
+
+@contextlib.contextmanager
+def _dropped_writer(file: BinaryIO | None, as_workbook: bool) -> Iterator[Callable[[list[Any]], Any]]:
+    def as_text(line: int, reason: str, score: float | None, *texts: str) -> bytes:
+        return "\t".join([str(line), reason, "" if score is None else f"{score:.4f}", *texts]).encode() + b"\n"
+
+    if file and as_workbook:
+        with workbook(file, _DROPPED_HEADER) as add:
+            yield add
+    else:
+        yield lambda rows: file and file.write(b"".join(itertools.starmap(as_text, rows)))
 
 
 def _firsts(run: Run, splits: InputSplits, reading: Reading) -> np.ndarray:
@@ -203,11 +189,3 @@ def _firsts(run: Run, splits: InputSplits, reading: Reading) -> np.ndarray:
 def _records(reading: Reading, task: tuple[int, InputSplit | StoredSplit]) -> np.ndarray:
     first_line, split = task
     return records_by_text(Tokens.of(split.chunk().block(reading).rows), first_line)
-
-
-def _on_one_line(text: str) -> str:
-    return text.replace("\n", " ").replace("\r", " ")
-
-
-def _file_bytes(lines: list[str]) -> bytes:
-    return "\n".join([*lines, ""]).encode()
