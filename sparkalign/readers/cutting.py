@@ -83,7 +83,7 @@ class Cutter:
             log.warning(warning)
         layout = self._layout(texts[0]) if len(texts) == 1 else self._layout_of_pair(texts)
         texts = in_step(texts, layout.parts, self._work) if layout.parts else texts
-        lines = np.unique(np.concatenate([text.marks[:, 0] for text in texts]).clip(0))
+        lines = np.unique(np.concatenate([text.marks[:, 0] for text in texts]).clip(0, min(t.lines for t in texts)))
         offsets = np.sum([np.interp(lines, *text.marks.T) for text in texts], axis=0).astype(np.int64)
         offsets -= offsets[0]
         count = -(-offsets[-1] // self._split_bytes)

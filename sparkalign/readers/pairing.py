@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 from sparkalign.errors import SparkalignError, log
 from sparkalign.readers.encoding import EncodingEvidence
 from sparkalign.readers.scan_job import SPOOL_FILE_BYTES, ScannedLines
-from sparkalign.readers.sides import Layout
+from sparkalign.readers.sides import WHOLE_LINES, Layout
 from sparkalign.readers.splits import Spool
 from sparkalign.readers.stream import whole_lines
 from sparkalign.storage.locations import Location
 
-_LINES_A_MARK = 256
+_LINES_A_MARK, _LINES_A_READ = 256, 100_000
+_EMPTY_ROW = r'^[\s,;"]*$'
 
 
 def in_step(texts: Sequence[ScannedLines], layouts: Sequence[Layout], work: Location) -> list[ScannedLines]:
@@ -31,15 +32,24 @@ def in_step(texts: Sequence[ScannedLines], layouts: Sequence[Layout], work: Loca
         what = "<seg> ids" if layouts[0].origin == "segments" else "source texts"
         raise SparkalignError(f"{left.name} and {right.name} differ in their {what}. Are they one set?")
     rows = [text.lines - layout.header for text, layout in zip(texts, layouts, strict=True)]
-    if rows[0] != rows[1]:
+    longer = rows.index(max(rows))
+    if rows[0] != rows[1] and not _ends_in_empty_rows(texts[longer], layouts[longer], max(rows) - min(rows)):
         raise SparkalignError(
             f"{left.name} has {rows[0]} lines but {right.name} has {rows[1]}. "
             "Line N of one must translate line N of the other."
         )
-    shorter = min(texts, key=lambda text: text.lines)
-    if left.lines != right.lines:
-        log.info(f"the two headers differ in length, so lines are counted as in {shorter.name}")
-    return [text._replace(marks=text.marks - np.array([text.lines - shorter.lines, 0])) for text in texts]
+    shifts = [layout.header - min(layout.header for layout in layouts) for layout in layouts]
+    if any(shifts):
+        log.info(f"the two headers differ in length, so lines are counted as in {texts[shifts.index(0)].name}")
+    return [text._replace(marks=text.marks - np.array([shift, 0])) for text, shift in zip(texts, shifts, strict=True)]
+
+
+def _ends_in_empty_rows(text: ScannedLines, layout: Layout, count: int) -> bool:
+    """Return whether a table's last rows are empty, as a spreadsheet leaves them. In plain lines they would count."""
+    starts = range(text.lines - count, text.lines, _LINES_A_READ)
+    spans = (text.span(start, min(start + _LINES_A_READ, text.lines)) for start in starts)
+    blocks = (span.read()[span.skip :] for span in spans)
+    return layout != WHOLE_LINES and all(pc.all(pc.match_substring_regex(rows, _EMPTY_ROW)).as_py() for rows in blocks)
 
 
 def _by_key(left: ScannedLines, right: ScannedLines, work: Location) -> ScannedLines:

@@ -158,7 +158,7 @@ class ScanJob(NamedTuple):
         blocks = whole_lines(itertools.chain([beginning[start:stop]], buffers), file.name, encoding, evidence)
         marks = self._marks(blocks, start)
         if not task.start:
-            head = next(filter(bytes.strip, (first_lines(block.data) for block in stream.blocks())), b"")
+            head = next(filter(bytes.strip, (first_lines(block.data, file.paired) for block in stream.blocks())), b"")
         return ScannedLines(file.name, file.location, marks, evidence, self._needed(head, file))
 
     def _needed(self, head: bytes, file: InputFile) -> bytes:
@@ -181,7 +181,7 @@ class ScanJob(NamedTuple):
                 if reader and reader.is_keyed and (file.size or 0) > _MOST_MESSAGE_BYTES and not file.member:
                     raise SparkalignError(f"{file.name} has over 128 MB of messages. Split both files alike.")
                 if not head.strip() and not reader:
-                    head = first_lines(block.data)
+                    head = first_lines(block.data, file.paired)
                 yield block
 
         with self.work.writing():

@@ -70,9 +70,10 @@ class Lines(NamedTuple):
     first: int  # the number of the first line, from 1
 
 
-def first_lines(data: bytes) -> bytes:
-    """Return the first 1,000 lines, from which a file's format and layout are detected."""
-    return b"\n".join(data.split(b"\n", 1000)[:1000])
+def first_lines(data: bytes, paired: bool = False) -> bytes:
+    """Return the lines from which a file's format and layout are detected. Files of one side may come in thousands."""
+    count = 100 if paired else 1000
+    return b"\n".join(data.split(b"\n", count)[:count])
 
 
 class BadLine(SparkalignError):

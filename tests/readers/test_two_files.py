@@ -105,6 +105,25 @@ def test_columns_of_both_files_are_kept(name, cli, file):
     assert str(last["id"]) == str(last["target_id"]) == str(len(PAIRS) - 1)
 
 
+@pytest.mark.parametrize(("name", "ending"), [("a.csv", ",\r\n \r\n"), ("a.jsonl", "\n\n"), ("b.csv", ";\r\n")])
+def test_empty_rows_at_the_end_of_a_table_need_no_partner(name, ending, file):
+    def as_bytes(texts):
+        return data if isinstance(data := WRITERS[name](side(texts)), bytes) else data.encode()
+
+    padded, french = file(as_bytes(ENGLISH) + ending.encode(), f"en.{name}"), file(as_bytes(FRENCH), f"fr.{name}")
+    assert usable(read(source=padded, target=french, partitions=7)) == PAIRS
+    assert usable(read(source=french, target=padded)) == [pair[::-1] for pair in PAIRS]
+    with pytest.raises(SparkalignError, match="lines but"):
+        read(source=padded, target=file(as_bytes(FRENCH[:-1]), f"short.{name}"))
+
+
+@pytest.mark.parametrize("opening", ["// exported\n", "/* exported */", "```json\n"])
+def test_json_under_a_comment_is_not_taken_for_plain_lines(opening, file):
+    messages = file(opening + json.dumps({"a": "one", "b": "two"}, indent=1), "en.json")
+    with pytest.raises(SparkalignError, match="line 1: broken JSON"):
+        read(source=messages, target=messages)
+
+
 def test_plain_lines_stay_whole_however_much_they_look_like_something(file):
     lines = ["[ applause ]", "a , b ; c", "{ name } left", "x\ty", "1", "00:00 is midnight", "a = b"]
     for shift in range(len(lines)):

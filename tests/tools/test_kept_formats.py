@@ -96,7 +96,11 @@ def test_a_workbook_comes_back_with_its_columns_and_text_becomes_parquet(filtere
 
 @pytest.mark.parametrize(
     "outputs",
-    ["-o k.xlf", "-o k.po", "-o k.tmx", "-o k.zip", "-o a.parquet -o b.parquet", "-o k.txt --dropped d.parquet"],
+    [
+        *(f"-o k.{ending}" for ending in ("xlf", "po", "tmx", "zip")),
+        *(f"-o a.txt -o b.{ending}" for ending in ("parquet", "csv", "jsonl")),
+        "-o k.txt --dropped d.parquet",
+    ],
 )
 def test_no_lines_are_written_under_the_name_of_another_format(outputs, filtered, file, tmp_path):
     flags = [tmp_path / word if "." in word else word for word in outputs.split()]

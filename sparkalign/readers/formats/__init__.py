@@ -39,7 +39,7 @@ def detect_columnar(file: OpenFile, input_format: str = "auto") -> type[Columnar
 def detect_streaming(stream: TextStream, head: bytes, reading: Reading, paired: bool = False) -> StreamingFormat | None:
     """Return a reader of the stream if `head`, its first bytes, shows a streaming format. Nothing is read yet."""
     head = head.removeprefix(codecs.BOM_UTF8)
-    sample = Sample(stream.name, reading, decode(first_lines(head), MOSTLY_UTF8).split("\n"), head, paired)
+    sample = Sample(stream.name, reading, decode(first_lines(head, paired), MOSTLY_UTF8).split("\n"), head, paired)
     reader = _detect(sample).dialect(sample)
     return reader(stream, reading, paired) if issubclass(reader, StreamingFormat) else None
 

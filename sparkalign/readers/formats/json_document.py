@@ -17,6 +17,7 @@ from sparkalign.readers.stream import MAX_LINE_BYTES, BadLine
 
 MOST_OBJECT_BYTES = 32 << 20
 _OPENING = re.compile(rb'\s*(\[\s*\{\s*"|\[\s*\n\s*["\[]|\{\s*"(?:[^"\\]|\\.)*"\s*:)')
+_NAMED_OPENINGS = b"[", b"{", b"//", b"/*", b"```"
 _BEFORE_ELEMENT = re.compile(r"\s*([\[,])\s*")
 _END = re.compile(r"\s*[\[,]?\s*\][\s\0\x1a]*\Z")
 _TEXT_KEYS = ("message", "defaultMessage")  # beside which Chrome and FormatJS keep notes for the translator
@@ -32,7 +33,8 @@ class JsonDocument(StreamingFormat):
     def recognizes(cls, sample: Sample) -> bool:
         """Return whether the input opens an array or an object, and is not JSON Lines."""
         is_named, first = sample.is_named("json|arb"), sample.filled[0]
-        opens = sample.head.lstrip()[:1] in (b"[", b"{") if is_named else _OPENING.match(sample.head)
+        # A comment or a code fence makes it broken JSON, and not plain lines.
+        opens = sample.head.lstrip().startswith(_NAMED_OPENINGS) if is_named else _OPENING.match(sample.head)
         if not opens or (not is_named and BARS in first):
             return False
         if first.lstrip().startswith("["):

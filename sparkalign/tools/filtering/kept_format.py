@@ -27,6 +27,7 @@ from sparkalign.tools.filtering.originals import Original, copy_parquet, copy_tm
 
 _FORMAT_OF_ENDING = {"ndjson": "jsonl", "json": "jsonl"} | {name: name for name in ("tsv", "csv", "jsonl")}
 _TABLES = ("parquet", "xlsx")
+_OF_RECORDS = ("csv", "json", "jsonl", "ndjson")
 _UNWRITABLE = ("xlf", "xliff", "sdlxliff", "mxliff", "mqxliff", "po", "pot", "zip", "xml", "xls", "ods", "docx", "pdf")
 
 
@@ -172,6 +173,9 @@ class KeptFormat(NamedTuple):
 
 def check_names(kept: Sequence[str], dropped: str | None) -> None:
     """Raise an error for an output whose name promises a format that it would not have."""
+    if len(kept) == 2 and (name := next((n for n in kept if format_ending(n) in _OF_RECORDS), None)):
+        problem = f"filter cannot write {name} as .{format_ending(name)}, since a file for each side is plain lines."
+        raise SparkalignError(f"{problem} Give it another ending, or write both sides to one file.", option="output")
     writable = {name: (*_TABLES, "tmx") if len(kept) == 1 else () for name in kept} | {dropped or "-": ("xlsx",)}
     for name, endings in writable.items():
         if (ending := format_ending(name)) in (*_UNWRITABLE, *_TABLES, "tmx") and ending not in endings:
