@@ -12,8 +12,15 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, overload_attribute, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    make_attribute_wrapper,
+    models,
+    overload_attribute,
+    register_model,
+    type_callable,
+)
 
 from sparkalign.kernels.jit import subroutine
 from sparkalign.kernels.lanes import LANES, WIDTH, call_llvm, new_grid
@@ -53,16 +60,14 @@ def as_cells(typing: Any, grid: Any) -> Any:
     return _CellsType(grid)(grid), generate
 
 
-@infer_global(operator.getitem)
-class _GetCell(AbstractTemplate):
-    def generic(self, arguments: Any, keywords: Any) -> Any:
-        return LANES(*arguments) if isinstance(arguments[0], _CellsType) else None
+@type_callable(operator.getitem)
+def _type_of_get(typing: Any) -> Any:
+    return lambda cells, index: LANES if isinstance(cells, _CellsType) else None
 
 
-@infer_global(operator.setitem)
-class _SetCell(AbstractTemplate):
-    def generic(self, arguments: Any, keywords: Any) -> Any:
-        return types.none(*arguments[:2], LANES) if isinstance(arguments[0], _CellsType) else None
+@type_callable(operator.setitem)
+def _type_of_set(typing: Any) -> Any:
+    return lambda cells, index, value: types.none(cells, index, LANES) if isinstance(cells, _CellsType) else None
 
 
 @lower_builtin(operator.getitem, _CellsType, types.BaseTuple)
