@@ -47,6 +47,14 @@ class Alignments(NamedTuple):
         """Return each line's score as float32 [lines], with NaN for a line without a usable pair."""
         return self.pair_scores.total
 
+    def take(self, lines: np.ndarray) -> "Alignments":
+        """Return the alignments of these lines, in the order given."""
+        if not len(self.pair_scores.gains):
+            return self._replace(links=self.links.take(lines))
+        starts, numbers = self.links._replace(cells=np.arange(len(self.links.cells))).take(lines)
+        scores = PairScores(*(factor[lines] for factor in self.pair_scores))
+        return Alignments(Links(starts, self.links.cells[numbers]), self.probabilities[numbers], scores)
+
 
 class Features(NamedTuple):
     """What decoding needs to know of each side's distinct tokens. Token k has row k + 1."""
@@ -93,8 +101,12 @@ class Decoder:
         return tokens.numbered_pairs(), self.features([distinct.to_pylist() for distinct in tokens.distinct])
 
     def decode_tokens(self, tokens: Tokens) -> Alignments:
-        """Return the alignments of all lines. A line without a usable pair gets no links."""
-        return self.decode(*self.numbered(tokens), tokens.usable, tokens.pairs.size)
+        """Return the alignments of all lines. One without a usable pair gets no links. A repeat is decoded once."""
+        (pairs, features), lines = self.numbered(tokens), np.arange(tokens.pairs.size)
+        _, firsts, repeated = np.unique(tokens.hashes(), return_index=True, return_inverse=True)
+        alignments = self.decode(pairs.take(firsts), features, tokens.usable[firsts], len(lines))
+        lines[tokens.usable] = tokens.usable[firsts[repeated]]
+        return alignments.take(lines) if len(firsts) < pairs.size else alignments
 
     def decode(self, pairs: Pairs, features: Features, rows: np.ndarray, lines: int) -> Alignments:
         """Return alignments with `lines` entries, of which pair k fills entry rows[k]."""
