@@ -6,6 +6,7 @@ import os
 import re
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +46,8 @@ class Checkpoints:
     def __init__(self, folder: Location, options: Checkpointing) -> None:
         self._folder, self._options = folder, options
         self._last_time, self._cost = time.perf_counter(), 0.0
+        self._writer = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
 
     @contextlib.contextmanager
     def claimed(self, overwrite: bool) -> Iterator["Checkpoints"]:
@@ -60,7 +63,8 @@ class Checkpoints:
                         f"{self._folder} holds an unfinished run. Pass --resume to go on, or --overwrite to drop it."
                     )
                 self._remove_all_but(None)
-            yield self
+            with self._writer:  # a run that fails or is stopped still gets the checkpoint that it has begun
+                yield self
             self._remove_all_but(None)
             if not self._folder.children():
                 self._folder.remove()
@@ -105,13 +109,20 @@ class Checkpoints:
         return parameters
 
     def offer(self, parameters: Parameters) -> None:
-        """Write a checkpoint if one is due, and then delete the older ones."""
-        done, every, started = len(parameters.history), self._options.checkpoint_every, time.perf_counter()
-        size = sum(2 * table.t.nbytes for table in parameters.lexicon.tables)
-        affordable = (self._cost or size / _BYTES_A_SECOND) <= _TIME_SHARE * (started - self._last_time)
-        if not (affordable if every is None else every and done % every == 0):
-            return
-        step = self._folder / f"step-{done:05}"
+        """Write a checkpoint if one is due. Only under --checkpoint-every does the next iteration wait for it."""
+        if (every := self._options.checkpoint_every) is not None:
+            if every and len(parameters.history) % every == 0:
+                self._write(parameters)
+        elif not self._writing or self._writing.done():
+            if self._writing:
+                self._writing.result()  # for its error, if it had one
+            size = sum(2 * table.t.nbytes for table in parameters.lexicon.tables)
+            if (self._cost or size / _BYTES_A_SECOND) <= _TIME_SHARE * (time.perf_counter() - self._last_time):
+                self._writing = self._writer.submit(self._write, parameters)
+
+    def _write(self, parameters: Parameters) -> None:
+        """Write a checkpoint, and then delete the older ones."""
+        step, started = self._folder / f"step-{len(parameters.history):05}", time.perf_counter()
         try:
             store.write(parameters, step)
         except BaseException:

@@ -1,15 +1,20 @@
 """Each fault ends in the same bytes, or in a clear error with the last checkpoint intact."""
 
+import itertools
 import os
 import resource
 import signal
 import subprocess
 import sys
+import threading
+import time
 
 import psutil
 import pytest
 
 from sparkalign.engine import scratch
+from sparkalign.errors import SparkalignError
+from sparkalign.model import store
 from sparkalign.training.progress import Progress
 from tests.helpers import SAMPLE, SPARKALIGN, cipher_corpus, command, contents, wait_until, write_corpus
 
@@ -100,6 +105,28 @@ def test_the_driver_is_killed_in_mid_checkpoint(cli, tmp_path):
     assert "resuming after iteration 2" in cli(*flags, tmp_path / "m", "--resume").err
     cli(*flags, tmp_path / "unbroken")
     assert contents(tmp_path / "m") == contents(tmp_path / "unbroken")
+
+
+def test_training_goes_on_beside_a_checkpoint_which_an_interrupt_does_not_lose(cli, monkeypatch, tmp_path):
+    flags, write, went_on = ("train", "-i", SAMPLE, "--model", "ibm1", "-o"), store.write, threading.Event()
+    calls = itertools.count(1)
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "write", lambda *call: went_on.wait(20) and (time.sleep(0.3), write(*call)))
+        after_each_iteration(patch, lambda: next(calls) == 3 and (went_on.set(), signal.raise_signal(signal.SIGINT)))
+        cli(*flags, tmp_path / "m", status=130)
+    assert "resuming after iteration 1" in cli(*flags, tmp_path / "m", "--resume").err
+    cli(*flags, tmp_path / "unbroken")
+    assert contents(tmp_path / "m") == contents(tmp_path / "unbroken")
+
+
+def test_a_checkpoint_that_fails_beside_an_iteration_stops_the_run(cli, monkeypatch, tmp_path):
+    def write(*_):
+        raise SparkalignError("no room for the checkpoint.")
+
+    monkeypatch.setattr(store, "write", write)
+    after_each_iteration(monkeypatch, lambda: time.sleep(0.2))
+    err = cli("train", "-i", SAMPLE, "--model", "ibm1", "-o", tmp_path / "m", status=2).err
+    assert "no room for the checkpoint" in err and "iteration 5/" not in err
 
 
 @pytest.mark.parametrize("damage", [os.remove, lambda path: os.truncate(path, 0), lambda path: os.truncate(path, 1000)])
