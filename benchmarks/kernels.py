@@ -32,6 +32,7 @@ def _times(decoder: Decoder, features: Features, groups: Iterable[PaddedBatch]) 
     parameters, model, nanoseconds, counts = decoder.parameters, decoder.parameters.model, Counter[str](), KeyCounts()
     (left, right), look, lookup = features.words, features.refiner_inputs, parameters.lexicon.lookup(features.words)
     assert look and isinstance(model, Hmm)
+    decoding = model.fused_inputs(parameters.positional)
     counting = model.fused_inputs(parameters.positional, [model.new_counts(own, 0, 0) for own in parameters.positional])
 
     def timed(name: str, kernel: Callable[..., Any], *arguments: Any) -> Any:
@@ -45,15 +46,9 @@ def _times(decoder: Decoder, features: Features, groups: Iterable[PaddedBatch]) 
         t = timed("frequency and spelling", base_grids, group, left, right, lookup.spelling)
         timed("t of the word pairs", add_last_level, t, group, left, right, lookup.levels[0].t, slots)
         posteriors, counted = (Grids(t.forward.copy(), t.reverse.copy()) for _ in range(2))
-        timed(
-            "forward-backward, both ways",
-            expect_both,
-            posteriors,
-            group,
-            lookup,
-            model.fused_inputs(parameters.positional),
-        )
-        timed("the same, counting jumps", expect_both, counted, group, lookup, counting)
+        ids = left.ids[0].take(group.left), right.ids[0].take(group.right)
+        timed("forward-backward, both ways", expect_both, posteriors, group, *ids, decoding)
+        timed("the same, counting jumps", expect_both, counted, group, *ids, counting)
         timed("agreement", agree, counted.forward, counted.reverse, False)
         timed("counting word pairs", counts.add_batch, group, counted.forward, counted.reverse, 0.005)
         candidates = timed("refiner: candidates", find_candidates, group, posteriors, look.reach)

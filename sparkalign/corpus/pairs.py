@@ -59,6 +59,11 @@ class BatchRun(NamedTuple):
     rows: np.ndarray  # [pairs]: every WIDTH of them make a batch
     words: int  # on both sides, with NULL and the padding
     cells: int  # of its largest batch
+    stored_cells: int  # that one grid of each batch has together
+
+    def batches(self, pairs: "Pairs") -> Iterator[PaddedBatch]:
+        """Yield its batches, given the pairs that it is a run of."""
+        return (padded_batch(pairs, self.rows[start : start + WIDTH]) for start in range(0, len(self.rows), WIDTH))
 
     def room(self) -> contextlib.AbstractContextManager[None]:
         """Return a context to work on this run in. If its grids are huge, it waits for a turn, to bound memory."""
@@ -102,8 +107,8 @@ class Pairs(NamedTuple):
     def padded_batches(self) -> Iterator[PaddedBatch]:
         """Yield batches that hold every pair once, with pairs of like shape together so that little is padding."""
         for run in self._runs():
-            for start in range(0, len(run.rows), WIDTH):
-                yield (batch := padded_batch(self, run.rows[start : start + WIDTH]))
+            for batch in run.batches(self):
+                yield batch
                 heartbeat(len(batch.rows))
 
     def runs(self) -> Iterator[BatchRun]:
@@ -126,16 +131,17 @@ def _by_shape(left_lengths: np.ndarray, right_lengths: np.ndarray) -> np.ndarray
 
 @kernel
 def _run_bounds(pairs: Pairs, order: np.ndarray) -> np.ndarray:
-    """Return int64 [runs, 4]: each run's start and stop in `order`, and its words and cells as in BatchRun."""
-    bounds, runs, start, is_open = np.empty((len(order), 4), np.int64), 0, 0, False
+    """Return int64 [runs, 5]: each run's start and stop in `order`, and its sizes as in BatchRun."""
+    bounds, runs, start, is_open = np.empty((len(order), 5), np.int64), 0, 0, False
     while start < len(order):
         size, left, right = _next_batch(pairs, order[start : start + WIDTH])
         words = WIDTH * (left + right + 2)
         if not is_open or bounds[runs - 1, 2] + words > _RUN_WORDS:
-            bounds[runs, 0], bounds[runs, 2], bounds[runs, 3] = start, 0, 0
+            bounds[runs, 0], bounds[runs, 2], bounds[runs, 3], bounds[runs, 4] = start, 0, 0, 0
             runs += 1
         run, start, is_open = bounds[runs - 1], start + size, size == WIDTH
         run[1], run[2], run[3] = start, run[2] + words, max(run[3], size * left * right)
+        run[4] += (left + 1) * (right + 1) * _stored_lanes(size, left + 1, right + 1)
     return bounds[:runs]
 
 
@@ -159,8 +165,12 @@ def _next_batch(pairs: Pairs, rows: np.ndarray) -> tuple[int, int, int]:
 def padded_batch(pairs: Pairs, rows: np.ndarray) -> PaddedBatch:
     """Return the pairs in up to WIDTH `rows` as a batch, with one pair in each lane."""
     (left, left_lengths), (right, right_lengths) = _side_by_side(pairs.left, rows), _side_by_side(pairs.right, rows)
-    lanes = len(rows) if WIDTH * len(left) * len(right) > _FEW_CELLS else WIDTH
-    return PaddedBatch(rows, left, right, left_lengths, right_lengths, lanes)
+    return PaddedBatch(rows, left, right, left_lengths, right_lengths, _stored_lanes(len(rows), len(left), len(right)))
+
+
+@subroutine
+def _stored_lanes(pairs: int, rows: int, columns: int) -> int:
+    return pairs if WIDTH * rows * columns > _FEW_CELLS else WIDTH
 
 
 @subroutine

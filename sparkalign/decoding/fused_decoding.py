@@ -9,7 +9,7 @@ from sparkalign.kernels.cells import copied
 from sparkalign.kernels.jit import sequence
 from sparkalign.kernels.lanes import WIDTH, grown
 from sparkalign.model.alignment.fused import HmmInputs, expect_both
-from sparkalign.model.lexicon.grids import Grids
+from sparkalign.model.lexicon.grids import Grids, taken
 from sparkalign.model.lexicon.lookup import Lookup, lookup_grids
 from sparkalign.model.refiner.graph import ModelGrids
 from sparkalign.model.refiner.refiner import RefinerInputs, refined
@@ -34,7 +34,8 @@ def decode_run(
         batch = padded_batch(pairs, rows[start : start + WIDTH])
         t = lookup_grids(batch, lookup)
         posteriors = Grids(copied(t.forward), copied(t.reverse)) if scored or refiner_inputs is not None else t
-        expect_both(posteriors, batch, lookup, inputs)
+        left, right = taken(lookup.left.ids[0], batch.left), taken(lookup.right.ids[0], batch.right)
+        expect_both(posteriors, batch, left, right, inputs)
         if refiner_inputs is None:
             grid = joined_posteriors(posteriors, by_product)
         else:

@@ -27,6 +27,7 @@ class InlineEngine(Engine):
         """Use so many threads; 0 is one for each core, as far as memory allows."""
         self._cache = Path(tempfile.mkdtemp(prefix="sparkalign-"))
         self._threads = threads or max(min(usable_cores(), int(machine_memory() / _THREAD_BYTES)), 1)
+        self.driver_threads = self._threads
         self._jobs: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
 
     def cores_for(self, parts: int) -> int:

@@ -63,6 +63,7 @@ class Engine(ABC):
 
     is_local = True  # the workers share the driver's machine
     is_threaded = False  # and its process
+    driver_threads = 1  # that the driver may keep busy between jobs
     _watcher: Callable[[int], None] | None = None
 
     @abstractmethod

@@ -79,10 +79,10 @@ def shared_in_job(name: str, compute: Callable[[], Value]) -> Value:
 class ArrayTape(contextlib.AbstractContextManager["ArrayTape"]):
     """A sequence of arrays that is recorded the first time it is computed and played back afterwards."""
 
-    def __init__(self, name: str, size: int, budget: int) -> None:
-        """Play the tape `name`, or record it. `size` estimates its bytes, and `budget` bounds the whole cache."""
+    def __init__(self, name: str | None, size: int, budget: int) -> None:
+        """Play the tape `name` or record it, if it has one. `size` estimates its bytes; `budget` bounds the cache."""
         self._reader = self._writer = None
-        if not (folder := _folders.get().cache):
+        if not (name and (folder := _folders.get().cache)):
             return
         self._path, self._draft = folder / name, folder / f"{name}.{uuid.uuid4().hex}.draft"
         with contextlib.suppress(OSError):

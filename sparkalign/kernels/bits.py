@@ -20,6 +20,14 @@ def lowest_one(typing: Any, value: Any) -> Any:
     return value(value), lambda context, builder, signature, values: builder.cttz(values[0], ir.IntType(1)(0))
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    """Emit the instruction that starts loading a byte's cache line."""
+    read, keep, data = (cgutils.int32_t(number) for number in (0, 3, 1))
+    function_type = ir.FunctionType(ir.VoidType(), [address.type] + [cgutils.int32_t] * 3)
+    function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+    builder.call(function, [address, read, keep, data])
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, row: Any) -> Any:
     """Start loading array[row] into the cache."""
@@ -30,11 +38,7 @@ def prefetch(typing: Any, array: Any, row: Any) -> Any:
         if array.ndim == 1 and array.layout == "C":  # known now, which saves a multiplication
             stride = stride.type(array.dtype.bitwidth // 8)
         offset = builder.mul(context.cast(builder, values[1], row, types.int64), stride)
-        address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
-        read, keep, data = (cgutils.int32_t(number) for number in (0, 3, 1))
-        function_type = ir.FunctionType(ir.VoidType(), [address.type] + [cgutils.int32_t] * 3)
-        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-        builder.call(function, [address, read, keep, data])
+        emit_prefetch(builder, builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset]))
         return context.get_dummy_value()
 
     return types.none(array, row), generate

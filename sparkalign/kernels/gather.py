@@ -1,23 +1,32 @@
 """Table look-ups for all lanes at once, without branches. They are the hottest steps of an iteration."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sparkalign.kernels.bits import prefetch
+from sparkalign.kernels.bits import emit_prefetch
 from sparkalign.kernels.cells import emit_slots_pointer
 from sparkalign.kernels.fixed import emit_fixed
 from sparkalign.kernels.jit import leaf
 from sparkalign.kernels.lanes import LANES, WIDTH, call_llvm
 
 _INT32S, _INT64S = (ir.VectorType(ir.IntType(size), WIDTH) for size in (32, 64))
+_FLOATS, _DOUBLES = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.DoubleType(), WIDTH)
+_TWO_DOUBLES = ir.VectorType(ir.DoubleType(), 2)
+_AHEAD = 12  # cells by which a prefetch leads
 
 
 def _constant(value: int) -> Any:
     return ir.Constant(_INT64S, [value] * WIDTH)
+
+
+def _order(lanes: Sequence[int]) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
 
 
 def _filled(builder: Any, value: Any) -> Any:
@@ -30,22 +39,36 @@ def _row(builder: Any, array: Any, row: Any, vector: Any) -> Any:
     return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [row])
 
 
-def _gather(builder: Any, array: Any, indexes: Any) -> Any:
-    """Load the eight bytes at each of WIDTH uint32 indexes. One by one is quicker than the CPU's own gather."""
-    start, records = builder.bitcast(indexes, ir.IntType(32).as_pointer()), _constant(0)
+def _addresses(builder: Any, table: Any, row_bytes: int | None, slots: Any) -> Iterator[Any]:
+    """Yield a pointer to the table's row for each of the WIDTH uint32 at `slots`. Known `row_bytes` save a product."""
+    start, data = builder.bitcast(slots, ir.IntType(32).as_pointer()), builder.bitcast(table.data, cgutils.voidptr_t)
+    stride = ir.IntType(64)(row_bytes) if row_bytes else builder.extract_value(table.strides, 0)
     for lane in map(ir.IntType(32), range(WIDTH)):
-        index = builder.zext(builder.load(builder.gep(start, [lane])), ir.IntType(64))
-        records = builder.insert_element(records, builder.load(_row(builder, array, index, index.type), align=4), lane)
+        slot = builder.zext(builder.load(builder.gep(start, [lane])), ir.IntType(64))
+        yield builder.gep(data, [builder.mul(slot, stride)])
+
+
+def _row_bytes(table: Any) -> int | None:
+    """Return how far apart the rows of a table [slots] or [slots, 2] are, if its type shows that."""
+    return table.ndim * table.dtype.bitwidth // 8 if table.layout == "C" else None
+
+
+def _gather(builder: Any, table: Any, row_bytes: int | None, slots: Any) -> Any:
+    """Load eight bytes from each of WIDTH rows. One by one is quicker than the CPU's own gather."""
+    records = _constant(0)
+    for lane, address in enumerate(_addresses(builder, table, row_bytes, slots)):
+        record = builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=4)
+        records = builder.insert_element(records, record, ir.IntType(32)(lane))
     return records
 
 
 def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """Return an intrinsic's arguments as LLVM values: arrays as structures, Lanes unchanged, and integers as int64."""
+    """Return an intrinsic's arguments as LLVM values: arrays as structures, integers as int64, others as they are."""
 
     def converted(numba_type: Any, value: Any) -> Any:
         if isinstance(numba_type, types.Array):
             return context.make_array(numba_type)(context, builder, value)
-        return value if numba_type == LANES else context.cast(builder, value, numba_type, types.int64)
+        return context.cast(builder, value, numba_type, types.int64) if numba_type in types.integer_domain else value
 
     return list(map(converted, signature.args, values))
 
@@ -53,15 +76,15 @@ def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[
 @intrinsic
 def gather_both(typing: Any, table: Any, slots: Any, cell: Any) -> Any:
     """Return the two columns of float32 table [slots, 2], as Lanes, at one cell of uint32 slots [..., lanes]."""
-    if table.layout != "C" or table.dtype != types.float32:
+    if table.dtype != types.float32:
         return None
+    row_bytes = _row_bytes(table)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         table, slots, cell = _arguments(context, builder, signature, values)
-        records = _gather(builder, table, emit_slots_pointer(builder, slots, cell))
+        records = _gather(builder, table, row_bytes, emit_slots_pointer(builder, slots, cell))
         floats = builder.bitcast(records, ir.VectorType(ir.FloatType(), 2 * WIDTH))
-        orders = (ir.Constant(_INT32S, list(range(column, 2 * WIDTH, 2))) for column in (0, 1))
-        columns = [builder.shuffle_vector(floats, floats, order) for order in orders]
+        columns = [builder.shuffle_vector(floats, floats, _order(range(column, 2 * WIDTH, 2))) for column in (0, 1)]
         return context.make_tuple(builder, signature.return_type, columns)
 
     return types.UniTuple(LANES, 2)(table, slots, cell), generate
@@ -73,27 +96,115 @@ def scatter_both(typing: Any, counts: Any, slots: Any, cell: Any, first: Any, se
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         counts, slots, cell, *columns = _arguments(context, builder, signature, values)
-        first, second = (emit_fixed(builder, column) for column in columns)
-        start = emit_slots_pointer(builder, slots, cell)
-        for lane in range(WIDTH):
-            slot = builder.zext(builder.load(builder.gep(start, [ir.IntType(32)(lane)])), ir.IntType(64))
-            record = _row(builder, counts, slot, ir.VectorType(ir.IntType(64), 2))
-            added = builder.shuffle_vector(
-                first, second, ir.Constant(ir.VectorType(ir.IntType(32), 2), [lane, WIDTH + lane])
-            )
+        by_lane = [lane + column * WIDTH for lane in range(WIDTH) for column in (0, 1)]
+        both = emit_fixed(builder, builder.shuffle_vector(*columns, _order(by_lane)))
+        for lane, address in enumerate(_addresses(builder, counts, None, emit_slots_pointer(builder, slots, cell))):
+            added = builder.shuffle_vector(both, both, _order([2 * lane, 2 * lane + 1]))
+            record = builder.bitcast(address, added.type.as_pointer())
             builder.store(builder.add(builder.load(record, align=8), added), record, align=8)
         return context.get_dummy_value()
 
     return types.none(counts, slots, cell, first, second), generate
 
 
+@intrinsic
+def gather(typing: Any, table: Any, ids: Any, row: Any) -> Any:
+    """Return contiguous float32 table [words] at one row of uint32 ids [rows, WIDTH], as Lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        table, ids, row = _arguments(context, builder, signature, values)
+        lanes = ir.Constant(_FLOATS, None)
+        for lane, address in enumerate(_addresses(builder, table, 4, _row(builder, ids, row, _INT32S))):
+            value = builder.load(builder.bitcast(address, ir.FloatType().as_pointer()))
+            lanes = builder.insert_element(lanes, value, ir.IntType(32)(lane))
+        return lanes
+
+    return LANES(table, ids, row), generate
+
+
+@leaf
+def scatter(counts: np.ndarray, ids: np.ndarray, row: int, values: np.ndarray, values_row: int) -> None:
+    """Add one row of uint32 values [rows, WIDTH] to int64 counts [words], at one row of uint32 ids [rows, WIDTH]."""
+    for lane in range(WIDTH):
+        counts[ids[np.uint64(row), lane]] += values[np.uint64(values_row), lane]
+
+
+def _columns(builder: Any, rows: list[Any]) -> list[Any]:
+    """Turn a vector of two values for each lane into two vectors of WIDTH."""
+    while len(rows) > 1:
+        order = _order(range(2 * rows[0].type.count))
+        rows = [builder.shuffle_vector(*rows[at : at + 2], order) for at in range(0, len(rows), 2)]
+    return [builder.shuffle_vector(rows[0], rows[0], _order(range(column, 2 * WIDTH, 2))) for column in (0, 1)]
+
+
+@intrinsic
+def gather_scaled(typing: Any, table: Any, slots: Any, cell: Any, first: Any, i: Any, second: Any, j: Any) -> Any:
+    """Return the columns of float64 table [slots, 2] at one cell, times float64 first[i] and second[j], as Lanes."""
+    row_bytes = _row_bytes(table)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        table, slots, cell, first, i, second, j = _arguments(context, builder, signature, values)
+        addresses = _addresses(builder, table, row_bytes, emit_slots_pointer(builder, slots, cell))
+        columns = _columns(builder, [builder.load(address, align=8, typ=_TWO_DOUBLES) for address in addresses])
+        scales = (builder.load(_row(builder, *row, _DOUBLES), align=8) for row in ((first, i), (second, j)))
+        scaled = [builder.fptrunc(product, _FLOATS) for product in map(builder.fmul, columns, scales)]
+        return context.make_tuple(builder, signature.return_type, scaled)
+
+    return types.UniTuple(LANES, 2)(table, slots, cell, first, i, second, j), generate
+
+
+@intrinsic
+def scale_both(
+    typing: Any, table: Any, slots: Any, cell: Any, factors: Any, most: Any, first: Any, i: Any, second: Any, j: Any
+) -> Any:
+    """Multiply the columns of float64 table [slots + 1, 2] by two Lanes, up to `most`. Lanes may share a slot.
+
+    The gains are added to float64 first[i] and second[j]. The last slot, which padding has, must hold zeros.
+    """
+    row_bytes = _row_bytes(table)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        table, slots, cell, factors, most, first, i, second, j = _arguments(context, builder, signature, values)
+        wide = [builder.fpext(column, _DOUBLES) for column in cgutils.unpack_tuple(builder, factors)]
+        last = builder.sub(builder.extract_value(table.shape, 0), cell.type(1))
+        padding = builder.bitcast(_row(builder, table, last, _TWO_DOUBLES), cgutils.voidptr_t)
+        spare = cgutils.alloca_once(builder, _TWO_DOUBLES)  # takes what padding writes, so that no load waits for it
+        most = builder.insert_element(ir.Constant(_TWO_DOUBLES, None), most, ir.IntType(32)(0))
+        most, gains = builder.shuffle_vector(most, most, _order([0, 0])), []
+        for lane, address in enumerate(_addresses(builder, table, row_bytes, emit_slots_pointer(builder, slots, cell))):
+            row = builder.bitcast(address, spare.type)
+            old = builder.load(row, align=8)
+            new = builder.fmul(old, builder.shuffle_vector(*wide, _order([lane, WIDTH + lane])))
+            new = builder.select(builder.fcmp_ordered("<", new, most), new, most)
+            builder.store(new, builder.select(builder.icmp_unsigned("==", address, padding), spare, row), align=8)
+            gains.append(builder.fsub(new, old))
+        for row, column in zip(((first, i), (second, j)), _columns(builder, gains), strict=True):
+            sums = _row(builder, *row, _DOUBLES)
+            builder.store(builder.fadd(builder.load(sums, align=8), column), sums, align=8)
+        return context.get_dummy_value()
+
+    return types.none(table, slots, cell, factors, most, first, i, second, j), generate
+
+
+@intrinsic
+def _prefetch_cell(typing: Any, table: Any, slots: Any, cell: Any) -> Any:
+    row_bytes = _row_bytes(table)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        table, slots, cell = _arguments(context, builder, signature, values)
+        for address in _addresses(builder, table, row_bytes, _row(builder, slots, cell, _INT32S)):
+            emit_prefetch(builder, address)
+        return context.get_dummy_value()
+
+    return types.none(table, slots, cell), generate
+
+
 @leaf
 def prefetch_rows(table: np.ndarray, slots: np.ndarray, i: int, j: int) -> None:
-    """Start loading the table's rows for the cell below (i, j), which a kernel will reach one row later."""
-    below = np.uint64(min(i + 1, len(slots) - 1))
-    if slots.shape[2] == WIDTH:  # a constant, so that the loop is unrolled
-        for lane in range(WIDTH):
-            prefetch(table, slots[below, j, lane])
+    """Start loading the table's rows for a cell that a kernel will reach a little after (i, j)."""
+    rows, columns, lanes = slots.shape
+    if lanes == WIDTH:
+        _prefetch_cell(table, slots, min(i * columns + j + _AHEAD, rows * columns - 1))
 
 
 @intrinsic
@@ -124,7 +235,7 @@ def look_up_bitmap(typing: Any, blocks: Any, slots: Any, last: Any, words: Any, 
         word = builder.sext(builder.load(_row(builder, words, j, _INT32S), align=4), _INT64S)
         cell, last = _row(builder, slots, j, _INT32S), _row(builder, last, j.type(0), _INT32S)
         beyond = builder.icmp_unsigned("==", builder.load(cell, align=4), builder.load(last, align=4))
-        block = _gather(builder, blocks, cell)
+        block = _gather(builder, blocks, 8, cell)
         # Shifting drops the slot half and every later word, and leaves this word's bit as the sign.
         bits = builder.shl(block, builder.sub(_constant(63), builder.and_(word, _constant(31))))
         present = builder.icmp_signed("<", builder.and_(bits, builder.not_(word)), _constant(0))

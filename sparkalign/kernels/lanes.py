@@ -106,6 +106,17 @@ def _emit_positive_bits(builder: Any, value: Any) -> Any:
 positive_bits = lane_operation(_emit_positive_bits, 1, types.int64)  # bit k is set where lane k is above 0
 
 
+def _emit_lane_sum(builder: Any, value: Any) -> Any:
+    while (half := value.type.count // 2) > 0:
+        orders = (ir.Constant(ir.VectorType(ir.IntType(32), half), list(range(at, at + half))) for at in (0, half))
+        value = builder.fadd(*(builder.shuffle_vector(value, value, order) for order in orders))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+# For kernels whose lanes are the positions of one sentence. It adds halves, in the same order on every CPU.
+lane_sum = lane_operation(_emit_lane_sum, 1, types.float32)
+
+
 @intrinsic
 def as_lanes(typing: Any, array: Any) -> Any:
     """View a contiguous float32 array [..., WIDTH] as an array [...] of Lanes."""

@@ -1,5 +1,6 @@
 """Matrices whose rows are whole Lanes, and their products. Unlike BLAS, each sum runs in one fixed order."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,16 @@ from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH, LaneArray, as_lanes, every, multiply_add, new_grid, zero_grid
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no Lanes straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
 def aligned_copy(values: np.ndarray) -> np.ndarray:
-    """Return a float32 copy that starts on a cache line, so that no Lanes straddles two."""
-    memory = np.empty(values.size + WIDTH, np.float32)
-    copy = memory[-memory.ctypes.data % 64 // 4 :][: values.size].reshape(values.shape)
+    """Return a float32 copy that starts on a cache line."""
+    copy = aligned_zeros(values.shape, np.float32)
     copy[:] = values
     return copy
 

@@ -83,9 +83,14 @@ class Parameters:
         """Return both views of a batch of the training corpus, whose ids are the vocabulary's."""
         return self.views(batch, self.lexicon.all_words)
 
+    @property
+    def backs_off(self) -> bool:
+        """Whether even a full table leaves some probability to the back-off."""
+        return bool(self.settings.smoothing) or len(self.sources) > 1
+
     def full_table_views(self, batch: PaddedBatch, slots: np.ndarray) -> tuple[View, View]:
         """Return the same as `training_views`, but faster, from a full table and each cell's slot in it."""
-        if self.settings.smoothing or len(self.sources) > 1:
+        if self.backs_off:
             grids = self.lexicon.full_grids(batch, slots)
         else:
             grids = table_grids(batch, self.lexicon.tables[0].t, slots)

@@ -10,17 +10,22 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sparkalign.corpus.pairs import PaddedBatch
+from sparkalign.corpus.pairs import BatchRun, PaddedBatch, Pairs
 from sparkalign.engine.interface import Blocks, Traffic
 from sparkalign.model.alignment.model import View
 from sparkalign.model.lexicon.counting import KeyCounts, add_by_slot
 from sparkalign.model.lexicon.index import PairIndex
-from sparkalign.model.lexicon.table import PairCounts
+from sparkalign.model.lexicon.table import FORWARD, REVERSE, PairCounts
 from sparkalign.model.parameters import Parameters
 from sparkalign.training.encoded_corpus import EncodedCorpus, Task
-from sparkalign.training.full_table import LocalTable, slot_traffic
+from sparkalign.training.full_table import slot_traffic
+from sparkalign.training.fused_e_step import FusedStep, count_by_key, count_by_slot
+from sparkalign.training.local_table import LocalTable
 from sparkalign.training.packed_counts import KeyLayout, KeyTotals, SlotLayout, SlotTotals
 from sparkalign.training.plan import Step
+from sparkalign.training.subsampling import subsampled
+from sparkalign.training.summary import Summarizer
+from sparkalign.training.word_e_step import count_direction
 from sparkalign.training.workload import estimated_word_pairs
 
 _PAIR_BYTES = 15  # a packed key and three counts
@@ -29,41 +34,66 @@ _PAIR_BYTES = 15  # a packed key and three counts
 class SlotCounter:
     """One task's counts for the slots of its local table."""
 
-    def __init__(self, local_table: LocalTable, layout: SlotLayout) -> None:
+    weight = 1  # of every pair
+
+    def __init__(self, local_table: LocalTable, layout: SlotLayout, by_word: bool) -> None:
         self._local_table, self._layout = local_table, layout
-        self._counts: np.ndarray | None = None
-        self.words = 0  # counted since the last flush
+        self._t, self._counts = local_table.new_records(padded=not by_word)
+        self._parameters = local_table.parameters(self._t)
+        self.words = 0  # counted since it was last cleared
 
     def padded_batches(self) -> Iterator[tuple[PaddedBatch, tuple[View, View]]]:
         """Yield each of the task's batches with its forward and reverse views, whose t is gathered by slot."""
-        parameters = self._local_table.parameters
         for batch, slots in self._local_table.padded_batches():
             self._slots = slots
-            yield batch, parameters.full_table_views(batch, slots)
+            yield batch, self._parameters.full_table_views(batch, slots)
 
     def add(self, forward: np.ndarray, reverse: np.ndarray) -> None:
         """Add the link weights of the batch that was yielded last."""
-        if self._counts is None:
-            self._counts = self._local_table.new_counts()
         add_by_slot(self._counts, self._slots, forward, reverse)
 
-    def flush(self) -> Blocks:
-        """Return the counts as packed blocks, and start again from 0."""
-        counts, self._counts, self.words = self._counts, None, 0
-        return iter(()) if counts is None else self._layout.blocks(self._local_table.slots, counts[:-1])
+    def runs(self) -> Iterator[tuple[Pairs, BatchRun]]:
+        """Yield each of the task's runs of batches, with the pairs that it is a run of."""
+        for pairs, run, slots in self._local_table.runs():
+            self._slots = slots
+            yield pairs, run
+
+    def count_run(self, pairs: Pairs, run: BatchRun, step: FusedStep) -> np.ndarray:
+        """Take the E-step on the run that was yielded last, and return the objectives [2, pairs]."""
+        return count_by_slot(pairs, run.rows, self._slots, self._t, self._counts, step)
+
+    def chunks(self) -> Iterator[Pairs]:
+        """Yield the task's pairs, as many at a time as `count_by_word` should take."""
+        return self._local_table.chunks()
+
+    def count_by_word(self, pairs: Pairs, summarizer: Summarizer) -> None:
+        """Take the E-step on these pairs, in both directions."""
+        for direction in (FORWARD, REVERSE):
+            rows, counts = self._local_table.rows(direction), self._counts[:, direction]
+            count_direction(pairs, direction, self._parameters, rows, counts, summarizer)
+
+    def blocks(self) -> Blocks:
+        """Return the counts as packed blocks."""
+        return self._layout.blocks(self._local_table.slots, self._counts[:-1])
+
+    def clear(self) -> None:
+        """Start again from 0."""
+        self._counts[:], self.words = 0, 0
 
 
 class BySlot:
     """The plan for counting one E-step in a full table."""
 
-    def __init__(self, parameters: Parameters, tasks: Sequence[Task]) -> None:
+    def __init__(self, parameters: Parameters, tasks: Sequence[Task], agreement: bool = False) -> None:
+        self.by_word = bool(parameters.model.geometric_form()) and not (agreement or parameters.backs_off)
+        self.is_fused = bool(parameters.model.fused_loop) and not parameters.backs_off
         slots = len(parameters.lexicon.tables[0].index)
         self.traffic = slot_traffic(slots, tasks)
         self._layout = SlotLayout.of_pairs(slots, self.traffic)
 
     def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> SlotCounter:
         """Return an empty counter over the task's local table."""
-        return SlotCounter(LocalTable(corpus, task, parameters), self._layout)
+        return SlotCounter(LocalTable(corpus, task, parameters), self._layout, self.by_word)
 
     def new_totals(self) -> SlotTotals:
         """Return the driver's receiver for the summed blocks."""
@@ -77,46 +107,72 @@ class BySlot:
 class KeyCounter:
     """One task's counts for the word pairs whose links pass the --prune beam."""
 
-    def __init__(
-        self, corpus: EncodedCorpus, task: Task, parameters: Parameters, layout: KeyLayout, expected_pairs: int
-    ) -> None:
-        self._corpus, self._task, self._parameters, self._layout = corpus, task, parameters, layout
-        self.counts = KeyCounts(expected_pairs)
-        self.words = 0  # counted since the last flush
+    def __init__(self, corpus: EncodedCorpus, task: Task, parameters: Parameters, plan: "ByKey") -> None:
+        self._corpus, self._task, self._parameters, self._plan = corpus, task, parameters, plan
+        self._counts = KeyCounts(plan.expected_pairs(task))
+        self.words, self.weight = 0, 1  # counted since it was last cleared; of the pairs that were yielded last
+
+    def _read(self) -> Iterator[Pairs]:
+        self._parameters.share_bitmaps()
+        vocabularies = [language.vocabulary for language in self._parameters.lexicon.languages]
+        for pairs in self._corpus.read(self._task, self._parameters):
+            least = self._plan.subsample
+            for taken, weight in subsampled(pairs, vocabularies, least) if least else [(pairs, 1)]:
+                self.weight = weight
+                yield taken
 
     def padded_batches(self) -> Iterator[tuple[PaddedBatch, tuple[View, View]]]:
         """Yield each of the task's batches with its forward and reverse views, whose t includes the back-off."""
-        self._parameters.share_bitmaps()
-        for pairs in self._corpus.read(self._task, self._parameters):
+        for pairs in self._read():
             for batch in pairs.padded_batches():
                 self._batch = batch
                 yield batch, self._parameters.training_views(batch)
 
     def add(self, forward: np.ndarray, reverse: np.ndarray) -> None:
         """Add the link weights of the batch that was yielded last."""
-        self.counts.add_batch(self._batch, forward, reverse, self._parameters.settings.prune)
+        self._counts.add_batch(self._batch, forward, reverse, self._parameters.settings.prune, self.weight)
 
-    def flush(self) -> Blocks:
-        """Return the counts as packed blocks, and start again from 0."""
-        counts, self.counts, self.words = self.counts, KeyCounts(), 0
-        return self._layout.blocks(*counts.sorted())
+    def runs(self) -> Iterator[tuple[Pairs, BatchRun]]:
+        """Yield each of the task's runs of batches, with the pairs that it is a run of."""
+        return ((pairs, run) for pairs in self._read() for run in pairs.runs())
+
+    def count_run(self, pairs: Pairs, run: BatchRun, step: FusedStep) -> np.ndarray:
+        """Take the E-step on the run that was yielded last, and return the objectives [2, pairs]."""
+        lexicon, beam = self._parameters.lexicon, float(self._parameters.settings.prune)
+        entries, objectives = count_by_key(pairs, run.rows, lexicon.lookup(lexicon.all_words), beam, step)
+        self._counts.add(entries, self.weight)
+        return objectives
+
+    def blocks(self) -> Blocks:
+        """Return the counts as packed blocks."""
+        keys_and_counts = self._counts.sorted()
+        self.clear()  # before the blocks take their own memory
+        return self._plan.layout.blocks(*keys_and_counts)
+
+    def clear(self) -> None:
+        """Start again from 0."""
+        self._counts, self.words = KeyCounts(), 0
 
 
 class ByKey:
     """The plan for counting one E-step of a pruned table."""
 
     def __init__(self, parameters: Parameters, step: Step, tasks: Sequence[Task]) -> None:
-        lexicon = parameters.lexicon
+        lexicon, self.by_word, self.is_fused = parameters.lexicon, False, bool(parameters.model.fused_loop)
         self._linked_only = step.agreement and parameters.settings.prune > 0 and len(lexicon.tables[0].index) > 0
         pairs = estimated_word_pairs(sum(task.cells for task in tasks), self._linked_only)
         sent = sum(estimated_word_pairs(task.cells, self._linked_only) for task in tasks)
         self.traffic = Traffic(_PAIR_BYTES * sent, _PAIR_BYTES * pairs)
-        self._layout = KeyLayout.of(lexicon.languages[0].vocabulary.counts, pairs, self.traffic)
+        self.subsample = parameters.settings.subsample if step.subsampled else 0
+        self.layout = KeyLayout.of(lexicon.languages[0].vocabulary.counts, pairs, self.traffic)
+
+    def expected_pairs(self, task: Task) -> int:
+        """Return how many word pairs a task is likely to count."""
+        return estimated_word_pairs(task.cells, self._linked_only) * 4 // 5  # the estimate errs on the high side
 
     def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> KeyCounter:
-        """Return an empty counter with room for the word pairs that the task is likely to count."""
-        expected_pairs = estimated_word_pairs(task.cells, self._linked_only) * 4 // 5  # it errs on the high side
-        return KeyCounter(corpus, task, parameters, self._layout, expected_pairs)
+        """Return an empty counter for one task."""
+        return KeyCounter(corpus, task, parameters, self)
 
     def new_totals(self) -> KeyTotals:
         """Return the driver's receiver for the summed blocks."""

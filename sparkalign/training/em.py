@@ -5,11 +5,12 @@ The mathematics is in each model's `expect`, `count`, `maximize` and `estimate_l
 
 import time
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from sparkalign.engine.interface import Blocks
+from sparkalign.errors import SparkalignError
 from sparkalign.kernels.lanes import WIDTH
 from sparkalign.model.alignment.grid_math import agree
 from sparkalign.model.alignment.model import View
@@ -17,7 +18,7 @@ from sparkalign.model.lexicon.table import LevelPrior, PairCounts
 from sparkalign.model.parameters import Parameters
 from sparkalign.training.counting import ByKey, BySlot, KeyCounter, SlotCounter
 from sparkalign.training.encoded_corpus import EncodedCorpus, Task
-from sparkalign.training.fused_e_step import count_run
+from sparkalign.training.fused_e_step import FusedStep
 from sparkalign.training.plan import Step
 from sparkalign.training.summary import Outcome, Summarizer, receive_summary
 from sparkalign.training.workload import Workload
@@ -39,7 +40,7 @@ class _Broadcast:
 def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple[LevelPrior, ...]) -> Outcome:
     """Run one EM iteration in both directions. The M-step adds the prior counts, if any, to the corpus's."""
     started, tasks = time.perf_counter(), workload.tasks_for(step, parameters)
-    counting = ByKey(parameters, step, tasks) if step.pruned else BySlot(parameters, tasks)
+    counting = ByKey(parameters, step, tasks) if step.pruned else BySlot(parameters, tasks, step.agreement)
 
     # Broadcast: the engine sends this to each executor once.
     job = _Broadcast(workload.encoded, parameters, step, counting)
@@ -51,24 +52,43 @@ def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple
     totals: Any = counting.new_totals()
     summary, position_counts = receive_summary(blocks, job.corpus, parameters, pairs=totals)
     job_seconds = time.perf_counter() - started
+    if not summary.pairs:
+        raise SparkalignError("--subsample left no pair of this small corpus. Raise it.", option="subsample")
 
     # M-step: the driver normalizes.
-    pair_counts = replace(counting.pair_counts(totals, parameters), prior=prior)
+    pair_counts = replace(counting.pair_counts(totals, parameters), prior=prior, threads=workload.engine.driver_threads)
     return Outcome(_m_step(parameters, pair_counts, position_counts, step.iteration), summary, job_seconds)
 
 
 def _e_step(job: _Broadcast, task: Task) -> Blocks:
-    """Yield one task's counts. The counter sums those of word pairs, and the summarizer the rest."""
-    corpus, parameters = job.corpus, job.parameters
+    """Yield one task's counts. The counter sums those of word pairs, and the summarizer the rest.
+
+    The last of the three loops serves any model. The others are quicker, and give the same counts but for rounding.
+    """
+    corpus, parameters, model = job.corpus, job.parameters, job.parameters.model
     summarizer, counter = Summarizer(corpus, parameters), job.counting.counter(corpus, task, parameters)
-    if parameters.model.fused_loop == "hmm" and job.step.pruned:  # this family's loop counts by key only
-        yield from _fused_hmm_loop(job, task, summarizer, cast(KeyCounter, counter))
+    counted = 0  # pairs
+    if job.counting.by_word and isinstance(counter, SlotCounter):
+        for pairs in counter.chunks():
+            yield from _make_room(summarizer, counter, len(pairs.left.words) + len(pairs.right.words))
+            counter.count_by_word(pairs, summarizer)
+            counted += pairs.size
+    elif job.counting.is_fused:
+        inputs = model.fused_inputs(parameters.positional, summarizer.position_counts)
+        step = FusedStep(inputs, job.step.agreement, parameters.settings.null_remainder)
+        for pairs, run in counter.runs():
+            yield from _make_room(summarizer, counter, run.words)
+            with run.room():
+                for direction, objectives in enumerate(counter.count_run(pairs, run, step)):
+                    summarizer.add_objective(direction, objectives)
+            counted += len(run.rows)
     else:
         for batch, views in counter.padded_batches():
             yield from _make_room(summarizer, counter, WIDTH * (len(batch.left) + len(batch.right)))
             counter.add(*_expect(parameters, views, job.step.agreement, summarizer))
-    yield from summarizer.blocks(task.pairs)
-    yield from counter.flush()
+            counted += len(batch.rows)
+    yield from summarizer.blocks(counted)
+    yield from counter.blocks()
 
 
 def _expect(
@@ -100,28 +120,10 @@ def _m_step(
     return replace(parameters, lexicon=lexicon, positional=positional)
 
 
-def _fused_hmm_loop(job: _Broadcast, task: Task, summarizer: Summarizer, counter: KeyCounter) -> Blocks:
-    """Count what the loop in `_e_step` would, with one compiled call for each run of batches."""
-    parameters, settings = job.parameters, job.parameters.settings
-    parameters.share_bitmaps()
-    lookup = parameters.lexicon.lookup(parameters.lexicon.all_words)
-    inputs = parameters.model.fused_inputs(parameters.positional, summarizer.position_counts)
-    for pairs in job.corpus.read(task, parameters):
-        for run in pairs.runs():
-            yield from _make_room(summarizer, counter, run.words)
-            with run.room():
-                entries, objectives = count_run(
-                    pairs, run.rows, lookup, inputs, job.step.agreement, settings.null_remainder, float(settings.prune)
-                )
-            counter.counts.add(entries)
-            del entries  # before the next run allocates its own
-            for direction, objective in enumerate(objectives):
-                summarizer.add_objective(direction, objective)
-
-
 def _make_room(summarizer: Summarizer, counter: KeyCounter | SlotCounter, words: int) -> Blocks:
     """Send off any counts that so many more words could bring near to overflowing."""
     if counter.words > WORDS_BETWEEN_SENDS:
-        yield from counter.flush()
-    counter.words += words
+        yield from counter.blocks()
+        counter.clear()
+    counter.words += words * counter.weight**2
     yield from summarizer.make_room_for(words)

@@ -1,5 +1,6 @@
 """The training corpus as a task sees it: which sentence pairs it takes, and their word ids, cached on the executor."""
 
+import math
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -27,6 +28,11 @@ class Partition(NamedTuple):
     def cells(self) -> int:
         """Return an estimate of these pairs' cells, from their share of the part's pairs."""
         return self.part.cells * len(self.rows) // self.part.pairs
+
+    @property
+    def words(self) -> int:
+        """Return an estimate of these pairs' words, on both sides together."""
+        return 2 * math.isqrt(self.cells * len(self.rows))
 
 
 class Task(NamedTuple):

@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparkalign.corpus.pairs import Pairs
+from sparkalign.corpus.pairs import BatchRun, Pairs
 from sparkalign.engine.interface import Blocks
+from sparkalign.kernels.jit import kernel
 from sparkalign.model.alignment.model import Model, Positional, View
 from sparkalign.model.alignment.power_mean import step_d
 from sparkalign.model.lexicon.gradient_weights import (
@@ -23,10 +24,13 @@ from sparkalign.model.lexicon.gradient_weights import (
     stepped,
     with_probabilities,
 )
+from sparkalign.model.lexicon.index import batches_with_slots, find_run_slots
 from sparkalign.model.parameters import Parameters, both_views
+from sparkalign.runtime.threads import heartbeat, in_threads
 from sparkalign.training.counting import BySlot
 from sparkalign.training.encoded_corpus import EncodedCorpus, Task
-from sparkalign.training.full_table import LocalTable, slot_traffic
+from sparkalign.training.full_table import slot_traffic
+from sparkalign.training.local_table import LocalTable
 from sparkalign.training.packed_counts import SlotLayout, SlotTotals
 from sparkalign.training.summary import Outcome, Summarizer, Summary, receive_summary
 from sparkalign.training.warm_start import PriorCounts
@@ -42,6 +46,7 @@ class _MixBroadcast:
     corpus: EncodedCorpus
     parameters: Parameters
     shards: int
+    has_idle_cores: bool
     row_totals: np.ndarray  # float64 [2, words]
     pair_layout: SlotLayout
     row_layout: SlotLayout
@@ -69,7 +74,8 @@ def _mix(workload: Workload, parameters: Parameters) -> Outcome:
     row_layout = SlotLayout("rows", (totals.size, 1), np.float64)
 
     # Broadcast: the engine sends this to each executor once.
-    job = _MixBroadcast(workload.encoded, parameters, len(tasks), totals, pair_layout, row_layout)
+    has_idle_cores = workload.task_count() >= 2 * len(tasks)
+    job = _MixBroadcast(workload.encoded, parameters, len(tasks), has_idle_cores, totals, pair_layout, row_layout)
 
     # Gradient steps: each shard trains a copy of the parameters, and divides the result by the number of shards.
     blocks = workload.engine.reduce(_train_shard, job, tasks, traffic)
@@ -80,7 +86,8 @@ def _mix(workload: Workload, parameters: Parameters) -> Outcome:
     job_seconds = time.perf_counter() - started
 
     # Update: the driver adds to the gains what is left of each old row.
-    t = gains.counts.astype(np.float64) / _FINE_UNIT
+    t = gains.counts.astype(np.float64)
+    t *= 1 / _FINE_UNIT
     add_shares(t, table, totals, 1 - given_up.counts.reshape(totals.shape) / _FINE_UNIT)
     return Outcome(_updated(parameters, t, [d / _FINE_UNIT for d in distortions]), summary, job_seconds)
 
@@ -90,15 +97,23 @@ def _train_shard(job: _MixBroadcast, task: Task) -> Blocks:
     assert task.identity
     parameters, settings = job.parameters, job.parameters.settings
     summarizer, local_table = Summarizer(job.corpus, parameters), LocalTable(job.corpus, task, parameters)
-    lexicon = local_table.parameters.lexicon
+    lexicon = local_table.parameters().lexicon
     pairs = Pairs.concatenate([job.corpus.pairs(partition, parameters) for partition in task.partitions])
     weights = GradientWeights(lexicon.tables[0], job.row_totals)
     positional = tuple({"d": direction["d"].copy()} for direction in parameters.positional)
     order = shuffled(settings.seed, parameters.iterations, task.identity[1], pairs.size)
-    for start in range(0, pairs.size, settings.batch_size):
-        mini_batch, t_gradients = pairs.take(order[start : start + settings.batch_size]), []
-        for batch in mini_batch.padded_batches():
-            slots = lexicon.slots(batch, lexicon.all_words)
+    bitmap, ids = lexicon.tables[0].index.bitmap, [side.ids[0] for side in lexicon.languages]
+
+    def looked_up(start: int) -> tuple[Pairs, list[tuple[BatchRun, np.ndarray]]]:
+        mini_batch = pairs.take(order[start : start + settings.batch_size])
+        return mini_batch, [(run, find_run_slots(bitmap, mini_batch, run, *ids)) for run in mini_batch.runs()]
+
+    # The steps must follow each other, but where cores would idle, the look-ups can run ahead of them.
+    starts = range(0, pairs.size, settings.batch_size)
+    for mini_batch, runs in in_threads(looked_up, starts, 2 if job.has_idle_cores else 1):
+        heartbeat(mini_batch.size)
+        t_gradients = []
+        for batch, slots in (each for run in runs for each in batches_with_slots(mini_batch, *run)):
             grids = weights.grids(batch, slots)
             views = both_views(batch, batch.left, batch.right, *grids)
             _add_subgradient(parameters.model, views, positional, mini_batch.size, summarizer)
@@ -153,7 +168,7 @@ def _sum_subgradient(job: tuple[EncodedCorpus, Parameters, BySlot, int], task: T
         _add_subgradient(parameters.model, views, parameters.positional, batch_size, summarizer)
         counter.add(views[0].t, views[1].t)
     yield from summarizer.blocks(task.pairs)
-    yield from counter.flush()
+    yield from counter.blocks()
 
 
 def _add_subgradient(
@@ -172,9 +187,15 @@ def shuffled(seed: int, pass_number: int, shard: int, pairs: int) -> np.ndarray:
 
 
 def _part_of_mean(probabilities: np.ndarray, shards: int) -> np.ndarray:
-    """Return probabilities / shards in fixed point. They are rounded up, since no step could raise a 0 again."""
-    scaled = probabilities * (_FINE_UNIT / shards)
-    return np.ceil(scaled, out=scaled).astype(np.int64)
+    """Turn contiguous float64 into probabilities / shards in fixed point, in place, and return it as int64."""
+    _rounded_up(probabilities.ravel(), _FINE_UNIT / shards, probabilities.ravel().view(np.int64))
+    return probabilities.view(np.int64)
+
+
+@kernel
+def _rounded_up(values: np.ndarray, scale: float, fixed: np.ndarray) -> None:
+    for at in range(len(values)):
+        fixed[at] = np.ceil(values[at] * scale)  # since no step could raise a 0 again
 
 
 def _updated(parameters: Parameters, t: np.ndarray, distortions: list[np.ndarray]) -> Parameters:

@@ -89,7 +89,7 @@ def _with_longest_pair(need: _Need, workload: Workload, plan: Plan, cores: int) 
 
 def _full_need(workload: Workload, plan: Plan) -> _Need:
     cells, by_gradient = workload.corpus.cells, any(MODELS[step.model].by_gradient for step in plan.steps)
-    pairs, core = estimated_word_pairs(cells), 50 * estimated_word_pairs(cells // workload.task_count())
+    pairs, core = estimated_word_pairs(cells), 60 * estimated_word_pairs(cells // workload.task_count())
     if by_gradient and plan.settings.eg_mode == "mix":
         core = max(core, 84 * estimated_word_pairs(cells // plan.settings.shards))
     remedy = (

@@ -16,6 +16,7 @@ from sparkalign.training.packed_counts import Receiver, SlotLayout, SlotTotals, 
 _OBJECTIVE_UNIT = 1 << 20
 # A word adds at most buckets.MOST_EXPOSURE = 2^14 to a count, so this many words add at most 2^62 units.
 _WORDS_BETWEEN_CHECKS = 1 << 16
+_WAITING_OBJECTIVES = 1 << 13
 SEND_FROM = 1 << 61
 
 
@@ -77,9 +78,9 @@ class Summarizer:
                     counts[:] = 0
 
     def add_objective(self, direction: int, lanes: np.ndarray) -> None:
-        """Add the objectives of some sentence pairs, one in each lane."""
+        """Add the objectives of some sentence pairs, or of some words."""
         self._lane_objectives[direction].append(lanes)
-        if len(self._lane_objectives[direction]) == 512:
+        if len(self._lane_objectives[direction]) * len(lanes) >= _WAITING_OBJECTIVES:
             self._sum_objectives(direction)
 
     def blocks(self, pairs: int, position_counts: Sequence[np.ndarray] | None = None) -> Blocks:
@@ -95,7 +96,7 @@ class Summarizer:
             yield from _layout(direction, counts).nonzero_blocks(counts)
 
     def _sum_objectives(self, direction: int) -> None:
-        lanes = np.concatenate([[], *self._lane_objectives[direction]], dtype=np.float64)
+        lanes = np.concatenate([np.empty(0, np.float32), *self._lane_objectives[direction]])
         self._objectives[direction] += int((lanes * _OBJECTIVE_UNIT).astype(np.int64).sum())
         self._lane_objectives[direction].clear()
 

@@ -121,7 +121,7 @@ def test_a_driver_out_of_heap_ends_and_names_the_setting(cluster, tmp_path):
 
 def test_tasks_return_to_their_cache_and_its_loss_changes_nothing(cluster, cli, tmp_path):
     corpus = write_corpus(tmp_path / "corpus", cipher_corpus(20_000, words=300)[0])
-    flags = "-i", corpus, "--schedule", "i2cr4:7,hmm:1"
+    flags = "-i", corpus, "--schedule", "i2cr4:2,hmm:5"
     program = job(cluster, "train", "--conf", "spark.default.parallelism=6", "--conf", "spark.locality.wait=60s")
     with started(*program, *flags, "-o", tmp_path / "cluster", "--partitions", "6") as driver:
         for line in driver.stdout:

@@ -37,7 +37,15 @@ def test_threads_change_no_byte(flags, corpus, cli, tmp_path):
 
 @pytest.mark.parametrize(
     "flags",
-    ["", "--no-refine", "--combine product", "--model hmm --prune 0.01 --refine", "--model ibm1 --threshold 0.2"],
+    [
+        "",
+        "--no-refine",
+        "--combine product",
+        "--model hmm --prune 0.01 --refine",
+        "--model ibm1 --threshold 0.2",
+        "--model hmm --agreement",
+        "--subsample 3",
+    ],
 )
 def test_the_fused_passes_give_the_bytes_of_the_general_loops(flags, corpus, cli, monkeypatch, tmp_path):
     def run(name):
@@ -47,7 +55,7 @@ def test_the_fused_passes_give_the_bytes_of_the_general_loops(flags, corpus, cli
     fused = run("fused")
     for model in ("hmm", "ibm1"):
         monkeypatch.setattr(MODELS[model], "fused_loop", None)
-    monkeypatch.delattr(em, "count_run")
+    monkeypatch.delattr(em, "FusedStep")
     assert run("general") == fused
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from sparkalign.kernels import functions, lanes
 from sparkalign.kernels.cells import as_cells, copied
-from sparkalign.kernels.fixed import UNIT, fixed_sum, to_fixed
+from sparkalign.kernels.fixed import UNIT, add_halved, fixed_sum, halved_fixed, to_fixed
 from sparkalign.kernels.gather import gather_both, scatter_both
 from sparkalign.kernels.lanes import WIDTH, as_lanes, load, unload
 
@@ -140,6 +140,23 @@ def test_fixed_point_rounds_up_so_that_no_count_is_lost():
 def test_a_fixed_sum_is_exact_in_any_order():
     total, rng = numba.njit(lambda values: fixed_sum(load(values))), np.random.default_rng(0)
     assert {total(rng.permutation(COUNTS)) for _ in range(20)} == {sum(map(exact_fixed, COUNTS))}
+
+
+@pytest.mark.parametrize("largest", [1, 2**15, 2**16, 2**20, 2**26])
+def test_a_fixed_sum_is_exact_on_both_sides_of_its_quick_way(largest):
+    total, rng = numba.njit(lambda values: fixed_sum(load(values))), np.random.default_rng(0)
+    for values in (largest * rng.random((50, WIDTH)) ** 8).astype(np.float32):
+        assert total(values) == sum(map(exact_fixed, values))
+
+
+def test_a_halved_probability_is_rounded_up_and_never_wraps():
+    @numba.njit
+    def add(values, counts):
+        add_halved(counts, 0, halved_fixed(load(values)))
+
+    values = np.array([0, 1e-30, 2**-31, 1.5 * 2**-31, 0.25, 1, 1 + 2**-23, *np.linspace(0, 0.9, 9)], np.float32)
+    add(values, counts := np.zeros((1, WIDTH), np.int64))
+    assert counts[0].tolist() == [min(-(-exact_fixed(value) // 2), 2**31 - 128) for value in values]
 
 
 def test_gathered_values_scatter_into_exact_counts_where_lanes_share_a_slot():

@@ -9,6 +9,9 @@ import sparkalign
 from sparkalign.corpus import pairs
 from sparkalign.corpus.pairs import Pairs, Sentences
 from sparkalign.model.alignment import MODEL_NAMES, MODELS
+from sparkalign.model.lexicon.cooccurrence import cooccurring
+from sparkalign.model.lexicon.index import find_run_slots, find_slots
+from sparkalign.training import gradient, local_table
 from tests.helpers import SAMPLE, cipher_corpus, contents, write_corpus
 
 CORPUS = cipher_corpus(300)[0]
@@ -24,6 +27,22 @@ def test_a_long_pair_gets_the_same_links_and_scores_alone_and_among_others(optio
         assert alone[0] == few[-1] == full[-1] and alone[0].links
 
 
+def slots_of_each_batch(bitmap, corpus, run, *ids):
+    return np.concatenate([find_slots(bitmap, batch, *ids).ravel() for batch in run.batches(corpus)])
+
+
+def test_a_run_has_the_slots_of_its_batches_whatever_their_lanes():
+    rng, ids = np.random.default_rng(0), np.arange(50, dtype=np.int32)
+    lengths = np.array([*rng.integers(1, 30, 70), 255, 256, 270, 900])
+    corpus = Pairs(*(Sentences.packed(rng.integers(1, 50, lengths.sum()), lengths) for _ in range(2)))
+    bitmap = cooccurring(corpus, 50, 50).bitmap
+    assert {batch.lanes == 16 for batch in corpus.padded_batches()} == {False, True}
+    for run in corpus.runs():
+        assert np.array_equal(
+            find_run_slots(bitmap, corpus, run, ids, ids), slots_of_each_batch(bitmap, corpus, run, ids, ids)
+        )
+
+
 @pytest.mark.parametrize("options", VARIANTS, ids=str)
 def test_training_gives_the_same_bytes_in_few_lanes_as_in_all(options, monkeypatch, tmp_path):
     def train(name, lanes):
@@ -32,8 +51,12 @@ def test_training_gives_the_same_bytes_in_few_lanes_as_in_all(options, monkeypat
             patch.setattr(pairs, "padded_batch", lambda *given: (batch := padded(*given))._replace(lanes=lanes(batch)))
             patch.setattr(MODELS["hmm"], "fused_loop", None)
             patch.setattr(MODELS["ibm1"], "fused_loop", None)
-            corpus = [*CORPUS[:40], (["b"], ["r"])]
-            sparkalign.train(corpus, iterations=2, batch_size=7, engine="inline", **options).save(tmp_path / name)
+            patch.setattr(local_table, "find_run_slots", slots_of_each_batch)
+            patch.setattr(gradient, "find_run_slots", slots_of_each_batch)
+            for model in MODELS.values():
+                patch.setattr(model, "geometric_form", lambda self: None)
+            corpus, running = [*CORPUS[:40], (["b"], ["r"])], {"engine": "inline", "cache_size": 0}
+            sparkalign.train(corpus, iterations=2, batch_size=7, **running, **options).save(tmp_path / name)
         return contents(tmp_path / name)
 
     assert train("few", lambda batch: len(batch.rows)) == train("all", lambda batch: 16)

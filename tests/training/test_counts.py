@@ -14,7 +14,7 @@ from sparkalign import SparkalignError
 from sparkalign.engine.inline import InlineEngine
 from sparkalign.engine.interface import ExecutorSize, totals
 from sparkalign.model.lexicon.index import PairIndex
-from sparkalign.training import em, packed_counts, summary, workload
+from sparkalign.training import em, local_table, packed_counts, summary, workload
 from sparkalign.training.packed_counts import KeyLayout, KeyTotals, SlotLayout, SlotTotals, receive
 from tests.helpers import SAMPLE, cipher_corpus, contents, train, write_corpus
 
@@ -75,6 +75,8 @@ def in_tasks(monkeypatch, count):
         "",
         "--schedule i2cr4:2,hmm:2 --agreement --smoothing 1",
         "--schedule strict-ibm1:2,fast-align:2,ibm2-offset:1,convex-hmm:1 --strict-beta 1-dice",
+        "--schedule ibm1:1,i2cr4:2,i2cr3:1 --beta 0.3",
+        "--subsample 1",
         "--schedule i2cr2:2,ibm2:1 --shards 3 --batch-size 10",
         "--schedule i2cr2:1 --eg-mode sync --batch-size 5",
     ],
@@ -86,6 +88,8 @@ def test_neither_tasks_nor_early_sends_nor_the_cache_change_a_byte(flags, cli, m
     cli(*training, tmp_path / "seven")
     in_tasks(monkeypatch, 2)
     monkeypatch.setattr(em, "WORDS_BETWEEN_SENDS", 1)
+    monkeypatch.setattr(local_table, "_MOST_SORTED_WORDS", 1)
+    monkeypatch.setattr(local_table, "_SORTED_WORDS", 1)
     monkeypatch.setattr(summary, "_WORDS_BETWEEN_CHECKS", 1)
     monkeypatch.setattr(summary, "SEND_FROM", 1)
     cli(*training, tmp_path / "early", "--cache-size", 0)

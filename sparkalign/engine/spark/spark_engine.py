@@ -20,6 +20,7 @@ from pyspark import RDD, SparkContext, StorageLevel
 
 from sparkalign.engine import mapped
 from sparkalign.engine.interface import Blocks, Engine, ExecutorSize, Traffic, described, totals
+from sparkalign.engine.resources import usable_cores
 from sparkalign.engine.spark import internals
 from sparkalign.engine.spark.capacity import Capacity, is_local_master
 from sparkalign.engine.spark.job_group import job_group
@@ -32,6 +33,7 @@ from sparkalign.engine.spark.worker import Failure, Job, discard_cache, reducer,
 from sparkalign.errors import Hint, Message, SparkalignError, log
 
 _ROUND = 16  # tasks for each core whose results may wait on the executors
+_MOST_DRIVER_THREADS = 8  # its work is bound by memory, and its machine is often shared
 _DIRECT_BYTES = 32 << 20  # up to here, two tasks' blocks are not worth a shuffle
 _LEAST_REDUCED, _MOST_REDUCED = 32 << 20, 64 << 20  # bytes that one reducer takes in
 
@@ -51,6 +53,7 @@ class SparkEngine(Engine):
         self._by_files = self.is_local and not self._encrypted
         self._capacity, self._placement = Capacity(context), Placement(context)
         self._result_bytes = self._capacity.result_bytes()
+        self.driver_threads = min(usable_cores(), context.defaultParallelism if self.is_local else _MOST_DRIVER_THREADS)
         self._senders = ThreadPoolExecutor(4)
         self._constants: tuple[Sequence[Any], Payload | None] = (), None
         self._finished, self._interrupted = deque[str](maxlen=16), False

@@ -12,6 +12,7 @@ _PROPERTIES = {
     "spark.executorEnv.GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",  # fewer page faults in the workers' buffers
     "spark.broadcast.compress": "false",  # probabilities and packed counts do not compress
     "spark.shuffle.compress": "false",
+    "spark.shuffle.checksum.enabled": "false",  # Spark reads it only after a block has failed to decompress
     "spark.shuffle.sort.bypassMergeThreshold": "1",  # or a task writes a file for each reducer, and then copies them
     "spark.shuffle.file.buffer": "1m",
     "spark.buffer.size": "524288",

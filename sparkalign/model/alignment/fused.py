@@ -12,8 +12,7 @@ from sparkalign.corpus.pairs import PaddedBatch
 from sparkalign.kernels.jit import sequence
 from sparkalign.model.alignment.grid_math import normalize, null_by_length
 from sparkalign.model.alignment.hmm_kernels import Chain, forward_backward
-from sparkalign.model.lexicon.grids import Grids, taken
-from sparkalign.model.lexicon.lookup import Lookup
+from sparkalign.model.lexicon.grids import Grids
 from sparkalign.model.settings import Settings
 
 
@@ -35,12 +34,16 @@ class HmmInputs(NamedTuple):
 
 
 @sequence
-def expect_both(t: Grids, batch: PaddedBatch, lookup: Lookup, inputs: HmmInputs) -> tuple[np.ndarray, np.ndarray]:
-    """Do what Model.expect does, in both directions: turn t into the posteriors, and return the objectives."""
+def expect_both(
+    t: Grids, batch: PaddedBatch, left: np.ndarray, right: np.ndarray, inputs: HmmInputs
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do what Model.expect does, in both directions: turn t into the posteriors, and return the objectives.
+
+    `left` and `right` are the batch's words as vocabulary ids, int32 [positions + 1, WIDTH].
+    """
     l, m, (forward, reverse) = batch.left_lengths, batch.right_lengths, inputs.weights
     if not len(forward):
         return normalize(t.forward), normalize(t.reverse)
-    left, right = taken(lookup.left.ids[0], batch.left), taken(lookup.right.ids[0], batch.right)
     forward_chain = Chain(t.forward, l, m, left, forward, null_by_length(l, inputs.null))
     reverse_chain = Chain(t.reverse, m, l, right, reverse, null_by_length(m, inputs.null))
     forward_objective = forward_backward(forward_chain, inputs.counts[0], inputs.band)

@@ -7,6 +7,7 @@ from sparkalign.kernels.fixed import fixed_sum
 from sparkalign.kernels.functions import log, power
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import Lanes, every, inverse, square_root, unload, where, zero_row
+from sparkalign.model.alignment.by_word import GeometricForm
 from sparkalign.model.alignment.ibm import Ibm2
 from sparkalign.model.alignment.model import Positional, View
 
@@ -28,9 +29,13 @@ class I2cr3(Ibm2):
         beta, d_exponent = self._exponents()
         return _means(view.t, self.distortion(view, positional), beta, d_exponent)
 
+    def geometric_form(self) -> GeometricForm:
+        """Return t^β d^(1-β), or d to the power of --d-exponent."""
+        return GeometricForm(*self._exponents())
+
     def _exponents(self) -> tuple[float, float]:
         beta, d_exponent = self.settings.beta, self.settings.d_exponent
-        return beta, 1 - beta if d_exponent is None else d_exponent
+        return float(beta), float(1 - beta if d_exponent is None else d_exponent)
 
 
 class I2cr4(I2cr3):
@@ -54,6 +59,10 @@ class I2cr4(I2cr3):
 
     def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
         """Add nothing, since `expect` has counted d, from δ2 alone."""
+
+    def geometric_form(self) -> GeometricForm:
+        """Return I2CR-3's, with the Model 1 term."""
+        return super().geometric_form()._replace(has_model1_term=True)
 
 
 @subroutine

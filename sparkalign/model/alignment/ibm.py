@@ -9,6 +9,7 @@ from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.fixed import fixed_sum
 from sparkalign.kernels.jit import kernel
 from sparkalign.kernels.lanes import every, new_grid
+from sparkalign.model.alignment.by_word import GeometricForm
 from sparkalign.model.alignment.fused import HmmInputs
 from sparkalign.model.alignment.grid_math import diagonal, null_probabilities
 from sparkalign.model.alignment.model import Model, Positional, View
@@ -32,6 +33,10 @@ class Ibm1(Model):
     def fused_inputs(self, positional: Sequence[Positional], counts: Sequence[np.ndarray] = ()) -> HmmInputs:
         """Return inputs without weights, for which the loop only normalizes t."""
         return HmmInputs.of(self.settings)
+
+    def geometric_form(self) -> GeometricForm:
+        """Return t alone."""
+        return GeometricForm(1.0, None)
 
 
 class DistortionModel(Model):
@@ -90,6 +95,10 @@ class Ibm2(DistortionModel):
     def count(self, view: View, posteriors: np.ndarray, positional: Positional, counts: np.ndarray) -> None:
         """Add each posterior to count(i, j) (figure 2.2, line 22)."""
         _count_positions(posteriors, counts)
+
+    def geometric_form(self) -> GeometricForm:
+        """Return t·d."""
+        return GeometricForm(1.0, 1.0)
 
 
 @kernel

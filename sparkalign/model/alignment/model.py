@@ -5,6 +5,7 @@ from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from sparkalign.model.alignment.by_word import GeometricForm
 from sparkalign.model.alignment.fused import HmmInputs
 from sparkalign.model.alignment.grid_math import best_positions, normalize
 from sparkalign.model.lexicon.lexicon import Lexicon
@@ -127,6 +128,10 @@ class Model:
     def fused_inputs(self, positional: Sequence[Positional], counts: Sequence[np.ndarray] = ()) -> HmmInputs:
         """Return both directions' positional parameters, and any counts to add to, as its `fused_loop` takes them."""
         raise NotImplementedError
+
+    def geometric_form(self) -> GeometricForm | None:
+        """Return its objective if that has this form, so that by_word.py can take its E-step in a full table."""
+        return None
 
     def decode(self, view: View, positional: Positional, rule: str) -> np.ndarray:
         """Return the given position of each generated word, 0 for NULL, as float32 [M + 1, WIDTH].

@@ -10,10 +10,10 @@ from sparkalign.corpus.pairs import PaddedBatch
 from sparkalign.kernels.cells import as_cells
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.functions import exp
-from sparkalign.kernels.gather import prefetch_rows
-from sparkalign.kernels.jit import kernel, leaf
-from sparkalign.kernels.lanes import WIDTH, new_grid, smaller
-from sparkalign.model.lexicon.grids import LEAST_T
+from sparkalign.kernels.gather import gather_scaled, prefetch_rows, scale_both
+from sparkalign.kernels.jit import kernel, leaf, subroutine
+from sparkalign.kernels.lanes import WIDTH, larger, load, smaller
+from sparkalign.model.lexicon.grids import LEAST_T, Grids, new_grids, taken
 from sparkalign.model.lexicon.table import FORWARD, LEAST_REST, REVERSE, Table
 
 # Weights only grow. Rows start at the bottom of float64's range and are scaled back before they near the top.
@@ -47,12 +47,12 @@ class GradientWeights:
         self._sums = np.empty_like(whole_totals)
         self._scale_rows_to(_STARTING_SUM)
 
-    def grids(self, batch: PaddedBatch, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def grids(self, batch: PaddedBatch, slots: np.ndarray) -> Grids:
         """Return the current t of a batch's cells: forward [M + 1, L + 1, lanes], reverse [L + 1, M + 1, lanes]."""
-        return _grids(self._weights, self._sums, slots, batch.left, batch.right)
+        return _grids(self._weights, self._sums, slots, batch)
 
     def step(self, mini_batch: Sequence[CellGradients], step_size: float) -> None:
-        """Apply equation 3.14 for one mini-batch, overwriting its gradients.
+        """Apply equation 3.14 for one mini-batch.
 
         The exponential of a sum is a product, so each cell can scale its weight without the sum being formed.
         """
@@ -109,28 +109,27 @@ def with_probabilities(table: Table, t: np.ndarray, word_counts: tuple[np.ndarra
 
 
 @kernel
-def _grids(
-    weights: np.ndarray, sums: np.ndarray, slots: np.ndarray, left: np.ndarray, right: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    lanes = slots.shape[2]
-    forward, reverse = new_grid(len(right), len(left), lanes), new_grid(len(left), len(right), lanes)
-    left_scales, right_scales = np.empty(WIDTH), np.empty(right.shape)
-    for j in range(len(right)):
-        for lane in range(WIDTH):
-            right_scales[j, lane] = 1 / sums[REVERSE, right[j, lane]]
-    for i in range(len(left)):
-        for lane in range(WIDTH):
-            left_scales[lane] = 1 / sums[FORWARD, left[i, lane]]
-        for j in range(len(right)):
+def _grids(weights: np.ndarray, sums: np.ndarray, slots: np.ndarray, batch: PaddedBatch) -> Grids:
+    grids, left_length, right_length = new_grids(batch), load(batch.left_lengths), load(batch.right_lengths)
+    forward, reverse = as_cells(grids.forward), as_cells(grids.reverse)
+    left_scales, right_scales = _inverses(sums[FORWARD], batch.left), _inverses(sums[REVERSE], batch.right)
+    rows, columns = reverse.shape
+    for i in range(rows):
+        for j in range(columns):
             prefetch_rows(weights, slots, i, j)
-            for lane in range(lanes):
-                slot = slots[i, j, lane]
-                forward[j, i, lane] = weights[slot, FORWARD] * left_scales[lane]
-                reverse[i, j, lane] = weights[slot, REVERSE] * right_scales[j, lane]
-                inside = slot < len(weights) - 1
-                forward[j, i, lane] = max(forward[j, i, lane], np.float32(LEAST_T) * (inside & (j > 0)))
-                reverse[i, j, lane] = max(reverse[i, j, lane], np.float32(LEAST_T) * (inside & (i > 0)))
-    return forward, reverse
+            forward_t, reverse_t = gather_scaled(weights, slots, i * columns + j, left_scales, i, right_scales, j)
+            least = (i <= left_length) * (j <= right_length) * LEAST_T
+            forward[j, i], reverse[i, j] = larger(forward_t, least * (j > 0)), larger(reverse_t, least * (i > 0))
+    return grids
+
+
+@subroutine
+def _inverses(sums: np.ndarray, sentences: np.ndarray) -> np.ndarray:
+    inverses = taken(sums, sentences)
+    values = inverses.ravel()
+    for at in range(len(values)):
+        values[at] = 1 / values[at]
+    return inverses
 
 
 @kernel
@@ -146,24 +145,18 @@ def _grow(
 ) -> float:
     """Multiply each cell's weight by exp(γ gradient), and return the largest sum of the batch's rows.
 
-    This is the numerator of equation 3.14. The gradients are overwritten.
+    This is the numerator of equation 3.14.
     """
     forward_lanes, reverse_lanes = as_cells(forward), as_cells(reverse)
     left_growth, right_growth = np.zeros(left.shape), np.zeros(right.shape)
     for i in range(len(left)):
         for j in range(len(right)):
             prefetch_rows(weights, slots, i, j)
-            forward_lanes[j, i] = exp(smaller(forward_lanes[j, i] * step_size, _LARGEST_EXPONENT))
-            reverse_lanes[i, j] = exp(smaller(reverse_lanes[i, j] * step_size, _LARGEST_EXPONENT))
-        for j in range(len(right)):
-            for lane in range(slots.shape[2]):
-                slot = slots[i, j, lane]
-                if slot < len(weights) - 1:
-                    old_forward, old_reverse = weights[slot, FORWARD], weights[slot, REVERSE]
-                    weights[slot, FORWARD] = new_forward = min(old_forward * forward[j, i, lane], _LARGEST_WEIGHT)
-                    weights[slot, REVERSE] = new_reverse = min(old_reverse * reverse[i, j, lane], _LARGEST_WEIGHT)
-                    left_growth[i, lane] += new_forward - old_forward
-                    right_growth[j, lane] += new_reverse - old_reverse
+            factors = (
+                exp(smaller(forward_lanes[j, i] * step_size, _LARGEST_EXPONENT)),
+                exp(smaller(reverse_lanes[i, j] * step_size, _LARGEST_EXPONENT)),
+            )
+            scale_both(weights, slots, i * len(right) + j, factors, _LARGEST_WEIGHT, left_growth, i, right_growth, j)
     largest = 0.0
     for direction, words, growth in ((FORWARD, left, left_growth), (REVERSE, right, right_growth)):
         for position in range(len(words)):

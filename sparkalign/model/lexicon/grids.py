@@ -138,10 +138,9 @@ def add_last_level(
     weight_i, base_i = _by_position(left_words.weights[-2], left), _by_position(left_words.weights[-1], left)
     weight_j, base_j = _by_position(right_words.weights[-2], right), _by_position(right_words.weights[-1], right)
     share_i, share_j = _by_position(left_words.shares[-1], left), _by_position(right_words.shares[-1], right)
-    t_rows = t.ravel().view(np.uint64)  # one axis, so that prefetch knows the stride
     for i in range(len(left)):
         for j in range(len(right)):
-            prefetch_rows(t_rows, slots, i, j)
+            prefetch_rows(t, slots, i, j)
             forward_t, reverse_t = gather_both(t, slots, i * len(right) + j)
             forward[j, i] = forward_t * share_j[j] * weight_i[i] + base_i[i] * forward[j, i]
             reverse[i, j] = reverse_t * share_i[i] * weight_j[j] + base_j[j] * reverse[i, j]

@@ -9,16 +9,16 @@ block stands for all rarer words: a clear bit there rules a pair out, and a set 
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparkalign.corpus.pairs import PaddedBatch, Pairs
+from sparkalign.corpus.pairs import BatchRun, PaddedBatch, Pairs, padded_batch
 from sparkalign.kernels.bits import count_ones, lowest_one, prefetch
 from sparkalign.kernels.gather import locate_blocks, look_up_bitmap, prefetch_rows
-from sparkalign.kernels.jit import kernel, leaf, subroutine
+from sparkalign.kernels.jit import kernel, leaf, sequence, subroutine
 from sparkalign.kernels.lanes import WIDTH
 
 _BUILDING = threading.Lock()
@@ -31,6 +31,14 @@ class Bitmap(NamedTuple):
     rows: np.ndarray  # int64 [left words + 1, 3]: each row's first block, last block and end slot
     blocks: np.ndarray  # int64 [blocks]
     right: np.ndarray  # int32 [slots]: PairIndex.right, for the searches
+
+
+class Rows(NamedTuple):
+    """An index's pairs by their left word, or by their right word. `row_slots` gives their slots."""
+
+    starts: np.ndarray  # int64 [at least words + 1]
+    others: np.ndarray  # int32 [slots]: each pair's other word
+    cursors: np.ndarray  # by right word, int64 [left words]: the next slot of each, which `row_slots` moves; else empty
 
 
 class PairIndex:
@@ -58,6 +66,12 @@ class PairIndex:
     def keys(self) -> np.ndarray:
         """Return each pair's key, int64 [slots], in ascending order."""
         return self.left().astype(np.int64) << 32 | self.right
+
+    def transposed(self, right_words: int) -> "PairIndex":
+        """Return the index of the same pairs with left and right exchanged."""
+        columns, left = np.zeros(right_words + 2, np.int64), np.empty(len(self), np.int32)
+        _by_right_word(self.starts, self.right, columns, left)
+        return PairIndex(columns, left)
 
     def slots_in(self, larger: "PairIndex") -> np.ndarray:
         """Return the slots, uint32 [len(self)], that these pairs have in an index that holds them all."""
@@ -176,6 +190,40 @@ def find_slots(bitmap: Bitmap, batch: PaddedBatch, left_ids: np.ndarray, right_i
     return slots
 
 
+@sequence
+def find_run_slots(
+    bitmap: Bitmap, pairs: Pairs, run: BatchRun, left_ids: np.ndarray, right_ids: np.ndarray
+) -> np.ndarray:
+    """Return what `find_slots` gives for each batch of a run, one after another, as uint32 [stored cells]."""
+    slots, at = np.empty(run.stored_cells, np.uint32), 0
+    for start in range(0, len(run.rows), WIDTH):
+        batch = padded_batch(pairs, run.rows[start : start + WIDTH])
+        at += _copy(find_slots(bitmap, batch, left_ids, right_ids).ravel(), slots[at:])
+    return slots
+
+
+def batches_with_slots(pairs: Pairs, run: BatchRun, run_slots: np.ndarray) -> Iterator[tuple[PaddedBatch, np.ndarray]]:
+    """Yield each batch of a run with its part of `find_run_slots`."""
+    for batch in run.batches(pairs):
+        slots, run_slots = next_slots(batch, run_slots)
+        yield batch, slots
+
+
+@kernel
+def next_slots(batch: PaddedBatch, run_slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the batch's slots [L + 1, M + 1, lanes], which come first in `run_slots`, and the rest of those."""
+    rows, columns = len(batch.left), len(batch.right)
+    size = rows * columns * batch.lanes
+    return run_slots[:size].reshape(rows, columns, batch.lanes), run_slots[size:]
+
+
+@subroutine
+def _copy(source: np.ndarray, target: np.ndarray) -> int:
+    for at in range(len(source)):
+        target[at] = source[at]
+    return len(source)
+
+
 @subroutine
 def _find_one_by_one(
     slots: np.ndarray, bitmap: Bitmap, batch: PaddedBatch, left_ids: np.ndarray, right_ids: np.ndarray
@@ -214,38 +262,26 @@ def _slots_in(starts: np.ndarray, right: np.ndarray, larger_starts: np.ndarray, 
 
 
 @kernel
-def cooccurring_keys(pairs: Pairs, left_words: int, right_words: int) -> np.ndarray:
-    """Return the sorted keys, int64 [n], of all word pairs that share a sentence pair, NULL included."""
-    left, left_starts, left_lengths = pairs.left.words, pairs.left.starts, pairs.left.lengths
-    right, right_starts, right_lengths = pairs.right.words, pairs.right.starts, pairs.right.lengths
-    # Chain the sentences of each left word; then one small set of bits gives the word's distinct partners, in order.
-    latest = np.full(left_words, -1, np.int64)
-    chain = np.empty((left_lengths.sum() + len(left_lengths), 2), np.int64)  # sentence, the word's previous entry
-    entries = 0
-    for pair in range(len(left_lengths)):
-        for i in range(left_lengths[pair] + 1):
-            word = left[left_starts[pair] + i - 1] if i > 0 else 0
-            chain[entries, 0], chain[entries, 1] = pair, latest[word]
-            latest[word] = entries
-            entries += 1
-    partners = np.zeros(right_words // 64 + 1, np.int64)
-    keys, size = np.empty(1 << 20, np.int64), 0
-    for word in range(left_words):
-        entry = latest[word]
-        if entry < 0:
-            continue
-        partners[0] = 1  # NULL
-        while entry >= 0:
-            pair, entry = chain[entry, 0], chain[entry, 1]
-            prefetch(right, right_starts[chain[max(entry, 0), 0]])
-            for at in range(right_starts[pair], right_starts[pair] + right_lengths[pair]):
-                other = np.uint32(right[np.uint64(at)])
-                partners[other >> np.uint32(6)] |= 1 << (other & 63)
-        if size + right_words > len(keys):
-            keys = np.concatenate((keys, np.empty(len(keys) + right_words, np.int64)))
-        for block in range(len(partners)):
-            while partners[block]:
-                keys[size] = word << 32 | block * 64 + lowest_one(partners[block])
-                partners[block] &= partners[block] - 1
-                size += 1
-    return keys[:size]
+def _by_right_word(starts: np.ndarray, right: np.ndarray, columns: np.ndarray, left: np.ndarray) -> None:
+    """Fill `left` by a counting sort. `columns` is zeros with an entry to spare, and ends as each column's start."""
+    for word in right:
+        columns[np.uint32(word + 2)] += 1
+    for word in range(2, len(columns)):
+        columns[word] += columns[word - 1]
+    for word in range(len(starts) - 2):
+        for other in right[starts[word] : starts[word + 1]]:
+            left[np.uint64(columns[np.uint32(other + 1)])] = word
+            columns[np.uint32(other + 1)] += 1
+
+
+@leaf
+def row_slots(rows: Rows, word: int, slots: np.ndarray) -> None:
+    """Write the slots of one word's pairs to the start of `slots`. Every word must come once, in order."""
+    start, others, cursors = rows.starts[word], rows.others, rows.cursors
+    for at in range(rows.starts[word + 1] - start):
+        if len(cursors):
+            other = np.uint32(others[np.uint64(start + at)])
+            slots[at] = cursors[other]
+            cursors[other] += 1
+        else:
+            slots[at] = start + at

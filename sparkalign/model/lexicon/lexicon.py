@@ -46,11 +46,14 @@ class Lexicon:
         """Return a copy with another table for level 0, the whole words."""
         return replace(self, tables=(table, *self.tables[1:]))
 
-    def narrowed(self, index: PairIndex, slots: np.ndarray) -> "Lexicon":
-        """Return a copy whose word table has only the pairs of `index`, which are at `slots` in the present one."""
-        table = self.tables[0]
-        dice = None if self.dice is None else _take_rows(self.dice, slots)
-        return replace(self.with_word_table(replace(table, index=index, t=_take_rows(table.t, slots))), dice=dice)
+    def narrowed(self, index: PairIndex, slots: np.ndarray, t: np.ndarray) -> "Lexicon":
+        """Return a copy whose word table has only the pairs of `index`, which are at `slots` in the present one.
+
+        Their probabilities are written into the zeros of `t`, float32 [len(slots) + 1, 2].
+        """
+        _take(self.tables[0].t, slots, t)
+        dice = None if self.dice is None else np.append(self.dice[slots], np.float32(0))
+        return replace(self.with_word_table(replace(self.tables[0], index=index, t=t)), dice=dice)
 
     def rest(self, side: int) -> list[np.ndarray]:
         """Return for each level the share, float32 [words], that this side's rows leave to the next level."""
@@ -99,7 +102,8 @@ class Lexicon:
                 index, counts = _with_prior(index, counts, pair_counts.prior[level])
                 smoothing = [settings.smoothing + unlisted for unlisted in pair_counts.prior[level].unlisted]
             right_words = len(self.languages[1].vocabularies[level])
-            tables.append(Table.estimate(index, counts, right_words, smoothing, settings.leave_one_out))
+            leave_out, threads = settings.leave_one_out, pair_counts.threads
+            tables.append(Table.estimate(index, counts, right_words, smoothing, leave_out, threads))
             all_counts.append(counts)
         if pair_counts.prunable:
             kept = [table.in_use() for table in tables]
@@ -109,19 +113,11 @@ class Lexicon:
         return replace(self, tables=tuple(tables))
 
 
-def _take_rows(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    """Return these rows of float32 values [slots + 1, ...], and a last row of zeros for absent pairs."""
-    taken = np.zeros((len(slots) + 1, *values.shape[1:]), np.float32)  # from numpy, which asks for huge pages
-    _take(values.reshape(len(values), -1), slots, taken.reshape(len(taken), -1))
-    return taken
-
-
 @kernel
-def _take(values: np.ndarray, slots: np.ndarray, taken: np.ndarray) -> None:
+def _take(t: np.ndarray, slots: np.ndarray, taken: np.ndarray) -> None:
     for row in range(len(slots)):
-        prefetch(values, slots[min(row + 32, len(slots) - 1)])
-        for column in range(values.shape[1]):
-            taken[row, column] = values[slots[row], column]
+        prefetch(t, slots[min(row + 32, len(slots) - 1)])
+        taken[row, 0], taken[row, 1] = t[slots[row], 0], t[slots[row], 1]
 
 
 def _summed_by_prefix(pairs: PairCounts, left_ids: np.ndarray, right_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """One level of the lexicon: probabilities for pairs of words, or of word prefixes, and their M-step."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,11 +10,13 @@ import numpy as np
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.jit import kernel
 from sparkalign.model.lexicon.index import PairIndex
+from sparkalign.runtime.threads import in_threads
 
 FORWARD, REVERSE = 0, 1
 DIRECTIONS = ("forward", "reverse")
 LEAST_REST = 1e-18  # keeps every cell above zero without moving a float32 probability that matters
 _NEGLIGIBLE = 0.01  # a count; what leave-one-out leaves below it is dropped
+_LEAST_RUN_SLOTS, _MOST_RUNS = 1 << 21, 16  # of the M-step, which threads share
 
 
 class LevelPrior(NamedTuple):
@@ -32,6 +35,7 @@ class PairCounts:
     counts: np.ndarray  # float32 [slots, 2 or 3], in fixed-point units; counting.py describes the columns
     prunable: bool  # False if the next E-step needs the same slots
     prior: tuple[LevelPrior, ...] = ()  # none, or one for each level
+    threads: int = 1  # that the M-step may use
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Table:
         right_words: int,
         smoothing: Sequence[float | np.ndarray] = (0.0, 0.0),
         leave_out: float = 0.0,
+        threads: int = 1,
     ) -> "Table":
         """Return the table that the M-step makes from counts as in PairCounts and each direction's smoothing.
 
@@ -63,9 +68,14 @@ class Table:
         Without leave-one-out and smoothing, this is Simion 2015, figure 2.2, line 27.
         """
         kept = _kept_shares(counts, leave_out) if leave_out else np.empty(0, np.float32)
-        totals, kept_totals = zip(*_row_sums(index.starts, index.right, counts, kept, right_words), strict=True)
+        pairs, runs = (index.starts, index.right, counts, kept), _runs_of_rows(index)
+        sums = np.zeros((len(index.starts) - 2, 2)), np.zeros((right_words, 2))  # each row's count, and its kept part
+        for reverse in in_threads(lambda rows: _row_sums(*pairs, *rows, sums[FORWARD], right_words), runs, threads):
+            sums[REVERSE][:] += reverse
+        totals, kept_totals = zip(*(direction.T for direction in sums), strict=True)
         mass = [total + added for total, added in zip(totals, smoothing, strict=True)]
-        t = _divide(index.starts, index.right, counts, kept, mass[FORWARD], mass[REVERSE])
+        t = np.zeros((len(index) + 1, 2), np.float32)
+        list(in_threads(lambda rows: _divide(*pairs, *rows, mass[FORWARD], mass[REVERSE], t), runs, threads))
         rest = [np.maximum(1 - k / np.maximum(m, 1e-30), LEAST_REST) for k, m in zip(kept_totals, mass, strict=True)]
         return cls(index, t, _as_float32(*rest), _as_float32(*mass), kept if leave_out else None)
 
@@ -99,6 +109,13 @@ class Table:
         return Table(index, self.t.take(np.append(slots, len(keep)), axis=0), rest, self.mass, kept)
 
 
+def _runs_of_rows(index: PairIndex) -> list[tuple[int, int]]:
+    """Cut the left words into runs of about equal slots. The cuts order the sums, so only the index may decide them."""
+    count = min(len(index) // _LEAST_RUN_SLOTS + 1, _MOST_RUNS)
+    firsts = np.searchsorted(index.starts, np.arange(count) * len(index) // count).tolist()
+    return list(itertools.pairwise([*firsts, len(index.starts) - 2]))
+
+
 def _as_float32(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     return tuple(array.astype(np.float32) for array in arrays)
 
@@ -120,18 +137,30 @@ def _kept_shares(counts: np.ndarray, leave_out: float) -> np.ndarray:
 
 @kernel
 def _row_sums(
-    starts: np.ndarray, right: np.ndarray, counts: np.ndarray, kept: np.ndarray, right_words: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return for each direction [2, words]: every row's total count, and how much of it is kept."""
-    forward, reverse = np.zeros((len(starts) - 2, 2)), np.zeros((right_words, 2))
-    for word in range(len(starts) - 2):
-        for slot in range(starts[word], starts[word + 1]):
-            share = kept[slot] if len(kept) else 1.0
-            forward[word, 0] += counts[slot, FORWARD] / UNIT
-            forward[word, 1] += counts[slot, FORWARD] / UNIT * share
-            reverse[right[slot], 0] += counts[slot, REVERSE] / UNIT
-            reverse[right[slot], 1] += counts[slot, REVERSE] / UNIT * share
-    return forward.T, reverse.T
+    starts: np.ndarray,
+    right: np.ndarray,
+    counts: np.ndarray,
+    kept: np.ndarray,
+    first: int,
+    stop: int,
+    forward: np.ndarray,
+    right_words: int,
+) -> np.ndarray:
+    """Fill these left words' rows of forward [words, 2] with their count, and how much of it is kept.
+
+    Return their pairs' part of the same for the right words.
+    """
+    reverse = np.zeros((right_words, 2))
+    for word in range(first, stop):
+        total = kept_total = 0.0
+        for slot in range(np.uint64(starts[word]), np.uint64(starts[word + 1])):
+            share, other = kept[slot] if len(kept) else 1.0, np.uint32(right[slot])
+            total += counts[slot, FORWARD] / UNIT
+            kept_total += counts[slot, FORWARD] / UNIT * share
+            reverse[other, 0] += counts[slot, REVERSE] / UNIT
+            reverse[other, 1] += counts[slot, REVERSE] / UNIT * share
+        forward[word, 0], forward[word, 1] = total, kept_total
+    return reverse
 
 
 @kernel
@@ -140,14 +169,19 @@ def _divide(
     right: np.ndarray,
     counts: np.ndarray,
     kept: np.ndarray,
+    first: int,
+    stop: int,
     left_mass: np.ndarray,
     right_mass: np.ndarray,
-) -> np.ndarray:
-    """Return t, float32 [slots + 1, 2]: each pair's kept count over its row's mass. An empty `kept` keeps all."""
-    t = np.zeros((len(right) + 1, 2), np.float32)
-    for word in range(len(starts) - 2):
-        for slot in range(starts[word], starts[word + 1]):
+    t: np.ndarray,
+) -> None:
+    """Fill these left words' rows of t [slots + 1, 2] with each pair's kept count over its row's mass.
+
+    An empty `kept` keeps all.
+    """
+    for word in range(first, stop):
+        mass = max(left_mass[word], 1e-30)
+        for slot in range(np.uint64(starts[word]), np.uint64(starts[word + 1])):
             share = (kept[slot] if len(kept) else 1.0) / UNIT
-            t[slot, FORWARD] = counts[slot, FORWARD] * share / max(left_mass[word], 1e-30)
-            t[slot, REVERSE] = counts[slot, REVERSE] * share / max(right_mass[right[slot]], 1e-30)
-    return t
+            t[slot, FORWARD] = counts[slot, FORWARD] * share / mass
+            t[slot, REVERSE] = counts[slot, REVERSE] * share / max(right_mass[np.uint32(right[slot])], 1e-30)
