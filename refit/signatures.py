@@ -21,7 +21,7 @@ PACKAGE = Path(__file__).resolve().parents[1] / "sparkalign"
 _OTHER_COMMANDS = """
 align -i sample.txt --gold sample.gold --fit-gold --tune-threshold --tokenize --output-format jsonl
 align -i long.txt --refiner-size small --max-pairs 500 --sample 1000 --engine spark --partitions 3
-align -i long.txt --prefix-lengths 0 --subsample 3 --gold sample.gold
+align -i long.txt --prefix-lengths 0 --gold sample.gold
 align -i sample.txt --refiner-size medium --init recipe --dictionary words.txt
 align -i sample.txt --init i2cr4 --dictionary words.txt
 align -i sample.txt --init i2cr2

@@ -356,8 +356,6 @@ class TrainingKeywords(DecodingKeywords, total=False):
     """Skip links below this share of their pair's best link."""
     sample: int
     """Train all stages but the last on about this many pairs. 0 is all."""
-    subsample: int
-    """Thin out the pairs that have only frequent words, but meet each word about this often. 0 never does."""
     max_pairs: int
     """Keep at most this many pairs of words and of prefixes. 0 is no bound."""
 

@@ -36,9 +36,6 @@ class Settings(Options):
     jump_prior: float = option(0.0, _RECIPE, "counts of a prior for HMM jumps to the next word", least=0, most=1e6)
     prune: float = option(0.0, _RECIPE, "skip links below this share of their pair's best link", least=0, most=0.5)
     sample: int = option(0, _RECIPE, "train all stages but the last on about this many pairs; 0: all", least=0)
-    subsample: int = option(
-        0, _RECIPE, "thin out pairs of frequent words, but meet each word about this often; 0: never", least=0
-    )
     max_pairs: int = option(0, _RECIPE, "keep at most this many pairs of words and of prefixes; 0: no bound", least=0)
 
     null_probability: float | None = option(
@@ -74,7 +71,7 @@ class Settings(Options):
     @property
     def prunes(self) -> bool:
         """Return whether the table holds only the pairs that earn counts, not all that occur together."""
-        return any([self.prune, self.max_pairs, self.sample, self.subsample, self.leave_one_out, *self.prefix_lengths])
+        return any([self.prune, self.max_pairs, self.sample, self.leave_one_out, *self.prefix_lengths])
 
     @property
     def kernel_families(self) -> tuple[str, ...]:

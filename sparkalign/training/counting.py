@@ -23,7 +23,6 @@ from sparkalign.training.fused_e_step import FusedStep, count_by_key, count_by_s
 from sparkalign.training.local_table import LocalTable
 from sparkalign.training.packed_counts import KeyLayout, KeyTotals, SlotLayout, SlotTotals
 from sparkalign.training.plan import Step
-from sparkalign.training.subsampling import subsampled
 from sparkalign.training.summary import Summarizer
 from sparkalign.training.word_e_step import count_direction
 from sparkalign.training.workload import estimated_word_pairs
@@ -33,8 +32,6 @@ _PAIR_BYTES = 15  # a packed key and three counts
 
 class SlotCounter:
     """One task's counts for the slots of its local table."""
-
-    weight = 1  # of every pair
 
     def __init__(self, local_table: LocalTable, layout: SlotLayout, by_word: bool) -> None:
         self._local_table, self._layout = local_table, layout
@@ -107,19 +104,16 @@ class BySlot:
 class KeyCounter:
     """One task's counts for the word pairs whose links pass the --prune beam."""
 
-    def __init__(self, corpus: EncodedCorpus, task: Task, parameters: Parameters, plan: "ByKey") -> None:
-        self._corpus, self._task, self._parameters, self._plan = corpus, task, parameters, plan
-        self._counts = KeyCounts(plan.expected_pairs(task))
-        self.words, self.weight = 0, 1  # counted since it was last cleared; of the pairs that were yielded last
+    def __init__(
+        self, corpus: EncodedCorpus, task: Task, parameters: Parameters, layout: KeyLayout, expected_pairs: int
+    ) -> None:
+        self._corpus, self._task, self._parameters, self._layout = corpus, task, parameters, layout
+        self._counts = KeyCounts(expected_pairs)
+        self.words = 0  # counted since it was last cleared
 
     def _read(self) -> Iterator[Pairs]:
         self._parameters.share_bitmaps()
-        vocabularies = [language.vocabulary for language in self._parameters.lexicon.languages]
-        for pairs in self._corpus.read(self._task, self._parameters):
-            least = self._plan.subsample
-            for taken, weight in subsampled(pairs, vocabularies, least) if least else [(pairs, 1)]:
-                self.weight = weight
-                yield taken
+        return self._corpus.read(self._task, self._parameters)
 
     def padded_batches(self) -> Iterator[tuple[PaddedBatch, tuple[View, View]]]:
         """Yield each of the task's batches with its forward and reverse views, whose t includes the back-off."""
@@ -130,7 +124,7 @@ class KeyCounter:
 
     def add(self, forward: np.ndarray, reverse: np.ndarray) -> None:
         """Add the link weights of the batch that was yielded last."""
-        self._counts.add_batch(self._batch, forward, reverse, self._parameters.settings.prune, self.weight)
+        self._counts.add_batch(self._batch, forward, reverse, self._parameters.settings.prune)
 
     def runs(self) -> Iterator[tuple[Pairs, BatchRun]]:
         """Yield each of the task's runs of batches, with the pairs that it is a run of."""
@@ -140,14 +134,14 @@ class KeyCounter:
         """Take the E-step on the run that was yielded last, and return the objectives [2, pairs]."""
         lexicon, beam = self._parameters.lexicon, float(self._parameters.settings.prune)
         entries, objectives = count_by_key(pairs, run.rows, lexicon.lookup(lexicon.all_words), beam, step)
-        self._counts.add(entries, self.weight)
+        self._counts.add(entries)
         return objectives
 
     def blocks(self) -> Blocks:
         """Return the counts as packed blocks."""
         keys_and_counts = self._counts.sorted()
         self.clear()  # before the blocks take their own memory
-        return self._plan.layout.blocks(*keys_and_counts)
+        return self._layout.blocks(*keys_and_counts)
 
     def clear(self) -> None:
         """Start again from 0."""
@@ -163,16 +157,12 @@ class ByKey:
         pairs = estimated_word_pairs(sum(task.cells for task in tasks), self._linked_only)
         sent = sum(estimated_word_pairs(task.cells, self._linked_only) for task in tasks)
         self.traffic = Traffic(_PAIR_BYTES * sent, _PAIR_BYTES * pairs)
-        self.subsample = parameters.settings.subsample if step.subsampled else 0
-        self.layout = KeyLayout.of(lexicon.languages[0].vocabulary.counts, pairs, self.traffic)
-
-    def expected_pairs(self, task: Task) -> int:
-        """Return how many word pairs a task is likely to count."""
-        return estimated_word_pairs(task.cells, self._linked_only) * 4 // 5  # the estimate errs on the high side
+        self._layout = KeyLayout.of(lexicon.languages[0].vocabulary.counts, pairs, self.traffic)
 
     def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> KeyCounter:
-        """Return an empty counter for one task."""
-        return KeyCounter(corpus, task, parameters, self)
+        """Return an empty counter with room for the word pairs that the task is likely to count."""
+        expected_pairs = estimated_word_pairs(task.cells, self._linked_only) * 4 // 5  # it errs on the high side
+        return KeyCounter(corpus, task, parameters, self._layout, expected_pairs)
 
     def new_totals(self) -> KeyTotals:
         """Return the driver's receiver for the summed blocks."""

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from sparkalign.engine.interface import Blocks
-from sparkalign.errors import SparkalignError
 from sparkalign.kernels.lanes import WIDTH
 from sparkalign.model.alignment.grid_math import agree
 from sparkalign.model.alignment.model import View
@@ -52,8 +51,6 @@ def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple
     totals: Any = counting.new_totals()
     summary, position_counts = receive_summary(blocks, job.corpus, parameters, pairs=totals)
     job_seconds = time.perf_counter() - started
-    if not summary.pairs:
-        raise SparkalignError("--subsample left no pair of this small corpus. Raise it.", option="subsample")
 
     # M-step: the driver normalizes.
     pair_counts = replace(counting.pair_counts(totals, parameters), prior=prior, threads=workload.engine.driver_threads)
@@ -67,12 +64,10 @@ def _e_step(job: _Broadcast, task: Task) -> Blocks:
     """
     corpus, parameters, model = job.corpus, job.parameters, job.parameters.model
     summarizer, counter = Summarizer(corpus, parameters), job.counting.counter(corpus, task, parameters)
-    counted = 0  # pairs
     if job.counting.by_word and isinstance(counter, SlotCounter):
         for pairs in counter.chunks():
             yield from _make_room(summarizer, counter, len(pairs.left.words) + len(pairs.right.words))
             counter.count_by_word(pairs, summarizer)
-            counted += pairs.size
     elif job.counting.is_fused:
         inputs = model.fused_inputs(parameters.positional, summarizer.position_counts)
         step = FusedStep(inputs, job.step.agreement, parameters.settings.null_remainder)
@@ -81,13 +76,11 @@ def _e_step(job: _Broadcast, task: Task) -> Blocks:
             with run.room():
                 for direction, objectives in enumerate(counter.count_run(pairs, run, step)):
                     summarizer.add_objective(direction, objectives)
-            counted += len(run.rows)
     else:
         for batch, views in counter.padded_batches():
             yield from _make_room(summarizer, counter, WIDTH * (len(batch.left) + len(batch.right)))
             counter.add(*_expect(parameters, views, job.step.agreement, summarizer))
-            counted += len(batch.rows)
-    yield from summarizer.blocks(counted)
+    yield from summarizer.blocks(task.pairs)
     yield from counter.blocks()
 
 
@@ -125,5 +118,5 @@ def _make_room(summarizer: Summarizer, counter: KeyCounter | SlotCounter, words:
     if counter.words > WORDS_BETWEEN_SENDS:
         yield from counter.blocks()
         counter.clear()
-    counter.words += words * counter.weight**2
+    counter.words += words
     yield from summarizer.make_room_for(words)

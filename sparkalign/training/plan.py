@@ -40,7 +40,6 @@ class Step(NamedTuple):
     agreement: bool
     sampled: bool
     pruned: bool  # whether its table holds only the word pairs that earn counts
-    subsampled: bool = False
 
 
 class Plan(NamedTuple):
@@ -67,8 +66,7 @@ class Plan(NamedTuple):
             pruned = settings.prunes and not (is_last and stage > 0 and _gets_all_pairs_back(model, settings))
             for iteration in range(first, first + iterations):
                 agreement = settings.agreement and len(steps) >= warm_up and not MODELS[model].by_gradient
-                subsampled = settings.subsample > 0 and is_last and pruned
-                steps.append(Step(model, stage, iteration, agreement, sampled, pruned, subsampled))
+                steps.append(Step(model, stage, iteration, agreement, sampled, pruned))
         return steps
 
 
@@ -77,10 +75,9 @@ def _gets_all_pairs_back(model: str, settings: Settings) -> bool:
 
     A convex model needs every word pair to reach its optimum, and a pair that pruning has dropped never returns.
 
-    --prune, --sample and --subsample only save time, so they give way. The other ingredients bound
-    memory or change the objective.
+    --prune and --sample only save time, so they give way. The other ingredients bound memory or change the objective.
     """
-    is_changed = settings.agreement or settings.smoothing or replace(settings, prune=0, sample=0, subsample=0).prunes
+    is_changed = settings.agreement or settings.smoothing or replace(settings, prune=0, sample=0).prunes
     return MODELS[model].is_convex and not is_changed
 
 

@@ -136,7 +136,7 @@ def _defaults(arguments: Arguments, saved: Parameters | None, in_recipe: Setting
         return Settings(keep_case=settings.keep_case, buckets=settings.buckets)
     last = Plan(settings, saved.decoding).steps[-1]
     settings = replace(settings, schedule=_last_stage(settings.schedule), agreement=last.agreement, warm_up=None)
-    return settings if last.pruned else replace(settings, prune=0, sample=0, subsample=0)
+    return settings if last.pruned else replace(settings, prune=0, sample=0)
 
 
 def _decodings(
@@ -184,10 +184,6 @@ def _warn_of_unread(chosen: Chosen[Settings], plan: Plan, init: Parameters | Non
         read.add("sample")
     else:
         reasons["sample"] = "the last stage takes all pairs, and there is no other"
-    if steps[-1].pruned:
-        read.add("subsample")
-    else:
-        reasons["subsample"] = f"{steps[-1].model} needs every pair to reach its optimum"
     if (saved := init or plan.start.model) and "tension" in saved.positional[0]:
         read.discard("tension")
         reasons["tension"] = f"the {'--init' if init else '--start'} model's own goes on"

@@ -43,7 +43,7 @@ BY_SIZE = (
     _FEW_PAIRS,
     BASE_RECIPE,
     replace(BASE_RECIPE, prefix_lengths=(4,)),
-    replace(BASE_RECIPE, prefix_lengths=(), schedule="ibm1:2,hmm:3,hmm:1", subsample=30),
+    replace(BASE_RECIPE, prefix_lengths=(), schedule="ibm1:2,hmm:3,hmm:1"),
 )
 _LEAST_PAIRS = (0, 200, 50_000, 500_000)  # of each but the first
 

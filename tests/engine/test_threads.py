@@ -44,7 +44,6 @@ def test_threads_change_no_byte(flags, corpus, cli, tmp_path):
         "--model hmm --prune 0.01 --refine",
         "--model ibm1 --threshold 0.2",
         "--model hmm --agreement",
-        "--subsample 3",
     ],
 )
 def test_the_fused_passes_give_the_bytes_of_the_general_loops(flags, corpus, cli, monkeypatch, tmp_path):

@@ -76,7 +76,6 @@ def in_tasks(monkeypatch, count):
         "--schedule i2cr4:2,hmm:2 --agreement --smoothing 1",
         "--schedule strict-ibm1:2,fast-align:2,ibm2-offset:1,convex-hmm:1 --strict-beta 1-dice",
         "--schedule ibm1:1,i2cr4:2,i2cr3:1 --beta 0.3",
-        "--subsample 1",
         "--schedule i2cr2:2,ibm2:1 --shards 3 --batch-size 10",
         "--schedule i2cr2:1 --eg-mode sync --batch-size 5",
     ],

@@ -30,7 +30,6 @@ OTHER_VALUES = {
     "jump_prior": 9,
     "prune": 0.1,
     "sample": 10,
-    "subsample": 2,
     "max_pairs": 50,
     "null_probability": 0.6,
     "buckets": 5,

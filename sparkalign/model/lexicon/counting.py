@@ -40,17 +40,13 @@ class KeyCounts:
         self.buckets = np.zeros((max(3 * expected // 2, 4096), 4), np.int64)  # key, counts
         self._size = 0
 
-    def add_batch(
-        self, batch: PaddedBatch, forward: np.ndarray, reverse: np.ndarray, beam: float, weight: int = 1
-    ) -> None:
+    def add_batch(self, batch: PaddedBatch, forward: np.ndarray, reverse: np.ndarray, beam: float) -> None:
         """Count the cells that weigh at least `beam` times their sentence pair's best link."""
         entries = np.empty((forward.size, 4), np.int64)
-        self.add(entries[: add_heavy_cells(entries, batch, forward, reverse, beam)], weight)
+        self.add(entries[: add_heavy_cells(entries, batch, forward, reverse, beam)])
 
-    def add(self, entries: np.ndarray, weight: int = 1) -> None:
-        """Add entries, int64 [n, 4], each a key and its three counts, as if their links weighed so many times more."""
-        if weight > 1:
-            entries = entries * np.array([1, weight, weight, weight**2])
+    def add(self, entries: np.ndarray) -> None:
+        """Add entries, int64 [n, 4], each a key and its three counts."""
         while len(entries):
             if 3 * self._size > 2 * len(self.buckets):
                 old, self.buckets = self.buckets, np.zeros((2 * len(self.buckets), 4), np.int64)
