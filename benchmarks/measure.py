@@ -53,8 +53,11 @@ def submit(job: str, *options: str) -> list[Any]:
     return [Path(sys.executable).with_name("spark-submit"), *options, ROOT / f"jobs/{job}.py"]
 
 
-def measure(*command: Any) -> Cost:
-    """Unless the environment names a cache of kernels, the command has an empty one, as on its first run."""
+def measure(*command: Any, beside: Sequence[psutil.Process] = ()) -> Cost:
+    """Unless the environment names a cache of kernels, the command has an empty one, as on its first run.
+
+    What the servers `beside` it start counts as its own.
+    """
     cpu, peak, started = dict[int, float](), 0, time.perf_counter()
     defaults = {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
     with tempfile.TemporaryFile() as log, tempfile.TemporaryDirectory() as cache:
@@ -62,7 +65,7 @@ def measure(*command: Any) -> Cost:
         process = psutil.Popen([str(part) for part in command], stdout=log, stderr=log, env=environment)
         while True:
             resident = 0
-            for member in [process, *process.children(recursive=True)]:
+            for member in [process, *(child for root in (process, *beside) for child in root.children(recursive=True))]:
                 with contextlib.suppress(psutil.Error):
                     resident += member.memory_info().rss
                     cpu[member.pid] = sum(member.cpu_times()[:2])

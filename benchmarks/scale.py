@@ -1,7 +1,6 @@
 """The default recipe on the full Hansards, and then on ten copies with the rarer words renamed in each."""
 
 import json
-import string
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,10 +16,9 @@ def write_copies(source: Path, target: Path, copies: int) -> None:
     ranked = [word for word, _ in Counter(word for line in lines for word in line.split(" ")).most_common()]
     with target.open("w", encoding="utf-8") as file:
         for copy in range(copies):
-            # The mark goes in front, so that prefixes are new as well. A digit would make the line a repeat.
+            # The mark goes in front, so that prefixes are new as well.
             names = {
-                word: f"{string.ascii_lowercase[copy]}{word}" if copy and rank > _SHARED_WORDS else word
-                for rank, word in enumerate(ranked)
+                word: f"{copy}{word}" if copy and rank > _SHARED_WORDS else word for rank, word in enumerate(ranked)
             }
             file.writelines(" ".join(map(names.__getitem__, line.split(" "))) + "\n" for line in lines)
 
