@@ -21,7 +21,7 @@ from sparkalign.errors import Hint, SparkalignError, log
 from sparkalign.readers.advice import TokenAdvice, counts_of_lines, report_kept, report_skipped
 from sparkalign.readers.columns import listed
 from sparkalign.readers.kept_columns import ALL, kept_among, missing_among
-from sparkalign.readers.reading import AllColumnsReading, Reading
+from sparkalign.readers.reading import Reading
 from sparkalign.readers.scan import no_usable_pair, scan
 from sparkalign.readers.sides import Layout, PairTexts
 from sparkalign.readers.splits import InputSplit
@@ -95,8 +95,7 @@ class InputSplits:
     def corpus(self) -> Corpus:
         """Return the input as a prepared corpus. Text is written to the work folder, which lasts as long as the run."""
         if corpus := self._stored:
-            wanted = () if isinstance(self._reading, AllColumnsReading) else self._reading.kept_columns
-            corpus = _with_kept(corpus, wanted)
+            corpus = _with_kept(corpus, self._reading.asked_columns)
         else:
             folder, engine = self._run.work / "corpus", self._run.engine()
             with self._run.timed("prepare", _PREPARING):

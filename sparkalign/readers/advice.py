@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from sparkalign.errors import Hint, Message, SparkalignError, log
 from sparkalign.readers.columns import listed
 from sparkalign.readers.kept_columns import ALL, MIXED, missing_among
-from sparkalign.readers.reading import AllColumnsReading, Reading
+from sparkalign.readers.reading import Reading
 
 OTHER_SPACES = r"[\x0b\x0c\x1c-\x1f\x{85}\x{a0}\x{1680}\x{2000}-\x{200a}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}]"
 _UNTOKENIZED = r"\pL\pL[.,;:!?]$|\p{Han}[，。、]|\p{Han}{8}"
@@ -57,7 +57,7 @@ def report_kept(kept: pa.Schema, reading: Reading) -> None:
         raise SparkalignError(
             f"{reading.name} has {lacking}. Check --keep-columns, or pass all.", option="keep_columns"
         )
-    if wanted and not kept.names and not isinstance(reading, AllColumnsReading):
+    if reading.asked_columns and not kept.names:
         log.warning(f"--keep-columns is ignored: {reading.name} has no columns but the two sides.")
     if mixed := [field.name for field in kept if field.metadata == MIXED]:
         log.warning(f"these columns are kept as text, since their values are of several types: {listed(mixed)}.")

@@ -40,6 +40,11 @@ class Reading(Options):
         return ()
 
     @property
+    def asked_columns(self) -> tuple[str, ...]:
+        """Those of the `kept_columns` that the user has asked for."""
+        return self.kept_columns
+
+    @property
     def names_text(self) -> bool:
         """Whether any corpus was given."""
         return bool(self.input or self.source)
@@ -108,6 +113,11 @@ class AllColumnsReading(Reading):
     def kept_columns(self) -> tuple[str, ...]:
         """All columns."""
         return ALL
+
+    @property
+    def asked_columns(self) -> tuple[str, ...]:
+        """None, so that an input without other columns is no mistake."""
+        return ()
 
 
 class FirstBarsReading(Reading):
