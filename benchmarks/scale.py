@@ -1,6 +1,7 @@
 """The default recipe on the full Hansards, and then on ten copies with the rarer words renamed in each."""
 
 import json
+import string
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,12 +16,12 @@ def write_copies(source: Path, target: Path, copies: int) -> None:
     lines = source.read_text(encoding="utf-8").removesuffix("\n").split("\n")
     ranked = [word for word, _ in Counter(word for line in lines for word in line.split(" ")).most_common()]
     with target.open("w", encoding="utf-8") as file:
-        for copy in range(copies):
-            # The mark goes in front, so that prefixes are new as well.
-            names = {
-                word: f"{copy}{word}" if copy and rank > _SHARED_WORDS else word for rank, word in enumerate(ranked)
-            }
-            file.writelines(" ".join(map(names.__getitem__, line.split(" "))) + "\n" for line in lines)
+        file.writelines(f"{line}\n" for line in lines)
+        for mark in string.ascii_lowercase[: copies - 1]:  # it goes in front, so that prefixes are new as well
+            names = {word: mark + word if rank > _SHARED_WORDS else word for rank, word in enumerate(ranked)}
+            for line in lines:  # each side's first word is marked too, or most lines would be repeats
+                sides = (" ".join(map(names.__getitem__, side.split(" "))) for side in line.split(" ||| "))
+                file.write(" ||| ".join(mark + side for side in sides) + "\n")
 
 
 def _rows(corpora: Path, out: Path, large: Path) -> Iterator[list[Any]]:
