@@ -15,6 +15,7 @@ from sparkalign.engine.run import Run, Running
 from sparkalign.kernels.gather import gather, scatter
 from sparkalign.kernels.lanes import WIDTH, as_lanes, new_grid
 from sparkalign.readers.reading import Reading
+from sparkalign.runtime import buffers
 from sparkalign.training.local_table import LocalTable
 from sparkalign.training.summary import Summarizer
 from sparkalign.training.word_e_step import count_direction
@@ -49,8 +50,8 @@ def main() -> None:
         workload = Workload(run.engine(), corpus, 0)
         scratch.enter(scratch.Folders(None))
         local = LocalTable(workload.encoded, workload.tasks()[0], parameters)
-        (t, counts), pairs = local.new_records(padded=False), next(local.chunks())
-    narrowed, summarizer = local.parameters(t), Summarizer(workload.encoded, parameters)
+        t, pairs = [local.t(0), local.t(1)], next(local.chunks())
+    counts, summarizer = np.zeros(len(t[0]), np.int64), Summarizer(workload.encoded, parameters)
     words, rows = [len(side.vocabulary) for side in parameters.lexicon.languages], [local.rows(0), local.rows(1)]
 
     def sort(direction: int) -> Occurrences:
@@ -58,8 +59,9 @@ def main() -> None:
 
     def whole(direction: int) -> None:
         unused = rows[direction]._replace(cursors=rows[direction].cursors.copy())
-        count_direction(pairs, direction, narrowed, unused, counts[:, direction], summarizer)
+        count_direction(pairs, direction, parameters, unused, t[direction], counts, summarizer)
 
+    buffers.recycle_for(whole)
     occurrences, size = [sort(0), sort(1)], max(words) + WIDTH
     steps: dict[str, Callable[[int], object]] = {
         "the E-step": whole,

@@ -29,6 +29,7 @@ align -i sample.txt --model hmm --agreement --symmetrize posterior
 align -i sample.txt --model i2cr4 --engine spark --partitions 3 --iterations 2
 align -i sample.txt --model i2cr2 --engine spark --partitions 3 --iterations 2
 align -i sample.txt --model i2cr2 --eg-mode sync
+align -i sample.txt --model i2cr2 --shards 2
 align -i sample.txt --model strict-ibm1 --strict-beta 1-dice
 align -i sample.txt --schedule ibm2:2,i2cr3:2 --start random --sample 50
 align -i sample.txt --start recipe --model i2cr4
@@ -43,6 +44,12 @@ fast_align -i sample.txt -d -o -v -s -p fast_align.params
 eflomal-align -i sample.txt -f forward.txt -r reverse.txt -F scores.txt
 eflomal-makepriors -i sample.txt -f forward.txt -r reverse.txt -p priors.txt
 eflomal-align -i sample.txt -p priors.txt -f more.txt
+"""
+# Only a cluster splits a table, and only a large one.
+_SPLIT_A_TABLE = """
+import numpy as np
+from sparkalign.training.table_split import TableSplit
+TableSplit(np.zeros(1, np.uint16), 2).parts(np.zeros((2, 2), np.float32), 1)
 """
 
 
@@ -97,11 +104,12 @@ def _trace(folder: Path) -> Iterator[tuple[str, str, list[str], int]]:
     with (copy / "kernels/loading.py").open("a") as file:  # which Spark's workers import too
         file.write(f"{inspect.getsource(_note_calls)}\n_note_calls()\n")
     variables = {"PYTHONPATH": copy.parent, "SPARKALIGN_KERNEL_CACHE": folder / "cache", "TRACE": trace}
-    for run, command in commands(folder):
-        print(*command, flush=True)
+    programs = ((run, ["-m", "sparkalign", *command]) for run, command in commands(folder))
+    for run, arguments in [*programs, ("other", ["-c", _SPLIT_A_TABLE])]:
+        print(*arguments, flush=True)
         trace.write_text("")
         environment = os.environ | {name: str(value) for name, value in variables.items()}
-        program = [sys.executable, "-m", "sparkalign", *command]
+        program = [sys.executable, *arguments]
         if (done := subprocess.run(program, cwd=folder, env=environment, capture_output=True, timeout=900)).returncode:
             sys.exit(done.stderr.decode())
         for signature, callers, size in map(json.loads, trace.read_text().splitlines()):

@@ -110,7 +110,7 @@ def with_columns(
         payload: Any = connect.send(frame.sparkSession, segments)
     else:
         with ThreadPoolExecutor(1) as sender:
-            payload = BroadcastPayload.send(segments, frame.sparkSession.sparkContext, sender)
+            (payload,) = BroadcastPayload.send([segments], frame.sparkSession.sparkContext, sender)
 
     def extend(batches: Any) -> Iterator[pa.RecordBatch]:
         for batch in batches:

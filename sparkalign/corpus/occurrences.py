@@ -8,7 +8,7 @@ from sparkalign.corpus.pairs import Sentences
 from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel, leaf
 from sparkalign.kernels.lanes import WIDTH
-from sparkalign.kernels.matrices import aligned_zeros
+from sparkalign.runtime import buffers
 
 _AHEAD = 12  # occurrences by which a prefetch leads
 _POSITION_BITS = 16
@@ -30,7 +30,7 @@ class Occurrences(NamedTuple):
         """Sort the pairs' generated words, given the sizes of the two vocabularies."""
         order = np.argsort((given.lengths // WIDTH).astype(np.uint16), kind="stable")  # so that branches are foreseen
         vectors, size = int((given.lengths // WIDTH + 1).sum()), int(generated.lengths.sum()) + len(order)
-        text, entries = aligned_zeros((vectors, WIDTH), np.uint32), np.empty((size, 2), np.uint32)
+        text, entries = buffers.empty((vectors, WIDTH), np.uint32), buffers.empty((size, 2), np.uint32)
         bounds = np.zeros(generated_words + 2, np.int64)
         _fill(cls(text, bounds, entries), given, generated, order, given_words)
         return cls(text, bounds[:-1], entries)

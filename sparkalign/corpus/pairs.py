@@ -111,11 +111,11 @@ class Pairs(NamedTuple):
                 yield batch
                 heartbeat(len(batch.rows))
 
-    def runs(self) -> Iterator[BatchRun]:
+    def runs(self, is_progress: bool = True) -> Iterator[BatchRun]:
         """Yield the same batches as `padded_batches`, many at a time, for kernels that loop without the GIL."""
         for run in self._runs():
             yield run
-            heartbeat(len(run.rows))
+            heartbeat(len(run.rows) * is_progress)
 
     def _runs(self) -> list[BatchRun]:
         order = _by_shape(self.left.lengths, self.right.lengths)

@@ -1,6 +1,5 @@
 """The same partition functions on threads of the calling process, with no Java. Kernels release the GIL."""
 
-import ctypes
 import shutil
 import tempfile
 import weakref
@@ -8,10 +7,8 @@ from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 from sparkalign.engine import scratch
-from sparkalign.engine.interface import Blocks, Engine, Traffic, by_label
+from sparkalign.engine.interface import Blocks, Engine, Traffic, totals
 from sparkalign.engine.resources import machine_memory, usable_cores
 from sparkalign.runtime.threads import in_threads
 
@@ -26,13 +23,12 @@ class InlineEngine(Engine):
     def __init__(self, threads: int = 0) -> None:
         """Use so many threads; 0 is one for each core, as far as memory allows."""
         self._cache = Path(tempfile.mkdtemp(prefix="sparkalign-"))
-        self._threads = threads or max(min(usable_cores(), int(machine_memory() / _THREAD_BYTES)), 1)
-        self.driver_threads = self._threads
+        self.driver_threads = threads or max(min(usable_cores(), int(machine_memory() / _THREAD_BYTES)), 1)
         self._jobs: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
 
     def cores_for(self, parts: int) -> int:
         """Return the number of threads, however much work there is."""
-        return self._threads
+        return self.driver_threads
 
     def map(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 0
@@ -43,30 +39,17 @@ class InlineEngine(Engine):
             scratch.enter(scratch.Folders(self._cache))
             return function(shared, task)
 
-        _release_freed_memory()
-        self._jobs.add(job := in_threads(run, tasks, min(self._threads, len(tasks)), self._watcher))
+        scratch.release_freed_memory()
+        self._jobs.add(job := in_threads(run, tasks, min(self.driver_threads, len(tasks)), self._watcher))
         return job
 
     def reduce(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], traffic: Traffic) -> Blocks:
         """Run all the tasks and keep their blocks in memory, then sum each label on the threads."""
         by_task = self.map(lambda _, task: list(function(shared, task)), shared, tasks)
-        labelled = by_label(block for blocks in by_task for block in blocks)
-
-        def total(label: Any) -> tuple[Any, Any]:
-            addends = labelled.pop(label)
-            return label, type(addends[0]).total(addends)
-
-        return in_threads(total, list(labelled), min(self._threads, len(tasks)))
+        return totals((block for blocks in by_task for block in blocks), min(self.driver_threads, len(tasks)))
 
     def close(self) -> None:
         """Stop any unfinished job, and delete the tasks' cache."""
         for job in list(self._jobs):  # that an error has left unfinished
             job.close()
         shutil.rmtree(self._cache, ignore_errors=True)
-
-
-def _release_freed_memory() -> None:
-    """Return to the system what the last job's threads freed, or it would lie under the next job's peak."""
-    pa.default_memory_pool().release_unused()
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc's
-        trim(0)

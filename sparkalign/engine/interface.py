@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 from sparkalign.engine.resources import machine_memory
+from sparkalign.runtime.threads import in_threads
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -90,7 +91,8 @@ class Engine(ABC):
     ) -> Blocks:
         """Sum the labelled addends that the tasks yield, and yield each label once, with its total, in any order.
 
-        Task k runs where task k of the last reduce with as many tasks ran, if it can.
+        Task k runs where task k of the last reduce with as many tasks ran, if it can. Every executor is sent
+        `shared`, so large arrays that only one task needs belong in that task.
         """
 
     def keeping(self, *constants: Any) -> contextlib.AbstractContextManager[None]:
@@ -115,17 +117,14 @@ class Engine(ABC):
         """Delete the tasks' cache, and stop whatever the engine started."""
 
 
-def by_label(blocks: Iterable[tuple[Label, Addend]]) -> dict[Label, list[Addend]]:
-    """Return the addends of each label, in the order in which they came."""
+def totals(blocks: Iterable[tuple[Label, Any]], threads: int = 1, opened: Callable[[Any], Any] | None = None) -> Blocks:
+    """Return each label with the total of its addends, which are `opened` only to be summed, and then let go."""
     labelled = defaultdict(list)
     for label, addend in blocks:
         labelled[label].append(addend)
-    return labelled
 
+    def total(label: Label) -> tuple[Label, Any]:
+        addends = [opened(addend) if opened else addend for addend in labelled.pop(label)]
+        return label, type(addends[0]).total(addends)
 
-def totals(blocks: Iterable[tuple[Label, Addend]]) -> Blocks:
-    """Yield each label with the total of its addends, which are let go as soon as they are summed."""
-    labelled = by_label(blocks)
-    while labelled:
-        label, addends = labelled.popitem()
-        yield label, type(addends[0]).total(addends)
+    return in_threads(total, list(labelled), threads)

@@ -23,7 +23,7 @@ from numba.extending import (
 )
 
 from sparkalign.kernels.jit import subroutine
-from sparkalign.kernels.lanes import LANES, WIDTH, call_llvm, new_grid
+from sparkalign.kernels.lanes import LANES, WIDTH, call_llvm, copy_into, new_grid
 
 Cells: TypeAlias = Any  # exists only inside kernels
 
@@ -145,7 +145,5 @@ def zero_cells(rows: int, columns: int, lanes: int) -> Cells:
 def copied(grid: np.ndarray) -> np.ndarray:
     """Return a copy of a grid that, like every `new_grid`, starts on a cache line."""
     copy = new_grid(grid.shape[0], grid.shape[1], grid.shape[2])
-    source, target = grid.ravel(), copy.ravel()
-    for at in range(len(source)):
-        target[at] = source[at]
+    copy_into(copy.ravel(), grid.ravel())
     return copy

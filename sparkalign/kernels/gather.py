@@ -17,7 +17,6 @@ from sparkalign.kernels.lanes import LANES, WIDTH, call_llvm
 
 _INT32S, _INT64S = (ir.VectorType(ir.IntType(size), WIDTH) for size in (32, 64))
 _FLOATS, _DOUBLES = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.DoubleType(), WIDTH)
-_TWO_DOUBLES = ir.VectorType(ir.DoubleType(), 2)
 _AHEAD = 12  # cells by which a prefetch leads
 
 
@@ -129,61 +128,47 @@ def scatter(counts: np.ndarray, ids: np.ndarray, row: int, values: np.ndarray, v
         counts[ids[np.uint64(row), lane]] += values[np.uint64(values_row), lane]
 
 
-def _columns(builder: Any, rows: list[Any]) -> list[Any]:
-    """Turn a vector of two values for each lane into two vectors of WIDTH."""
-    while len(rows) > 1:
-        order = _order(range(2 * rows[0].type.count))
-        rows = [builder.shuffle_vector(*rows[at : at + 2], order) for at in range(0, len(rows), 2)]
-    return [builder.shuffle_vector(rows[0], rows[0], _order(range(column, 2 * WIDTH, 2))) for column in (0, 1)]
-
-
 @intrinsic
-def gather_scaled(typing: Any, table: Any, slots: Any, cell: Any, first: Any, i: Any, second: Any, j: Any) -> Any:
-    """Return the columns of float64 table [slots, 2] at one cell, times float64 first[i] and second[j], as Lanes."""
-    row_bytes = _row_bytes(table)
+def gather_scaled(typing: Any, table: Any, slots: Any, cell: Any, scales: Any, row: Any) -> Any:
+    """Return contiguous float64 table [slots] at one cell, times one row of float64 scales [rows, WIDTH], as Lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        table, slots, cell, first, i, second, j = _arguments(context, builder, signature, values)
-        addresses = _addresses(builder, table, row_bytes, emit_slots_pointer(builder, slots, cell))
-        columns = _columns(builder, [builder.load(address, align=8, typ=_TWO_DOUBLES) for address in addresses])
-        scales = (builder.load(_row(builder, *row, _DOUBLES), align=8) for row in ((first, i), (second, j)))
-        scaled = [builder.fptrunc(product, _FLOATS) for product in map(builder.fmul, columns, scales)]
-        return context.make_tuple(builder, signature.return_type, scaled)
+        table, slots, cell, scales, row = _arguments(context, builder, signature, values)
+        gathered = builder.bitcast(_gather(builder, table, 8, emit_slots_pointer(builder, slots, cell)), _DOUBLES)
+        return builder.fptrunc(
+            builder.fmul(gathered, builder.load(_row(builder, scales, row, _DOUBLES), align=8)), _FLOATS
+        )
 
-    return types.UniTuple(LANES, 2)(table, slots, cell, first, i, second, j), generate
+    return LANES(table, slots, cell, scales, row), generate
 
 
 @intrinsic
-def scale_both(
-    typing: Any, table: Any, slots: Any, cell: Any, factors: Any, most: Any, first: Any, i: Any, second: Any, j: Any
+def scatter_scaled(
+    typing: Any, table: Any, slots: Any, cell: Any, factors: Any, most: Any, gains: Any, row: Any
 ) -> Any:
-    """Multiply the columns of float64 table [slots + 1, 2] by two Lanes, up to `most`. Lanes may share a slot.
+    """Multiply contiguous float64 table [slots + 1] at one cell by Lanes, up to `most`. Lanes may share a slot.
 
-    The gains are added to float64 first[i] and second[j]. The last slot, which padding has, must hold zeros.
+    The gains are added to one row of float64 gains [rows, WIDTH]. The last slot, which padding has, must hold 0.
     """
-    row_bytes = _row_bytes(table)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        table, slots, cell, factors, most, first, i, second, j = _arguments(context, builder, signature, values)
-        wide = [builder.fpext(column, _DOUBLES) for column in cgutils.unpack_tuple(builder, factors)]
+        table, slots, cell, factors, most, gains, row = _arguments(context, builder, signature, values)
         last = builder.sub(builder.extract_value(table.shape, 0), cell.type(1))
-        padding = builder.bitcast(_row(builder, table, last, _TWO_DOUBLES), cgutils.voidptr_t)
-        spare = cgutils.alloca_once(builder, _TWO_DOUBLES)  # takes what padding writes, so that no load waits for it
-        most = builder.insert_element(ir.Constant(_TWO_DOUBLES, None), most, ir.IntType(32)(0))
-        most, gains = builder.shuffle_vector(most, most, _order([0, 0])), []
-        for lane, address in enumerate(_addresses(builder, table, row_bytes, emit_slots_pointer(builder, slots, cell))):
-            row = builder.bitcast(address, spare.type)
-            old = builder.load(row, align=8)
-            new = builder.fmul(old, builder.shuffle_vector(*wide, _order([lane, WIDTH + lane])))
+        padding, factors = builder.gep(table.data, [last]), builder.fpext(factors, _DOUBLES)
+        spare = cgutils.alloca_once(builder, most.type)  # takes what padding writes, so that no load waits for it
+        gained = ir.Constant(_DOUBLES, None)
+        for lane, address in enumerate(_addresses(builder, table, 8, emit_slots_pointer(builder, slots, cell))):
+            entry = builder.bitcast(address, spare.type)
+            old = builder.load(entry)
+            new = builder.fmul(old, builder.extract_element(factors, ir.IntType(32)(lane)))
             new = builder.select(builder.fcmp_ordered("<", new, most), new, most)
-            builder.store(new, builder.select(builder.icmp_unsigned("==", address, padding), spare, row), align=8)
-            gains.append(builder.fsub(new, old))
-        for row, column in zip(((first, i), (second, j)), _columns(builder, gains), strict=True):
-            sums = _row(builder, *row, _DOUBLES)
-            builder.store(builder.fadd(builder.load(sums, align=8), column), sums, align=8)
+            builder.store(new, builder.select(builder.icmp_unsigned("==", entry, padding), spare, entry))
+            gained = builder.insert_element(gained, builder.fsub(new, old), ir.IntType(32)(lane))
+        sums = _row(builder, gains, row, _DOUBLES)
+        builder.store(builder.fadd(builder.load(sums, align=8), gained), sums, align=8)
         return context.get_dummy_value()
 
-    return types.none(table, slots, cell, factors, most, first, i, second, j), generate
+    return types.none(table, slots, cell, factors, most, gains, row), generate
 
 
 @intrinsic

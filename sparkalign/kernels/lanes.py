@@ -161,11 +161,18 @@ def zero_grid(rows: int, columns: int) -> np.ndarray:
 
 
 @subroutine
+def copy_into(target: np.ndarray, source: np.ndarray) -> int:
+    """Copy a flat array to the start of another, and return its length. Assigning to a slice is slow in a kernel."""
+    for at in range(len(source)):
+        target[at] = source[at]
+    return len(source)
+
+
+@subroutine
 def grown(values: np.ndarray, used: int, size: int) -> np.ndarray:
     """Return a flat array of `size` that begins with the first `used` of `values`."""
     result = np.empty(size, values.dtype)
-    for at in range(used):
-        result[at] = values[at]
+    copy_into(result, values[:used])
     return result
 
 

@@ -1,6 +1,5 @@
 """Matrices whose rows are whole Lanes, and their products. Unlike BLAS, each sum runs in one fixed order."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,12 @@ from numba.extending import intrinsic
 
 from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH, LaneArray, as_lanes, every, multiply_add, new_grid, zero_grid
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """Return zeros that start on a cache line, so that no Lanes straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+from sparkalign.runtime import buffers
 
 
 def aligned_copy(values: np.ndarray) -> np.ndarray:
     """Return a float32 copy that starts on a cache line."""
-    copy = aligned_zeros(values.shape, np.float32)
+    copy = buffers.empty(values.shape, np.float32)
     copy[:] = values
     return copy
 

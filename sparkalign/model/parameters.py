@@ -15,6 +15,7 @@ from sparkalign.model.lexicon.grids import table_grids
 from sparkalign.model.lexicon.language import Words
 from sparkalign.model.lexicon.lexicon import Lexicon
 from sparkalign.model.lexicon.lookup import lookup_grids
+from sparkalign.model.lexicon.table import REVERSE
 from sparkalign.model.refiner.refiner import Network, Refiner
 from sparkalign.model.refiner.word_statistics import WordStatistics
 from sparkalign.model.settings import Decoding, Settings
@@ -63,6 +64,14 @@ class Parameters:
         """Return a copy whose refiner uses `network` with the same word statistics."""
         return replace(self, refiner=replace(self.refiner_or_shipped, network=network))
 
+    def with_t(self, t: np.ndarray) -> "Parameters":
+        """Return a copy whose word table has this array as its t."""
+        return replace(self, lexicon=self.lexicon.with_word_table(replace(self.lexicon.tables[0], t=t)))
+
+    def without_probabilities(self) -> "Parameters":
+        """Return a copy with the words and their pairs, for a job that should be sent no t and no d."""
+        return replace(self.with_t(np.empty((0, 2), np.float32)), positional=({}, {}))
+
     @property
     def folding(self) -> Folding:
         """Return the rule by which this model turns a token into the word that it looks up."""
@@ -110,6 +119,13 @@ class Parameters:
 
     def _dice(self, slots: np.ndarray) -> np.ndarray | None:
         return self.lexicon.dice.take(slots) if self.lexicon.dice is not None and self.model.needs_dice else None
+
+
+def view_of(batch: PaddedBatch, direction: int, t: np.ndarray) -> View:
+    """Return one direction's view of a batch of the training corpus, given its grid of t."""
+    if direction == REVERSE:
+        return View(t, batch.right_lengths, batch.left_lengths, batch.right.view(np.int32))
+    return View(t, batch.left_lengths, batch.right_lengths, batch.left.view(np.int32))
 
 
 def both_views(

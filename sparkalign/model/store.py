@@ -32,7 +32,7 @@ from sparkalign.storage.output_folders import output_folder
 
 _NAMES = r"(words|habits|bigrams|t\d+-rows)-(left|right)|t\d+|[a-z]+-(forward|reverse)|refiner|refiner-fitted|hashes"
 MODEL = Format("model", 3, rf"({_NAMES})-\d{{3,}}\.parquet")
-_FILE_ROWS = 1 << 23
+_FILE_ROWS = 1 << 21
 
 
 def save(parameters: Parameters, folder: Location, overwrite: bool) -> None:
@@ -56,11 +56,11 @@ def write(parameters: Parameters, folder: Location) -> None:
     refiner, settings = parameters.refiner, asdict(parameters.settings)
     files: dict[str, dict[str, int]] = {}
     for name, columns in _named_columns(parameters):
-        table = pa.table(columns)
-        for number, start in enumerate(range(0, max(len(table), 1), _FILE_ROWS)):
-            file = f"{name}-{number:03}.parquet"
+        table, written = pa.table(columns), files.setdefault(name, {})
+        for start in range(0, max(len(table), 1), _FILE_ROWS):
+            file = f"{name}-{len(written):03}.parquet"
             options = {"use_dictionary": False, "compression": {"left": "snappy", "word": "snappy"}}
-            files.setdefault(name, {})[file] = write_table(folder / file, table.slice(start, _FILE_ROWS), **options)
+            written[file] = write_table(folder / file, table.slice(start, _FILE_ROWS), **options)
     content = {
         "model": parameters.model_name,
         # JSON has no infinity, which --power may be.
@@ -84,19 +84,15 @@ def _network_layout(network: Network) -> dict[str, Any]:
 
 
 def _named_columns(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield the stem of each file's name, with the columns that go into it."""
+    """Yield the stem of each file's name, with the columns that go into it. A stem may come again, with more rows."""
     lexicon = parameters.lexicon
     for side, language in zip(SIDES, lexicon.languages, strict=True):
         vocabulary = language.vocabulary
         yield f"words-{side}", {"word": vocabulary.words, "count": vocabulary.counts, "signature": language.signatures}
     for level, table in enumerate(lexicon.tables):
-        columns = {"left": table.index.left(), "right": table.index.right}
-        columns |= {name: table.t[:-1, number].copy() for number, name in enumerate(DIRECTIONS)}
-        if table.kept is not None:
-            columns["kept"] = table.kept
-        if level == 0 and lexicon.dice is not None:
-            columns["dice"] = lexicon.dice[:-1]
-        yield f"t{level}", columns
+        for start in range(0, max(len(table.index), 1), _FILE_ROWS):  # or the copies would be as large as the table
+            slots = slice(start, min(start + _FILE_ROWS, len(table.index)))
+            yield f"t{level}", _pair_columns(table, None if level else lexicon.dice, slots)
         for side, rest, mass in zip(SIDES, table.rest, table.mass, strict=True):
             yield f"t{level}-rows-{side}", {"rest": rest, "mass": mass}
     for direction, arrays in zip(DIRECTIONS, parameters.positional, strict=True):
@@ -107,6 +103,14 @@ def _named_columns(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]
         yield "hashes", {"text": texts, "hash": np.concatenate(samples)}
     if parameters.refiner:
         yield from _refiner_columns(parameters.refiner)
+
+
+def _pair_columns(table: Table, dice: np.ndarray | None, slots: slice) -> dict[str, np.ndarray]:
+    columns = {"left": table.index.left(slots.start, slots.stop), "right": table.index.right[slots]}
+    columns |= {name: table.t[slots, number].copy() for number, name in enumerate(DIRECTIONS)}
+    return columns | {
+        name: values[slots] for name, values in (("kept", table.kept), ("dice", dice)) if values is not None
+    }
 
 
 def _refiner_columns(refiner: Refiner) -> Iterator[tuple[str, dict[str, np.ndarray]]]:

@@ -14,8 +14,7 @@ from sparkalign.corpus.pairs import BatchRun, PaddedBatch, Pairs
 from sparkalign.engine.interface import Blocks, Traffic
 from sparkalign.model.alignment.model import View
 from sparkalign.model.lexicon.counting import KeyCounts, add_by_slot
-from sparkalign.model.lexicon.index import PairIndex
-from sparkalign.model.lexicon.table import FORWARD, REVERSE, PairCounts
+from sparkalign.model.lexicon.table import PairCounts
 from sparkalign.model.parameters import Parameters
 from sparkalign.training.encoded_corpus import EncodedCorpus, Task
 from sparkalign.training.full_table import slot_traffic
@@ -23,8 +22,7 @@ from sparkalign.training.fused_e_step import FusedStep, count_by_key, count_by_s
 from sparkalign.training.local_table import LocalTable
 from sparkalign.training.packed_counts import KeyLayout, KeyTotals, SlotLayout, SlotTotals
 from sparkalign.training.plan import Step
-from sparkalign.training.summary import Summarizer
-from sparkalign.training.word_e_step import count_direction
+from sparkalign.training.table_split import TableSplit, TaskT
 from sparkalign.training.workload import estimated_word_pairs
 
 _PAIR_BYTES = 15  # a packed key and three counts
@@ -33,9 +31,9 @@ _PAIR_BYTES = 15  # a packed key and three counts
 class SlotCounter:
     """One task's counts for the slots of its local table."""
 
-    def __init__(self, local_table: LocalTable, layout: SlotLayout, by_word: bool) -> None:
+    def __init__(self, local_table: LocalTable, layout: SlotLayout) -> None:
         self._local_table, self._layout = local_table, layout
-        self._t, self._counts = local_table.new_records(padded=not by_word)
+        self._t, self._counts = local_table.new_records()
         self._parameters = local_table.parameters(self._t)
         self.words = 0  # counted since it was last cleared
 
@@ -59,16 +57,6 @@ class SlotCounter:
         """Take the E-step on the run that was yielded last, and return the objectives [2, pairs]."""
         return count_by_slot(pairs, run.rows, self._slots, self._t, self._counts, step)
 
-    def chunks(self) -> Iterator[Pairs]:
-        """Yield the task's pairs, as many at a time as `count_by_word` should take."""
-        return self._local_table.chunks()
-
-    def count_by_word(self, pairs: Pairs, summarizer: Summarizer) -> None:
-        """Take the E-step on these pairs, in both directions."""
-        for direction in (FORWARD, REVERSE):
-            rows, counts = self._local_table.rows(direction), self._counts[:, direction]
-            count_direction(pairs, direction, self._parameters, rows, counts, summarizer)
-
     def blocks(self) -> Blocks:
         """Return the counts as packed blocks."""
         return self._layout.blocks(self._local_table.slots, self._counts[:-1])
@@ -81,24 +69,29 @@ class SlotCounter:
 class BySlot:
     """The plan for counting one E-step in a full table."""
 
-    def __init__(self, parameters: Parameters, tasks: Sequence[Task], agreement: bool = False) -> None:
-        self.by_word = bool(parameters.model.geometric_form()) and not (agreement or parameters.backs_off)
+    def __init__(self, parameters: Parameters, tasks: Sequence[Task], split: TableSplit | None = None) -> None:
         self.is_fused = bool(parameters.model.fused_loop) and not parameters.backs_off
-        slots = len(parameters.lexicon.tables[0].index)
+        slots, self._is_common = len(parameters.lexicon.tables[0].index), split.is_common if split else None
         self.traffic = slot_traffic(slots, tasks)
-        self._layout = SlotLayout.of_pairs(slots, self.traffic)
+        self.layout = SlotLayout.of_pairs(slots, self.traffic)
+
+    def local_table(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> LocalTable:
+        """Return the task's part of the table."""
+        if self._is_common is None or task.own_t is None:
+            return LocalTable(corpus, task, parameters)
+        return LocalTable(corpus, task, parameters, TaskT(parameters.lexicon.tables[0].t, self._is_common, task.own_t))
 
     def counter(self, corpus: EncodedCorpus, task: Task, parameters: Parameters) -> SlotCounter:
         """Return an empty counter over the task's local table."""
-        return SlotCounter(LocalTable(corpus, task, parameters), self._layout, self.by_word)
+        return SlotCounter(self.local_table(corpus, task, parameters), self.layout)
 
     def new_totals(self) -> SlotTotals:
         """Return the driver's receiver for the summed blocks."""
-        return SlotTotals(self._layout)
+        return SlotTotals(self.layout)
 
     def pair_counts(self, totals: SlotTotals, parameters: Parameters) -> PairCounts:
         """Return the totals as the M-step takes them, under the table's own index."""
-        return PairCounts(parameters.lexicon.tables[0].index, totals.counts, prunable=False)
+        return PairCounts(parameters.lexicon.tables[0].index, totals.counts, prunable=False, room=totals.room)
 
 
 class KeyCounter:
@@ -152,7 +145,7 @@ class ByKey:
     """The plan for counting one E-step of a pruned table."""
 
     def __init__(self, parameters: Parameters, step: Step, tasks: Sequence[Task]) -> None:
-        lexicon, self.by_word, self.is_fused = parameters.lexicon, False, bool(parameters.model.fused_loop)
+        lexicon, self.is_fused = parameters.lexicon, bool(parameters.model.fused_loop)
         self._linked_only = step.agreement and parameters.settings.prune > 0 and len(lexicon.tables[0].index) > 0
         pairs = estimated_word_pairs(sum(task.cells for task in tasks), self._linked_only)
         sent = sum(estimated_word_pairs(task.cells, self._linked_only) for task in tasks)
@@ -166,10 +159,9 @@ class ByKey:
 
     def new_totals(self) -> KeyTotals:
         """Return the driver's receiver for the summed blocks."""
-        return KeyTotals(columns=3)
+        return KeyTotals()
 
     def pair_counts(self, totals: KeyTotals, parameters: Parameters) -> PairCounts:
         """Return the totals as the M-step takes them, under a new index of the pairs that got a count."""
-        keys, counts = totals.joined()
-        index = PairIndex.from_keys(keys, len(parameters.lexicon.languages[0].vocabulary))
-        return PairCounts(index, counts, prunable=True)
+        index = totals.index(len(parameters.lexicon.languages[0].vocabulary))
+        return PairCounts(index, totals.counts(columns=3), prunable=True)

@@ -15,15 +15,16 @@ from sparkalign.model.alignment.grid_math import agree
 from sparkalign.model.alignment.model import View
 from sparkalign.model.lexicon.table import LevelPrior, PairCounts
 from sparkalign.model.parameters import Parameters
+from sparkalign.training import packed_counts
 from sparkalign.training.counting import ByKey, BySlot, KeyCounter, SlotCounter
 from sparkalign.training.encoded_corpus import EncodedCorpus, Task
+from sparkalign.training.full_table import table_split
 from sparkalign.training.fused_e_step import FusedStep
 from sparkalign.training.plan import Step
 from sparkalign.training.summary import Outcome, Summarizer, receive_summary
+from sparkalign.training.table_split import TableSplit
+from sparkalign.training.word_e_step import count_by_word
 from sparkalign.training.workload import Workload
-
-# A word adds at most 2 to a word pair's count (to the sum of squares), and a task's counts must stay under 2^31.
-WORDS_BETWEEN_SENDS = 1 << 29
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,12 @@ class _Broadcast:
 def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple[LevelPrior, ...]) -> Outcome:
     """Run one EM iteration in both directions. The M-step adds the prior counts, if any, to the corpus's."""
     started, tasks = time.perf_counter(), workload.tasks_for(step, parameters)
-    counting = ByKey(parameters, step, tasks) if step.pruned else BySlot(parameters, tasks, step.agreement)
+    split, threads = None if step.pruned else table_split(workload, parameters, tasks), workload.engine.driver_threads
+    counting = ByKey(parameters, step, tasks) if step.pruned else BySlot(parameters, tasks, split)
 
-    # Broadcast: the engine sends this to each executor once.
-    job = _Broadcast(workload.encoded, parameters, step, counting)
+    # Broadcast: the engine sends this to each executor once. A task brings along any t that only it reads.
+    common, tasks = _divided(parameters, tasks, split, threads) if split else (parameters, tasks)
+    job = _Broadcast(workload.encoded, common, step, counting)
 
     # E-step: each task sums the expected counts of its sentence pairs.
     blocks = workload.engine.reduce(_e_step, job, tasks, counting.traffic)
@@ -53,22 +56,34 @@ def iterate(workload: Workload, parameters: Parameters, step: Step, prior: tuple
     job_seconds = time.perf_counter() - started
 
     # M-step: the driver normalizes.
-    pair_counts = replace(counting.pair_counts(totals, parameters), prior=prior, threads=workload.engine.driver_threads)
+    pair_counts = replace(counting.pair_counts(totals, parameters), prior=prior, threads=threads)
     return Outcome(_m_step(parameters, pair_counts, position_counts, step.iteration), summary, job_seconds)
 
 
-def _e_step(job: _Broadcast, task: Task) -> Blocks:
-    """Yield one task's counts. The counter sums those of word pairs, and the summarizer the rest.
+def _divided(
+    parameters: Parameters, tasks: list[Task], split: TableSplit, threads: int
+) -> tuple[Parameters, list[Task]]:
+    """Return the parameters with only the common part of t, and the tasks with their own parts."""
+    common, *own = split.parts(parameters.lexicon.tables[0].t, threads)
+    return parameters.with_t(common), [task._replace(own_t=t) for task, t in zip(tasks, own, strict=True)]
 
-    The last of the three loops serves any model. The others are quicker, and give the same counts but for rounding.
-    """
-    corpus, parameters, model = job.corpus, job.parameters, job.parameters.model
-    summarizer, counter = Summarizer(corpus, parameters), job.counting.counter(corpus, task, parameters)
-    if job.counting.by_word and isinstance(counter, SlotCounter):
-        for pairs in counter.chunks():
-            yield from _make_room(summarizer, counter, len(pairs.left.words) + len(pairs.right.words))
-            counter.count_by_word(pairs, summarizer)
-    elif job.counting.is_fused:
+
+def _e_step(job: _Broadcast, task: Task) -> Blocks:
+    """Yield one task's counts: of word pairs, and from the summarizer, of all else."""
+    parameters, counting, summarizer = job.parameters, job.counting, Summarizer(job.corpus, job.parameters)
+    by_word = parameters.model.geometric_form() and not (job.step.agreement or parameters.backs_off)
+    if by_word and isinstance(counting, BySlot):
+        local_table = counting.local_table(job.corpus, task, parameters)
+        yield from count_by_word(local_table, parameters, counting.layout, summarizer)
+    else:
+        yield from _count_by_batch(job, counting.counter(job.corpus, task, parameters), summarizer)
+    yield from summarizer.blocks(task.pairs)
+
+
+def _count_by_batch(job: _Broadcast, counter: KeyCounter | SlotCounter, summarizer: Summarizer) -> Blocks:
+    """Yield a task's counts of word pairs. The second loop serves any model; the first is quicker, and counts alike."""
+    parameters, model = job.parameters, job.parameters.model
+    if job.counting.is_fused:
         inputs = model.fused_inputs(parameters.positional, summarizer.position_counts)
         step = FusedStep(inputs, job.step.agreement, parameters.settings.null_remainder)
         for pairs, run in counter.runs():
@@ -80,8 +95,8 @@ def _e_step(job: _Broadcast, task: Task) -> Blocks:
         for batch, views in counter.padded_batches():
             yield from _make_room(summarizer, counter, WIDTH * (len(batch.left) + len(batch.right)))
             counter.add(*_expect(parameters, views, job.step.agreement, summarizer))
-    yield from summarizer.blocks(task.pairs)
-    yield from counter.blocks()
+    with summarizer.paused():
+        yield from counter.blocks()
 
 
 def _expect(
@@ -115,7 +130,7 @@ def _m_step(
 
 def _make_room(summarizer: Summarizer, counter: KeyCounter | SlotCounter, words: int) -> Blocks:
     """Send off any counts that so many more words could bring near to overflowing."""
-    if counter.words > WORDS_BETWEEN_SENDS:
+    if counter.words > packed_counts.WORDS_BETWEEN_SENDS:
         yield from counter.blocks()
         counter.clear()
     counter.words += words

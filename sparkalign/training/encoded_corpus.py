@@ -41,6 +41,7 @@ class Task(NamedTuple):
     partitions: list[Partition]
     # If the same pairs will come again: the name of the way the corpus was cut, and this task's number in it.
     identity: tuple[str, int] | None = None
+    own_t: np.ndarray | None = None  # in an E-step whose table is split, as in TaskT
 
     @property
     def pairs(self) -> int:

@@ -6,18 +6,19 @@ sync: one job for each mini-batch. Executors sum the subgradient, and the driver
 The mathematics is in model/alignment/power_mean.py, and the step for t in model/lexicon/gradient_weights.py.
 """
 
+import itertools
 import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparkalign.corpus.pairs import BatchRun, Pairs
 from sparkalign.engine.interface import Blocks
 from sparkalign.kernels.jit import kernel
-from sparkalign.model.alignment.model import Model, Positional, View
+from sparkalign.model.alignment.model import Model, View
 from sparkalign.model.alignment.power_mean import step_d
 from sparkalign.model.lexicon.gradient_weights import (
     CellGradients,
+    Column,
     GradientWeights,
     add_shares,
     row_totals,
@@ -25,8 +26,8 @@ from sparkalign.model.lexicon.gradient_weights import (
     with_probabilities,
 )
 from sparkalign.model.lexicon.index import batches_with_slots, find_run_slots
-from sparkalign.model.parameters import Parameters, both_views
-from sparkalign.runtime.threads import heartbeat, in_threads
+from sparkalign.model.lexicon.table import FORWARD, REVERSE
+from sparkalign.model.parameters import Parameters, view_of
 from sparkalign.training.counting import BySlot
 from sparkalign.training.encoded_corpus import EncodedCorpus, Task
 from sparkalign.training.full_table import slot_traffic
@@ -46,7 +47,6 @@ class _MixBroadcast:
     corpus: EncodedCorpus
     parameters: Parameters
     shards: int
-    has_idle_cores: bool
     row_totals: np.ndarray  # float64 [2, words]
     pair_layout: SlotLayout
     row_layout: SlotLayout
@@ -68,17 +68,20 @@ def _mix(workload: Workload, parameters: Parameters) -> Outcome:
     Weights only grow, so a shard's t is a share of each old row, plus gains for the pairs of its local table.
     """
     started, table = time.perf_counter(), parameters.lexicon.tables[0]
-    tasks = workload.shards(min(parameters.settings.shards, workload.corpus.pairs))
-    traffic = slot_traffic(len(table.index), tasks, packed_bytes=15)
-    pair_layout, totals = SlotLayout.of_pairs(len(table.index), traffic), row_totals(table)
-    row_layout = SlotLayout("rows", (totals.size, 1), np.float64)
+    shards, totals = workload.shards(min(parameters.settings.shards, workload.corpus.pairs)), _row_totals(parameters)
+    traffic = slot_traffic(len(table.index), shards, packed_bytes=15)
+    pair_layout, row_layout = (
+        SlotLayout.of_pairs(len(table.index), traffic),
+        SlotLayout("rows", (totals.size, 1), np.float64),
+    )
 
     # Broadcast: the engine sends this to each executor once.
-    has_idle_cores = workload.task_count() >= 2 * len(tasks)
-    job = _MixBroadcast(workload.encoded, parameters, len(tasks), has_idle_cores, totals, pair_layout, row_layout)
+    job = _MixBroadcast(workload.encoded, parameters, len(shards), totals, pair_layout, row_layout)
 
     # Gradient steps: each shard trains a copy of the parameters, and divides the result by the number of shards.
-    blocks = workload.engine.reduce(_train_shard, job, tasks, traffic)
+    # The steps must follow each other, but where cores would idle, each direction gets a task of its own.
+    directions = [(FORWARD,), (REVERSE,)] if workload.task_count() >= 2 * len(shards) else [(FORWARD, REVERSE)]
+    blocks = workload.engine.reduce(_train_shard, job, list(itertools.product(shards, directions)), traffic)
 
     # Reduce: the sums of those results are their means.
     gains, given_up = SlotTotals(pair_layout), SlotTotals(row_layout)
@@ -86,46 +89,51 @@ def _mix(workload: Workload, parameters: Parameters) -> Outcome:
     job_seconds = time.perf_counter() - started
 
     # Update: the driver adds to the gains what is left of each old row.
-    t = gains.counts.astype(np.float64)
-    t *= 1 / _FINE_UNIT
-    add_shares(t, table, totals, 1 - given_up.counts.reshape(totals.shape) / _FINE_UNIT)
-    return Outcome(_updated(parameters, t, [d / _FINE_UNIT for d in distortions]), summary, job_seconds)
+    left_over = 1 - given_up.counts.reshape(totals.shape) / _FINE_UNIT
+    for direction, column in enumerate(_columns(parameters)):
+        add_shares(gains.counts[:, direction], 1 / _FINE_UNIT, column, totals[direction], left_over[direction])
+    return Outcome(_updated(parameters, gains.room, [d / _FINE_UNIT for d in distortions]), summary, job_seconds)
 
 
-def _train_shard(job: _MixBroadcast, task: Task) -> Blocks:
-    """Run figure 3.3's mini-batches on one shard, and yield its part of the mean of t and d."""
-    assert task.identity
-    parameters, settings = job.parameters, job.parameters.settings
-    summarizer, local_table = Summarizer(job.corpus, parameters), LocalTable(job.corpus, task, parameters)
-    lexicon = local_table.parameters().lexicon
-    pairs = Pairs.concatenate([job.corpus.pairs(partition, parameters) for partition in task.partitions])
-    weights = GradientWeights(lexicon.tables[0], job.row_totals)
-    positional = tuple({"d": direction["d"].copy()} for direction in parameters.positional)
-    order = shuffled(settings.seed, parameters.iterations, task.identity[1], pairs.size)
-    bitmap, ids = lexicon.tables[0].index.bitmap, [side.ids[0] for side in lexicon.languages]
-
-    def looked_up(start: int) -> tuple[Pairs, list[tuple[BatchRun, np.ndarray]]]:
+def _train_shard(job: _MixBroadcast, task: tuple[Task, tuple[int, ...]]) -> Blocks:
+    """Run figure 3.3's mini-batches on one shard, in some directions, and yield its part of the mean of t and d."""
+    (shard, directions), parameters, settings = task, job.parameters, job.parameters.settings
+    assert shard.identity
+    summarizer, local_table = Summarizer(job.corpus, parameters), LocalTable(job.corpus, shard, parameters)
+    pairs, index, ids = (
+        local_table.all_pairs(),
+        local_table.index,
+        [side.ids[0] for side in parameters.lexicon.languages],
+    )
+    weights = {
+        each: GradientWeights(Column.of(index, each, local_table.t(each)), job.row_totals[each]) for each in directions
+    }
+    distortions = [positional["d"] * (each in directions) for each, positional in enumerate(parameters.positional)]
+    order = shuffled(settings.seed, parameters.iterations, shard.identity[1], pairs.size)
+    for start in range(0, pairs.size, settings.batch_size):
         mini_batch = pairs.take(order[start : start + settings.batch_size])
-        return mini_batch, [(run, find_run_slots(bitmap, mini_batch, run, *ids)) for run in mini_batch.runs()]
-
-    # The steps must follow each other, but where cores would idle, the look-ups can run ahead of them.
-    starts = range(0, pairs.size, settings.batch_size)
-    for mini_batch, runs in in_threads(looked_up, starts, 2 if job.has_idle_cores else 1):
-        heartbeat(mini_batch.size)
-        t_gradients = []
-        for batch, slots in (each for run in runs for each in batches_with_slots(mini_batch, *run)):
-            grids = weights.grids(batch, slots)
-            views = both_views(batch, batch.left, batch.right, *grids)
-            _add_subgradient(parameters.model, views, positional, mini_batch.size, summarizer)
-            t_gradients.append(CellGradients(batch, slots, *grids))
-        weights.step(t_gradients, settings.step_size)  # equation 3.14
-        for direction, generated in enumerate((mini_batch.right, mini_batch.left)):
-            d_gradient = summarizer.position_counts[direction][: generated.lengths.max() + 1]
-            step_d(positional[direction]["d"], d_gradient, settings.step_size)  # equation 3.15
-    yield from summarizer.blocks(pairs.size, [_part_of_mean(direction["d"], job.shards) for direction in positional])
-    gains, old_shares = weights.result()
-    yield from job.pair_layout.blocks(local_table.slots, _part_of_mean(gains, job.shards))
-    yield from job.row_layout.nonzero_blocks(_part_of_mean(1 - old_shares, job.shards))
+        runs = (
+            (run, find_run_slots(index.bitmap, mini_batch, run, *ids)) for run in mini_batch.runs(FORWARD in directions)
+        )
+        batches = [each for run in runs for each in batches_with_slots(mini_batch, *run)]
+        for direction in directions:
+            d, t_gradients = distortions[direction], []
+            for batch, slots in batches:
+                view = view_of(batch, direction, weights[direction].grid(batch, slots))
+                _add_subgradient(parameters.model, view, direction, d, mini_batch.size, summarizer)
+                t_gradients.append(CellGradients(batch, slots, view.t))
+            weights[direction].step(t_gradients, settings.step_size)  # equation 3.14
+            d_gradient = summarizer.position_counts[direction][: mini_batch[1 - direction].lengths.max() + 1]
+            step_d(d, d_gradient, settings.step_size)  # equation 3.15
+    yield from summarizer.blocks(
+        pairs.size * (FORWARD in directions), [_part_of_mean(d, job.shards) for d in distortions]
+    )
+    given_up = np.zeros_like(job.row_totals)
+    for direction in directions:
+        gains, old_shares = weights[direction].result()
+        given_up[direction] = 1 - old_shares
+        yield from job.pair_layout.blocks(local_table.slots, _part_of_mean(gains, job.shards), direction)
+    yield from job.row_layout.nonzero_blocks(_part_of_mean(given_up, job.shards))
 
 
 def _sync(workload: Workload, parameters: Parameters) -> Outcome:
@@ -152,9 +160,10 @@ def _sync(workload: Workload, parameters: Parameters) -> Outcome:
         summaries.append(summary)
 
         # Update: the driver takes the steps of equations 3.14 and 3.15.
-        t = stepped(parameters.lexicon.tables[0], t_gradient.counts, settings.step_size)
-        for d, d_gradient in zip(distortions, d_gradients, strict=True):
-            step_d(d, d_gradient, settings.step_size)
+        t = t_gradient.room
+        for direction, column in enumerate(_columns(parameters)):
+            t[:, direction] = stepped(column, _words(parameters), t[:, direction], settings.step_size)
+            step_d(distortions[direction], d_gradients[direction], settings.step_size)
         parameters = _updated(parameters, t, distortions)
     total = Summary.total(summaries)._replace(seconds=sum(summary.seconds for summary in summaries))
     return Outcome(parameters, total, job_seconds)
@@ -165,19 +174,32 @@ def _sum_subgradient(job: tuple[EncodedCorpus, Parameters, BySlot, int], task: T
     corpus, parameters, counting, batch_size = job
     summarizer, counter = Summarizer(corpus, parameters), counting.counter(corpus, task, parameters)
     for _, views in counter.padded_batches():
-        _add_subgradient(parameters.model, views, parameters.positional, batch_size, summarizer)
+        for direction, (view, positional) in enumerate(zip(views, parameters.positional, strict=True)):
+            _add_subgradient(parameters.model, view, direction, positional["d"], batch_size, summarizer)
         counter.add(views[0].t, views[1].t)
     yield from summarizer.blocks(task.pairs)
     yield from counter.blocks()
 
 
 def _add_subgradient(
-    model: Model, views: tuple[View, View], positional: tuple[Positional, ...], batch_size: int, summarizer: Summarizer
+    model: Model, view: View, direction: int, d: np.ndarray, batch_size: int, summarizer: Summarizer
 ) -> None:
-    """Add ∇d and the objective to the summarizer, and leave each cell's part of ∇t in the views."""
-    for direction, view in enumerate(views):
-        objective = model.subgradient(view, positional[direction], summarizer.position_counts[direction], batch_size)
-        summarizer.add_objective(direction, objective)
+    """Add ∇d and the objective to the summarizer, and leave each cell's part of ∇t in the view."""
+    objective = model.subgradient(view, {"d": d}, summarizer.position_counts[direction], batch_size)
+    summarizer.add_objective(direction, objective)
+
+
+def _columns(parameters: Parameters) -> list[Column]:
+    table = parameters.lexicon.tables[0]
+    return [Column.of(table.index, direction, table.t[:, direction]) for direction in (FORWARD, REVERSE)]
+
+
+def _words(parameters: Parameters) -> int:
+    return max(len(language.vocabulary) for language in parameters.lexicon.languages)
+
+
+def _row_totals(parameters: Parameters) -> np.ndarray:
+    return np.stack([row_totals(column, _words(parameters)) for column in _columns(parameters)])
 
 
 def shuffled(seed: int, pass_number: int, shard: int, pairs: int) -> np.ndarray:

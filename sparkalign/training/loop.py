@@ -7,12 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 from sparkalign.corpus.stored import Corpus
+from sparkalign.engine import scratch
 from sparkalign.engine.precompile import precompile
 from sparkalign.engine.run import Run
 from sparkalign.errors import SparkalignError
 from sparkalign.kernels.loading import seconds_compiling
 from sparkalign.model.alignment import MODELS
 from sparkalign.model.parameters import Parameters
+from sparkalign.runtime import buffers
 from sparkalign.training import em, gradient
 from sparkalign.training.checkpoints import Checkpoints
 from sparkalign.training.convergence import Convergence
@@ -45,10 +47,13 @@ def train(
         )
     precompile(plan.settings.kernel_families)
     workload = Workload(run.engine(), corpus, int(run.running.cache_size * 1e9))
-    parameters, prior = initialize(run, workload, plan, warm_start, checkpoints)
-    convergence = Convergence(plan, parameters.history, has_prior_counts=bool(prior))
-    is_pruned = (convergence.latest_step or plan.steps[0]).pruned
     with contextlib.ExitStack() as stack:
+        scratch.release_freed_memory()
+        buffers.recycle_for(workload)
+        stack.callback(buffers.recycle_for, None)
+        parameters, prior = initialize(run, workload, plan, warm_start, checkpoints)
+        convergence = Convergence(plan, parameters.history, has_prior_counts=bool(prior))
+        is_pruned = (convergence.latest_step or plan.steps[0]).pruned
         stack.enter_context(workload.engine.keeping(*_constants(parameters, is_pruned)))
         progress = stack.enter_context(contextlib.closing(_progress(workload, parameters, convergence.remaining)))
         while convergence.remaining:
@@ -69,6 +74,7 @@ def train(
             progress.finished(parameters.history[-1], timing["compiling"])
             convergence.report()
         if plan.network:
+            buffers.recycle_for(None)
             with run.timed("habits", "count word statistics for the refiner"):
                 refiner = new_refiner(workload, parameters, plan.network, warm_start.init)
                 parameters = replace(parameters, refiner=refiner)

@@ -1,7 +1,8 @@
 """What a job finds besides the counts of word pairs: counts for the positional parameters, and the objective."""
 
+import contextlib
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +77,13 @@ class Summarizer:
                 yield from self._position_blocks(self.position_counts)
                 for counts in self.position_counts:
                     counts[:] = 0
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """Leave the block's time out of the task's, as when it sends counts."""
+        started = time.perf_counter()
+        yield
+        self._started += time.perf_counter() - started
 
     def add_objective(self, direction: int, lanes: np.ndarray) -> None:
         """Add the objectives of some sentence pairs, or of some words."""

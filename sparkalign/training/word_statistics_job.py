@@ -1,10 +1,14 @@
-"""The job that gathers the refiner's word statistics, from a sample of the corpus under the trained model."""
+"""The job that gathers the refiner's word statistics, from a sample of the corpus under the trained model.
 
+The sample is far smaller than a full table, so it comes to the driver, and the table stays there.
+"""
+
+import functools
 from dataclasses import replace
 
 import numpy as np
 
-from sparkalign.corpus.pairs import Sentences
+from sparkalign.corpus.pairs import Pairs, Sentences
 from sparkalign.model.lexicon.lexicon import Lexicon
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.refiner.refiner import Network, Refiner
@@ -19,6 +23,7 @@ from sparkalign.model.refiner.word_statistics import (
     bigram_keys,
     summed_word_statistics,
 )
+from sparkalign.runtime.threads import in_threads
 from sparkalign.training.encoded_corpus import EncodedCorpus, Task
 from sparkalign.training.workload import Workload
 
@@ -30,7 +35,11 @@ def new_refiner(workload: Workload, parameters: Parameters, network: Network, in
     old = init.refiner if init else None
     old_statistics = old.word_statistics if old else (WordStatistics.unknown(),) * 2
     tasks = workload.tasks_on(workload.sample(_SAMPLE, parameters))
-    by_task = list(workload.engine.map(_count, (workload.encoded, parameters), tasks, (40 << 20) // len(tasks)))
+    job, threads = (workload.encoded, parameters.without_probabilities()), workload.engine.driver_threads
+    sample = Pairs.concatenate([pairs for each in workload.engine.map(_read, job, tasks) for pairs in each])
+    parameters.lexicon.lookup(parameters.lexicon.all_words)  # builds the bitmaps, or each thread would
+    shares = [sample.take(np.arange(first, sample.size, threads)) for first in range(min(threads, sample.size))]
+    by_task = list(in_threads(functools.partial(_count, parameters), shares, threads))
     statistics = tuple(
         summed_word_statistics([sums[side] for sums in by_task], min(len(language.vocabulary), MOST_WORDS), before)
         for side, (language, before) in enumerate(zip(parameters.lexicon.languages, old_statistics, strict=True))
@@ -40,26 +49,28 @@ def new_refiner(workload: Workload, parameters: Parameters, network: Network, in
     return Refiner(network, statistics)
 
 
-def _count(job: tuple[EncodedCorpus, Parameters], task: Task) -> list[WordStatisticSums]:
-    """Return each side's sums for the words of one task's sentence pairs."""
+def _read(job: tuple[EncodedCorpus, Parameters], task: Task) -> list[Pairs]:
     corpus, parameters = job
+    return [pairs.compacted() for pairs in corpus.read(task, parameters)]
+
+
+def _count(parameters: Parameters, pairs: Pairs) -> list[WordStatisticSums]:
+    """Return each side's sums for the words of these sentence pairs."""
     lexicon, model = parameters.lexicon, parameters.model
-    parameters.share_bitmaps()
     sums = [np.zeros((min(len(side.vocabulary), MOST_WORDS), WORD_STATISTICS), np.int64) for side in lexicon.languages]
     bigrams = [[np.empty(0, np.int64)] for _ in sums]
-    for pairs in corpus.read(task, parameters):
-        word_features = [_word_features(lexicon, side, sentences) for side, sentences in enumerate(pairs)]
-        for batch in pairs.padded_batches():
-            views = zip(parameters.training_views(batch), parameters.positional, strict=True)
-            forward, reverse = (model.expect(view, positional, None)[0] for view, positional in views)
-            left, right = (
-                WordContext(ids, features[0].take(ids), features[1].take(ids))
-                for ids, features in zip((batch.left, batch.right), word_features, strict=True)
-            )
-            add_word_statistics(sums[0], left, right, reverse, forward)
-            add_word_statistics(sums[1], right, left, forward, reverse)
-            for keys, side, side_sums in zip(bigrams, (left, right), sums, strict=True):
-                keys.append(bigram_keys(side.ids, len(side_sums)))
+    word_features = [_word_features(lexicon, side, sentences) for side, sentences in enumerate(pairs)]
+    for batch in pairs.padded_batches():
+        views = zip(parameters.training_views(batch), parameters.positional, strict=True)
+        forward, reverse = (model.expect(view, positional, None)[0] for view, positional in views)
+        left, right = (
+            WordContext(ids, features[0].take(ids), features[1].take(ids))
+            for ids, features in zip((batch.left, batch.right), word_features, strict=True)
+        )
+        add_word_statistics(sums[0], left, right, reverse, forward)
+        add_word_statistics(sums[1], right, left, forward, reverse)
+        for keys, side, side_sums in zip(bigrams, (left, right), sums, strict=True):
+            keys.append(bigram_keys(side.ids, len(side_sums)))
     seen = [np.flatnonzero(side_sums[:, 0]) for side_sums in sums]
     return [
         WordStatisticSums(words, side_sums[words], np.concatenate(keys))

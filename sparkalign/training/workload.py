@@ -11,9 +11,11 @@ from sparkalign.corpus.stored import Corpus
 from sparkalign.corpus.tokens import hashed, word_hashes
 from sparkalign.engine.interface import Engine, described
 from sparkalign.kernels.strings import Strings
+from sparkalign.model.lexicon.index import PairIndex
 from sparkalign.model.parameters import Parameters
 from sparkalign.training.encoded_corpus import EncodedCorpus, Partition, Task
 from sparkalign.training.plan import Step
+from sparkalign.training.table_split import TableSplit
 
 _LEAST_TASK_CELLS = 1_000_000  # fewer do not repay a worker's start
 _WORTH_A_NEW_CUT = 1.25  # times the cores; a new cut costs every executor its cache of slots
@@ -27,6 +29,7 @@ class Workload:
         self.encoded = EncodedCorpus(corpus.folder, corpus.pairs, (corpus.longest, corpus.longest[::-1]), cache_bytes)
         self._task_count, self._most_tasks = 0, sys.maxsize
         self._samples: dict[int, np.ndarray] = {}  # by size
+        self.split: tuple[PairIndex, tuple[str, int], TableSplit] | None = None  # the latest, with its table and cut
 
     def limit_tasks(self, most: int) -> None:
         """Cut every later job into at most so many tasks."""
@@ -51,7 +54,8 @@ class Workload:
         if size not in self._samples:
             tasks = self.tasks()
             firsts = itertools.accumulate((task.pairs for task in tasks), initial=0)
-            job, numbered = (self.encoded, parameters, size), list(zip(firsts, tasks, strict=False))
+            job = self.encoded, parameters.without_probabilities(), size
+            numbered = list(zip(firsts, tasks, strict=False))
             with described("choose a sample"):
                 by_task = self.engine.map(_lowest_hashes, job, numbered, 16 * size)
                 self._samples[size] = np.sort(_lowest(by_task, size)[1].astype(np.int64))

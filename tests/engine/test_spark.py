@@ -10,6 +10,7 @@ import re
 import time
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -26,6 +27,7 @@ from sparkalign.engine.spark.shipping import ship
 from sparkalign.errors import Hint, StorageError
 from sparkalign.ml import WordAligner, WordAlignerModel
 from sparkalign.runtime.threads import heartbeat
+from sparkalign.training import em, full_table, loop, workload
 from sparkalign.training.packed_counts import SlotTotals
 from tests.helpers import SAMPLE, cipher_corpus, contents, wait_until, write_corpus
 
@@ -39,6 +41,7 @@ PAIRS = [tuple(line.split(" ||| ")) for line in SAMPLE.read_text().splitlines()]
         "--schedule i2cr4:1,hmm:1 --agreement --output-format jsonl",
         "--schedule strict-ibm1:1,fast-align:2 --strict-beta 1-dice --partitions 2",
         "--schedule i2cr2:2 --shards 3 --batch-size 10",
+        "--schedule i2cr2:2 --batch-size 10",
         "--schedule i2cr2:1 --eg-mode sync --batch-size 100",
         "--schedule ibm2:1,i2cr4:9 --start random --seed 3 --sample 50 --tolerance 0.2",
     ],
@@ -98,29 +101,65 @@ def test_values_travel_in_several_broadcasts_and_nothing_piles_up(as_local, spar
 def test_the_driver_receives_each_count_once(spark, cli, monkeypatch, tmp_path):
     received, original = [], SlotTotals.receive
     monkeypatch.setattr(SlotTotals, "receive", lambda *call: (received.append(call[2].size), original(*call)))
-    monkeypatch.setattr(spark_engine, "totals", None)  # the driver sums nothing itself
+    monkeypatch.setattr(spark_engine, "is_local_master", lambda master: False)
+    monkeypatch.setattr(spark_engine, "_DIRECT_BYTES", -1)
     cli("train", "-i", SAMPLE, "--schedule", "ibm1:1", "--partitions", 6, "-o", tmp_path / "model")
     assert sum(received) == 2 * json.loads((tmp_path / "model/manifest.json").read_text())["history"][0]["word_pairs"]
 
 
-def test_only_t_travels_with_every_iteration(spark, cli, monkeypatch, tmp_path):
+def sent_sizes(monkeypatch):
+    """A list that gets the sizes of the values that are broadcast together, each time."""
     sizes, original = [], transport.BroadcastPayload.send
+
+    def send(values, *rest):
+        sizes.append([sum(map(len, segments)) for segments in values])
+        return original(values, *rest)
+
     monkeypatch.setattr(spark_engine, "is_local_master", lambda master: False)
-    monkeypatch.setattr(
-        transport.BroadcastPayload,
-        "send",
-        lambda segments, *rest: (sizes.append(sum(map(len, segments))), original(segments, *rest))[1],
-    )
-    corpus = write_corpus(tmp_path / "corpus", cipher_corpus(2000, words=300)[0])
+    monkeypatch.setattr(transport.BroadcastPayload, "send", send)
+    return sizes
+
+
+def test_only_t_travels_with_every_iteration(spark, cli, monkeypatch, tmp_path):
+    sizes, corpus = sent_sizes(monkeypatch), write_corpus(tmp_path / "corpus", cipher_corpus(2000, words=300)[0])
     cli("train", "-i", corpus, "--schedule", "i2cr4:3", "-o", tmp_path / "model")
     pairs = json.loads((tmp_path / "model/manifest.json").read_text())["history"][0]["word_pairs"]
-    assert [size // pairs for size in sizes if size > pairs] == [
-        4,
-        8,
-        8,
-        8,
-        8,
-    ]  # the index; t to train, and for statistics
+    assert [size // pairs for (size,) in sizes if size > pairs] == [4, 8, 8, 8]  # the index, and then t
+
+
+@pytest.mark.parametrize(
+    ("flags", "cores"),
+    [
+        ("--schedule i2cr4:2", [11]),
+        ("--schedule strict-ibm1:1,hmm:1 --strict-beta 1-dice --agreement --smoothing 1 --cache-size 0", [3]),
+        ("--schedule ibm2:2 --dictionary {words}", [2, 5]),
+    ],
+    ids=["more tasks than broadcasts", "by batch, without a cache", "cores that come late, and pairs in no task"],
+)
+def test_a_task_is_sent_no_t_that_only_another_reads(flags, cores, spark, cli, file, monkeypatch, tmp_path):
+    corpus = write_corpus(tmp_path / "corpus", cipher_corpus(2000, words=2000)[0])
+    training = (
+        "train",
+        "-i",
+        corpus,
+        *flags.format(words=file("badger ||| blaireau\n", "words")).split(),
+        "--memory",
+        99,
+        "-o",
+    )
+    cli(*training, tmp_path / "inline", "--engine", "inline")
+    sizes, iterate, iterations = sent_sizes(monkeypatch), em.iterate, []
+    monkeypatch.setattr(full_table, "_LEAST_SPLIT_SLOTS", 1)
+    monkeypatch.setattr(workload, "_LEAST_TASK_CELLS", 1)
+    monkeypatch.setattr(transport, "BROADCAST_BYTES", 1 << 17)
+    monkeypatch.setattr(Capacity, "cores_for", lambda self, parts: cores[min(len(iterations), len(cores) - 1)])
+    monkeypatch.setattr(loop, "em", SimpleNamespace(iterate=lambda *call: (iterate(*call), iterations.append(1))[0]))
+    cli(*training, tmp_path / "spark")
+    assert contents(tmp_path / "spark") == contents(tmp_path / "inline")
+    pairs = json.loads((tmp_path / "spark/manifest.json").read_text())["history"][0]["word_pairs"]
+    divided = [own for own in sizes if len(own) > 1]
+    assert [len(own) for own in divided] == [min(count, 8) for count in (cores[0], cores[-1])]
+    assert all(sum(own) > 0.7 * 8 * pairs and max(own) < 0.6 * 8 * pairs for own in divided)
 
 
 def mapped_files(arrays, task):
@@ -172,7 +211,8 @@ def fails(error, task):
 
 
 @pytest.mark.parametrize("tasks", [2, 3], ids=["summed on the driver", "summed on the executors"])
-def test_a_mistake_reaches_the_driver_with_its_hints(tasks, spark):
+def test_a_mistake_reaches_the_driver_with_its_hints(tasks, spark, monkeypatch):
+    monkeypatch.setattr(spark_engine, "is_local_master", lambda master: False)
     error = sparkalign.SparkalignError("a bad line. Mend it", Hint("skip_bad_lines", ", or pass --skip-bad-lines"), ".")
     with contextlib.closing(spark_engine.SparkEngine(spark.sparkContext)) as engine:
         for job in (engine.map(fails, error, range(tasks)), engine.reduce(fails, error, range(tasks), Traffic(0, 0))):

@@ -28,7 +28,7 @@ assert internals.active_context() is None and internals.gateway() is None and no
 def private_attributes(path):
     """Those that a module reads or sets on anything but `self`."""
     nodes = (node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Attribute))
-    names = {node.attr for node in nodes if ast.unparse(node.value) != "self"}
+    names = {node.attr for node in nodes if ast.unparse(node.value) != "self"} - {"_replace"}  # a named tuple's
     return {name for name in names if name.startswith("_") and not name.endswith("__")}
 
 
@@ -72,6 +72,13 @@ def test_stored_results_are_computed_once_and_fetched_by_partition(spark):
     assert calls.value == 4
     assert internals.collect_partitions(squares, range(1, 3)) == [1, 4] and calls.value == 4
     squares.unpersist()
+
+
+def test_some_partitions_are_shuffled_together(spark):
+    numbers = spark.sparkContext.parallelize(range(6), 6)
+    first, last = (internals.some_partitions(numbers, run) for run in (range(2), range(3, 6)))
+    shuffled = internals.shuffled([first.map(lambda n: (n, str(n))), last.map(lambda n: (n, n * "x"))], 3)
+    assert list(map(sorted, shuffled.glom().collect())) == [["0", "xxx"], ["1", "xxxx"], ["xxxxx"]]
 
 
 def test_a_worker_finds_the_file_of_a_broadcast(spark):

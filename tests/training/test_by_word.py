@@ -11,7 +11,7 @@ from sparkalign.corpus.pairs import Pairs, Sentences
 from sparkalign.model.alignment import MODELS
 from sparkalign.model.lexicon import table
 from sparkalign.model.lexicon.cooccurrence import cooccurring
-from sparkalign.training import counting, word_e_step
+from sparkalign.training import word_e_step
 from tests.helpers import cipher_corpus, contents, train, write_corpus
 
 SENTENCE = st.lists(st.integers(1, 69), min_size=1, max_size=40)
@@ -40,7 +40,7 @@ def test_it_gives_the_parameters_of_the_general_loop(options, corpus, monkeypatc
     by_word = train(corpus, **options)
     for model in ("ibm1", "ibm2", "i2cr3", "i2cr4"):
         monkeypatch.setattr(MODELS[model], "geometric_form", lambda self: None)
-    monkeypatch.delattr(counting, "count_direction")
+    monkeypatch.delattr(word_e_step, "count_direction")
     general = train(corpus, **options)
     assert by_word.lexicon.tables[0].t == pytest.approx(general.lexicon.tables[0].t, rel=2e-5, abs=1e-9)
     for ours, theirs in zip(by_word.positional, general.positional, strict=True):

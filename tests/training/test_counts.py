@@ -4,6 +4,7 @@ import itertools
 import json
 import pickle
 from collections import Counter
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,8 +15,9 @@ from sparkalign import SparkalignError
 from sparkalign.engine.inline import InlineEngine
 from sparkalign.engine.interface import ExecutorSize, totals
 from sparkalign.model.lexicon.index import PairIndex
-from sparkalign.training import em, local_table, packed_counts, summary, workload
+from sparkalign.training import local_table, packed_counts, summary, table_split, workload
 from sparkalign.training.packed_counts import KeyLayout, KeyTotals, SlotLayout, SlotTotals, receive
+from sparkalign.training.table_split import ReaderBlock, TableSplit, TaskT
 from tests.helpers import SAMPLE, cipher_corpus, contents, train, write_corpus
 
 COUNT = st.integers(0, 2**63 - 1) | st.just(2**63 - 1)
@@ -45,9 +47,10 @@ def test_slot_totals_pass_int64(addends):
 
 @given(ADDENDS)
 def test_key_totals_pass_int64(addends):
-    layout, received = KeyLayout(np.array([3, 3, 7])), KeyTotals(columns=3)
-    receive(totals(block for addend in addends for block in layout.blocks(*arrays(addend))), pairs=received)
-    keys, counts = received.joined()
+    layout, received = KeyLayout(np.array([3, 3, 7]) << 32), KeyTotals()
+    by_task = (layout.blocks(keys << 32, counts) for keys, counts in map(arrays, addends))
+    receive(totals(itertools.chain(*by_task)), pairs=received)
+    keys, counts = received.index(10).left(), received.counts(columns=3)
     assert keys.tolist() == sorted(set().union(*addends))
     assert counts == pytest.approx(true_sums(addends)[keys], rel=1e-7, abs=0)
 
@@ -64,6 +67,25 @@ def test_a_small_index_finds_its_slots_in_a_large_one(local, others):
     assert large[PairIndex.from_keys(small, 3).slots_in(PairIndex.from_keys(large, 3))].tolist() == small.tolist()
 
 
+@given(st.lists(st.sets(st.integers(0, 199), min_size=1), min_size=2, max_size=5))
+def test_each_task_finds_its_t_in_a_split_table(by_task):
+    layout, t = (
+        SlotLayout("pairs", (200, 1), np.uint16, block_slots=70),
+        np.arange(402, dtype=np.float32).reshape(-1, 2),
+    )
+    readers, slots = SlotTotals(layout), [np.array(sorted(each), np.uint32) for each in by_task]
+    blocks = ((task, layout.blocks(each, np.empty((len(each), 0), np.int64))) for task, each in enumerate(slots))
+    receive(totals((label, ReaderBlock(task, block)) for task, each in blocks for label, block in each), pairs=readers)
+    with mock.patch.object(table_split, "_RUN_SLOTS", 64):
+        split = TableSplit(readers.counts.ravel(), len(slots))
+    common, *parts = split.parts(t, threads=2)
+    for task, own in enumerate(parts):
+        alone = by_task[task].difference(*by_task[:task], *by_task[task + 1 :])
+        assert own.tolist() == t[sorted(alone)].tolist()
+        TaskT(common, split.is_common, own).take(slots[task], 1, taken := np.empty(len(slots[task]), np.float32))
+        assert taken.tolist() == t[slots[task], 1].tolist()
+
+
 def in_tasks(monkeypatch, count):
     monkeypatch.setattr(InlineEngine, "cores_for", lambda self, parts: count)
     monkeypatch.setattr(workload, "_LEAST_TASK_CELLS", 1)
@@ -77,6 +99,7 @@ def in_tasks(monkeypatch, count):
         "--schedule strict-ibm1:2,fast-align:2,ibm2-offset:1,convex-hmm:1 --strict-beta 1-dice",
         "--schedule ibm1:1,i2cr4:2,i2cr3:1 --beta 0.3",
         "--schedule i2cr2:2,ibm2:1 --shards 3 --batch-size 10",
+        "--schedule i2cr2:2 --shards 2 --batch-size 10 --step-size 500",
         "--schedule i2cr2:1 --eg-mode sync --batch-size 5",
     ],
 )
@@ -86,7 +109,7 @@ def test_neither_tasks_nor_early_sends_nor_the_cache_change_a_byte(flags, cli, m
     in_tasks(monkeypatch, 7)
     cli(*training, tmp_path / "seven")
     in_tasks(monkeypatch, 2)
-    monkeypatch.setattr(em, "WORDS_BETWEEN_SENDS", 1)
+    monkeypatch.setattr(packed_counts, "WORDS_BETWEEN_SENDS", 1)
     monkeypatch.setattr(local_table, "_MOST_SORTED_WORDS", 1)
     monkeypatch.setattr(local_table, "_SORTED_WORDS", 1)
     monkeypatch.setattr(summary, "_WORDS_BETWEEN_CHECKS", 1)

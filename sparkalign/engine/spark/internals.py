@@ -3,8 +3,9 @@
 Workers load this module before they have checked their packages, so it imports PySpark only inside functions.
 """
 
+import pickle
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -101,6 +102,40 @@ class _Unmapped(NamedTuple):
     def mapPartitions(self, function: Any) -> Any:
         """Return the RDD as it is."""
         return self.rdd
+
+
+def some_partitions(rdd: Any, partitions: range) -> Any:
+    """Return an RDD of only these partitions, each of which prefers the executor that it did before."""
+    jvm = gateway().jvm
+    is_wanted = jvm.PythonUtils.toSeq(list(partitions)).toSet()  # in Scala, a set is a predicate
+    pruned = jvm.org.apache.spark.rdd.PartitionPruningRDD.create(rdd._jrdd.rdd(), is_wanted)
+    return _wrapped(pruned.toJavaRDD(), rdd.context, rdd._jrdd_deserializer)
+
+
+def shuffled(rdds: Sequence[Any], partitions: int) -> Any:
+    """Shuffle the (number, value) of some mapped RDDs, and return the values, each in partition number % `partitions`.
+
+    PySpark's partitionBy would hold back all of a task's values, and pass a union through one more Python worker.
+    """
+    from pyspark.serializers import CPickleSerializer
+
+    def keys_and_values(numbered: Iterable[tuple[int, Any]]) -> Iterator[bytes]:
+        for number, value in numbered:
+            yield (number % partitions).to_bytes(8, "big")
+            yield pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+
+    jvm, context, keyed = gateway().jvm, rdds[0].context, [rdd.mapPartitions(keys_and_values) for rdd in rdds]
+    for rdd in keyed:
+        rdd._bypass_serializer = True
+    pairs = jvm.PairwiseRDD(context.union(keyed)._jrdd.rdd()).asJavaPairRDD()
+    values = jvm.PythonRDD.valueOfPair(pairs.partitionBy(jvm.PythonPartitioner(partitions, 0)))
+    return _wrapped(values, context, CPickleSerializer())
+
+
+def _wrapped(java_rdd: Any, context: Any, serializer: Any) -> Any:
+    from pyspark import RDD
+
+    return RDD(java_rdd, context, serializer)
 
 
 def broadcast_file(broadcast: Any) -> str | None:

@@ -1,9 +1,8 @@
 """Jobs on Spark: broadcast, run the tasks, sum their blocks on the executors, and fetch the results."""
 
 import contextlib
-import functools
+import itertools
 import math
-import operator
 import pickle
 import re
 import shutil
@@ -21,7 +20,7 @@ from pyspark import RDD, SparkContext, StorageLevel
 from sparkalign.engine import mapped
 from sparkalign.engine.interface import Blocks, Engine, ExecutorSize, Traffic, described, totals
 from sparkalign.engine.resources import usable_cores
-from sparkalign.engine.spark import internals
+from sparkalign.engine.spark import internals, transport
 from sparkalign.engine.spark.capacity import Capacity, is_local_master
 from sparkalign.engine.spark.job_group import job_group
 from sparkalign.engine.spark.placement import Placement, numbered
@@ -29,11 +28,12 @@ from sparkalign.engine.spark.session import ship_package
 from sparkalign.engine.spark.task_progress import reading_progress
 from sparkalign.engine.spark.transport import BroadcastPayload, FilePayload, Payload, taken
 from sparkalign.engine.spark.watchdog import Watchdog
-from sparkalign.engine.spark.worker import Failure, Job, discard_cache, reducer, report_memory
+from sparkalign.engine.spark.worker import Failure, Job, block_number, discard_cache, report_memory
 from sparkalign.errors import Hint, Message, SparkalignError, log
 
 _ROUND = 16  # tasks for each core whose results may wait on the executors
 _MOST_DRIVER_THREADS = 8  # its work is bound by memory, and its machine is often shared
+_TASK_PAYLOADS = 8  # among which large tasks are divided; each costs the driver some calls to its JVM
 _DIRECT_BYTES = 32 << 20  # up to here, two tasks' blocks are not worth a shuffle
 _LEAST_REDUCED, _MOST_REDUCED = 32 << 20, 64 << 20  # bytes that one reducer takes in
 
@@ -56,7 +56,7 @@ class SparkEngine(Engine):
         self.driver_threads = min(usable_cores(), context.defaultParallelism if self.is_local else _MOST_DRIVER_THREADS)
         self._senders = ThreadPoolExecutor(4)
         self._constants: tuple[Sequence[Any], Payload | None] = (), None
-        self._finished, self._interrupted = deque[str](maxlen=16), False
+        self._finished, self._interrupted = deque[str](maxlen=8 * _TASK_PAYLOADS), False
         self._watchdog = Watchdog(context, self._capacity, self._name, watches_heap=bool(stop))
 
     def cores_for(self, parts: int) -> int:
@@ -71,7 +71,7 @@ class SparkEngine(Engine):
         with self._job(report_memory, function, cores) as job:
             blocks = numbered(self._context, cores).mapPartitions(job.blocks)
             # Through a reducer for each core, since a JVM's first shuffle has much to load as well.
-            reports = self._summed_on_executors(blocks, None, Traffic(len(cores) * _LEAST_REDUCED, 0))
+            reports = self._summed_on_executors([blocks], len(cores), Traffic(len(cores) * _LEAST_REDUCED, 0))
             memory = min(_unless_failed(total) for _, total in reports)
         return ExecutorSize(self._capacity.cores_per_executor(), int(min(memory, self._capacity.container_bytes())))
 
@@ -87,19 +87,38 @@ class SparkEngine(Engine):
                     yield _unless_failed(taken(result))
 
     def reduce(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], traffic: Traffic) -> Blocks:
-        """Run each task where its cache is, and sum the blocks on the executors unless they are few and small."""
-        with self._job(function, shared, tasks) as job, self._placement.of(len(tasks)) as numbers:
-            blocks = numbers.mapPartitions(job.blocks)
-            if len(tasks) <= 2 and traffic.sent <= min(_DIRECT_BYTES, self._result_bytes):
-                summed = totals((label, taken(block)) for label, block in blocks.collect())
+        """Run each task where its cache is. Sum the blocks on the executors, unless the driver has them at hand."""
+        with self._counting(function, shared, tasks) as blocks:
+            if self._by_files or (len(tasks) <= 2 and traffic.sent <= min(_DIRECT_BYTES, self._result_bytes)):
+                summed = totals(self._context.union(blocks).collect(), self.driver_threads, taken)
             else:
-                summed = self._summed_on_executors(blocks, job.folder, traffic)
+                summed = self._summed_on_executors(blocks, len(tasks), traffic)
             for label, total in summed:
                 yield label, _unless_failed(total)
 
-    def _summed_on_executors(self, blocks: RDD, folder: Path | None, traffic: Traffic) -> Blocks:
+    @contextlib.contextmanager
+    def _counting(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[list[RDD]]:
+        """Yield RDDs of the tasks' blocks. Large tasks get several, as a task fetches all its RDD's broadcasts."""
+        if sum(map(len, mapped.laid_out(tasks))) <= transport.BROADCAST_BYTES:
+            with self._job(function, shared, tasks) as job, self._placement.of(len(tasks)) as numbers:
+                yield [numbers.mapPartitions(job.blocks)]
+            return
+        cuts = sorted({len(tasks) * cut // _TASK_PAYLOADS for cut in range(_TASK_PAYLOADS + 1)})
+        runs = list(itertools.starmap(range, itertools.pairwise(cuts)))
+        values = [mapped.laid_out({number: tasks[number] for number in run}) for run in runs]
+        with (
+            self._job(function, shared, ()) as job,
+            self._sent(*values) as payloads,
+            self._placement.of(len(tasks)) as numbers,
+        ):
+            yield [
+                internals.some_partitions(numbers, run).mapPartitions(job._replace(own_tasks=payload).blocks)
+                for run, payload in zip(runs, payloads, strict=True)
+            ]
+
+    def _summed_on_executors(self, blocks: Sequence[RDD], tasks: int, traffic: Traffic) -> Blocks:
         """Sum the blocks in a shuffle, so that the driver receives each count once, however many tasks ran."""
-        cores, present = self.cores_for(blocks.getNumPartitions()), sum(self._capacity.executors()) or 1
+        cores, present = self.cores_for(tasks), sum(self._capacity.executors()) or 1
         reducers = max(
             min(cores, traffic.sent // _LEAST_REDUCED + 1),
             math.ceil(traffic.sent / _MOST_REDUCED),
@@ -107,9 +126,8 @@ class SparkEngine(Engine):
         )
         if reducers > present:
             reducers += -reducers % present  # so that the last round leaves no core idle
-        summed = blocks.partitionBy(reducers, operator.itemgetter(1)).mapPartitions(functools.partial(reducer, folder))
-        for label, total in _fetched(summed, self._wave(traffic.summed // reducers), present):
-            yield label, taken(total)
+        summed = internals.shuffled([rdd.keyBy(block_number) for rdd in blocks], reducers).mapPartitions(totals)
+        yield from _fetched(summed, self._wave(traffic.summed // reducers), present)
         summed.cleanShuffleDependencies()  # or its files would wait for the JVM's next garbage collection
 
     def _wave(self, result_bytes: int) -> int:
@@ -120,7 +138,7 @@ class SparkEngine(Engine):
     def keeping(self, *constants: Any) -> Iterator[None]:
         """Send the constants now, as a payload of their own that workers keep open from job to job."""
         outer = self._constants
-        with self._explained(), self._sent(mapped.laid_out(constants)) as payload:
+        with self._explained(), self._sent(mapped.laid_out(constants)) as (payload,):
             self._constants = constants, payload
             try:
                 yield
@@ -145,7 +163,8 @@ class SparkEngine(Engine):
     def _job(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[Job]:
         constants, constant_payload = self._constants
         segments = mapped.laid_out((function, shared, [pickle.dumps(task) for task in tasks]), constants)
-        with self._explained(), self._watchdog.job(), self._sent(segments) as payload, contextlib.ExitStack() as stack:
+        with self._explained(), self._watchdog.job(), contextlib.ExitStack() as stack:
+            (payload,) = stack.enter_context(self._sent(segments))
             stack.enter_context(job_group(self._context, self._name, is_shared=not self._stop))
             ship_package(self._context)  # for each job, since the driver may have compiled kernels since the last
             folder = None
@@ -158,21 +177,21 @@ class SparkEngine(Engine):
             yield Job(payload, constant_payload, tuple(self._finished), scratch_name, folder)
 
     @contextlib.contextmanager
-    def _sent(self, segments: Sequence[memoryview]) -> Iterator[Payload]:
-        """Send bytes to the workers, and discard them after the block."""
-        payload = (
-            FilePayload.send(segments, internals.temporary_folder(self._context))
+    def _sent(self, *values: Sequence[memoryview]) -> Iterator[list[Payload]]:
+        """Send the bytes of each value to the workers, and discard them after the block."""
+        payloads: list[Payload] = (
+            [FilePayload.send(segments, internals.temporary_folder(self._context)) for segments in values]
             if self._by_files
-            else BroadcastPayload.send(segments, self._context, self._senders)
+            else [*BroadcastPayload.send(values, self._context, self._senders)]
         )
         try:
-            yield payload
+            yield payloads
         except KeyboardInterrupt:
             self._interrupted = True  # a call to the JVM may be half done, and stopping will drop everything anyway
             raise
         finally:
-            with contextlib.suppress(Py4JError, OSError):
-                if not (self._interrupted and self._stop):
+            for payload in () if self._interrupted and self._stop else payloads:
+                with contextlib.suppress(Py4JError, OSError):
                     payload.discard()
                     self._finished.append(payload.name)
 

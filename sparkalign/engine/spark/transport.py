@@ -6,23 +6,36 @@ processes on one machine, so there the driver writes one file itself, and Spark 
 """
 
 import contextlib
+import functools
 import importlib
 import os
 import pickle
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from sparkalign.engine import mapped
-from sparkalign.engine.interface import Blocks, Label
 from sparkalign.engine.spark import internals
 
 _PAGE = 1 << 16  # a multiple of any system's
-BROADCAST_BYTES = 244 * _PAGE  # two of Spark's blocks
-# A broadcast is a lead-in and then its bytes, which so start on a page of the file in which PySpark pickles them.
-_LEAD_IN = _PAGE - pickle.dumps(b"-" * _PAGE, pickle.HIGHEST_PROTOCOL).index(b"-")
+_CONTENT_AT = 2 * _PAGE  # the lead-in and the content each fill at least a page, or pickle would frame them
+BROADCAST_BYTES = 242 * _PAGE  # with the lead-in, two of Spark's blocks
+
+
+def _with_lead_in(lead_in: bytes, content: bytes | memoryview) -> tuple[bytes, pickle.PickleBuffer]:
+    """Return a broadcast's value. Its content is pickled as bytes, straight from where it lies."""
+    return lead_in, pickle.PickleBuffer(memoryview(content).toreadonly())
+
+
+def _lead_in_bytes() -> int:
+    """Return the size of a lead-in after which the content starts on a page of the file that PySpark writes."""
+    pickled = pickle.dumps(_with_lead_in(b" " * _PAGE, b"-" * _PAGE), pickle.HIGHEST_PROTOCOL)
+    return _PAGE + _CONTENT_AT - pickled.index(b"-" * _PAGE)
+
+
+_LEAD_IN = _lead_in_bytes()
 
 
 class BroadcastPayload(NamedTuple):
@@ -33,20 +46,27 @@ class BroadcastPayload(NamedTuple):
     broadcasts: list[Any]
 
     @classmethod
-    def send(cls, segments: Sequence[memoryview], context: Any, threads: Executor) -> "BroadcastPayload":
-        """Broadcast the segments from `mapped.laid_out`, several broadcasts at a time on `threads`."""
-        name, bundles = uuid.uuid4().hex, list(_bundles(segments))
-        lead_in = name.encode().rjust(_LEAD_IN)
-        sent = threads.map(lambda bundle: context.broadcast(b"".join([lead_in, *bundle])), bundles)
-        return cls(name, [sum(map(len, bundle)) for bundle in bundles], list(sent))
+    def send(cls, values: Sequence[Sequence[memoryview]], context: Any, threads: Executor) -> list["BroadcastPayload"]:
+        """Broadcast each value's segments from `mapped.laid_out`, several broadcasts at a time on `threads`."""
+
+        def broadcast(name: str, bundle: list[memoryview]) -> Any:
+            content = bundle[0] if len(bundle[0]) == BROADCAST_BYTES else b"".join(bundle).ljust(_PAGE)
+            return context.broadcast(_with_lead_in(name.encode().rjust(_LEAD_IN), content))
+
+        named = [(uuid.uuid4().hex, list(_bundles(segments))) for segments in values]
+        sending = [threads.map(functools.partial(broadcast, name), bundles) for name, bundles in named]
+        return [
+            cls(name, [sum(map(len, bundle)) for bundle in bundles], list(sent))
+            for (name, bundles), sent in zip(named, sending, strict=True)
+        ]
 
     def memory(self) -> memoryview:
         """Return the bytes in a worker: mapped from Spark's files if possible, and otherwise copied."""
-        if self._files() and all(map(self._is_aligned, self._files())):
-            return mapped.end_to_end(self._files(), _PAGE, self.sizes)
+        if self._files() and all(map(self._is_aligned, self._files(), self.sizes)):
+            return mapped.end_to_end(self._files(), _CONTENT_AT, self.sizes)
         memory, end = importlib.import_module("numpy").empty(sum(self.sizes), "uint8").data, 0
         for broadcast, size in zip(self.broadcasts, self.sizes, strict=True):
-            memory[end : end + size] = memoryview(broadcast.value)[_LEAD_IN:]
+            memory[end : end + size] = memoryview(broadcast.value[1])[:size]
             end += size
         return memory
 
@@ -54,9 +74,13 @@ class BroadcastPayload(NamedTuple):
         """Return the broadcasts' files on this machine. Encrypted broadcasts have none."""
         return [path for path in map(internals.broadcast_file, self.broadcasts) if path]
 
-    def _is_aligned(self, path: str) -> bool:
+    def _is_aligned(self, path: str, size: int) -> bool:
+        """Return whether a file has its content where `_lead_in_bytes` expects it: after the name and a length."""
         with open(path, "rb") as file:
-            return os.pread(file.fileno(), len(self.name), _PAGE - len(self.name)) == self.name.encode()
+            before = os.pread(file.fileno(), 2 * len(self.name), _CONTENT_AT - 2 * len(self.name))
+        return self.name.encode() in before and before.endswith(
+            pickle.BINBYTES + max(size, _PAGE).to_bytes(4, "little")
+        )
 
     def discard(self) -> None:
         """Destroy the broadcasts, from the driver."""
@@ -128,19 +152,10 @@ def packed(result: Any, folder: Path | None) -> Any:
     return FilePayload.send(mapped.laid_out(result), folder) if folder else result
 
 
-def unpacked(result: Any) -> Any:
-    """Return the result that `packed` was given. Its file stays, in case the task that reads it is run again."""
-    return mapped.loaded(result.memory()) if isinstance(result, FilePayload) else result
-
-
 def taken(result: Any) -> Any:
-    """Unpack a result and delete its file. Only the driver may, which unlike a task is never run again."""
-    value = unpacked(result)
-    if isinstance(result, FilePayload):
-        result.discard()
+    """Return the result that `packed` was given, and delete its file."""
+    if not isinstance(result, FilePayload):
+        return result
+    value = mapped.loaded(result.memory())
+    result.discard()
     return value
-
-
-def packed_blocks(blocks: Iterable[tuple[Label, Any]], folder: Path | None) -> Blocks:
-    """Yield each label with its block `packed`."""
-    return ((label, packed(block, folder)) for label, block in blocks)

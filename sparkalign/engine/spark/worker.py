@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sparkalign.engine import mapped
-from sparkalign.engine.interface import Blocks, Label, totals
+from sparkalign.engine.interface import Blocks, Label
 from sparkalign.engine.resources import machine_memory
 from sparkalign.engine.spark.task_progress import writing_progress
-from sparkalign.engine.spark.transport import ArtifactPayload, Payload, packed, packed_blocks, unpacked
+from sparkalign.engine.spark.transport import ArtifactPayload, Payload, packed
 from sparkalign.errors import Message, SparkalignError, StorageError
 
 _open_payloads: dict[str, tuple[Payload, Any]] = {}  # by name: what this worker has open, and its value
@@ -52,6 +52,7 @@ class Job(NamedTuple):
     finished: Sequence[str]  # the names of the latest payloads that the driver has discarded
     scratch_name: str | None  # None if nothing may be written to the executor's disk
     folder: Path | None  # for results, in local mode
+    own_tasks: Payload | None = None  # some tasks by their numbers, if all were too large for `payload`
 
     def results(self, numbers: Iterable[int]) -> Iterator[Any]:
         """Run the tasks of a map, and yield each one's result or Failure."""
@@ -66,7 +67,7 @@ class Job(NamedTuple):
         for number in numbers:
             try:
                 with writing_progress(self.folder, number) if self.folder else contextlib.nullcontext():
-                    yield from packed_blocks(self._task(number)(), self.folder)
+                    yield from ((label, packed(block, self.folder)) for label, block in self._task(number)())
             except SparkalignError as error:
                 yield ("failure", 0), Failure.of(error, number)
 
@@ -74,14 +75,18 @@ class Job(NamedTuple):
         """Prepare this worker for a task, and return the call that runs it."""
         _require_packages()
         from sparkalign.engine import scratch
+        from sparkalign.runtime import buffers
 
         root = self._scratch_root()
         scratch.enter(scratch.Folders(root and root / "cache", self.folder or (root and root / self.payload.name)))
         if self.payload.name not in _open_payloads:
             self._open(root)
         function, shared, tasks = _open_payloads[self.payload.name][1]
+        task = _value(self.own_tasks)[number] if self.own_tasks else pickle.loads(tasks[number])
+        if buffers.recycle_for(function):
+            scratch.release_freed_memory()
         _freeze_imports(len(sys.modules))
-        return functools.partial(function, shared, pickle.loads(tasks[number]))
+        return functools.partial(function, shared, task)
 
     def _scratch_root(self) -> Path | None:
         """Return the engine's folder on this executor. Spark deletes it when the application ends, however it ends."""
@@ -98,10 +103,14 @@ class Job(NamedTuple):
                 payload.clear_executor()
                 if root:
                     shutil.rmtree(root / name, ignore_errors=True)
-        if self.constants and self.constants.name not in _open_payloads:
-            _open_payloads[self.constants.name] = self.constants, mapped.loaded(self.constants.memory())
-        constants = _open_payloads[self.constants.name][1] if self.constants else ()
-        _open_payloads[self.payload.name] = self.payload, mapped.loaded(self.payload.memory(), constants)
+        _value(self.payload, _value(self.constants) if self.constants else ())
+
+
+def _value(payload: Payload, constants: Sequence[Any] = ()) -> Any:
+    """Return a payload's value, which stays open until a later job lets go of it."""
+    if payload.name not in _open_payloads:
+        _open_payloads[payload.name] = payload, mapped.loaded(payload.memory(), constants)
+    return _open_payloads[payload.name][1]
 
 
 def opened(payload: Payload | ArtifactPayload) -> Any:
@@ -113,9 +122,9 @@ def opened(payload: Payload | ArtifactPayload) -> Any:
     return _frame_values[payload.name]
 
 
-def reducer(folder: Path | None, blocks: Iterable[tuple[Label, Any]]) -> Blocks:
-    """Yield each label's total. This is apart from the Job, so that its executor need not fetch the broadcasts."""
-    return packed_blocks(totals((label, unpacked(block)) for label, block in blocks), folder)
+def block_number(block: tuple[Label, Any]) -> int:
+    """Return the number in a block's label, which decides its reducer."""
+    return block[0][1]
 
 
 class _Memory(NamedTuple):

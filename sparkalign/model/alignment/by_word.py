@@ -13,7 +13,7 @@ from sparkalign.kernels.fixed import add_halved, halved_fixed
 from sparkalign.kernels.functions import log, power
 from sparkalign.kernels.gather import gather, scatter
 from sparkalign.kernels.jit import kernel, leaf, subroutine
-from sparkalign.kernels.lanes import WIDTH, Lanes, as_lanes, every, lane_sum, larger, new_grid, square_root, zero_grid
+from sparkalign.kernels.lanes import WIDTH, Lanes, as_lanes, every, lane_sum, new_grid, square_root
 from sparkalign.model.lexicon.grids import LEAST_T
 from sparkalign.model.lexicon.index import Rows, row_slots
 
@@ -34,8 +34,8 @@ class WordStep(NamedTuple):
     beta: float
     has_model1_term: bool
     rows: Rows  # the table's pairs, by generated word
-    t: np.ndarray  # float32 [slots + 1]
-    counts: np.ndarray  # int64 [slots + 1]
+    t: np.ndarray  # float32 [slots]
+    counts: np.ndarray  # int64 [slots]
     d: np.ndarray  # float32 [M + 1, vectors, WIDTH]: d^d_exponent
     d_counts: np.ndarray  # int64, like d; halved, as by `halved_fixed`
     dense_t: np.ndarray  # float32 [2, given words + WIDTH]: one word's t^β, and if needed its t; 0 for padding
@@ -64,7 +64,7 @@ def count_words(occurrences: Occurrences, first: int, stop: int, step: WordStep)
     """
     bounds, starts, others, t, counts = occurrences.bounds, step.rows.starts, step.rows.others, step.t, step.counts
     dense_t, dense_counts, offset, beta = step.dense_t, step.dense_counts, bounds[max(first, 1)], step.beta
-    slots, row_t = np.empty(len(dense_counts), np.uint32), zero_grid(1, len(dense_counts) // WIDTH + 1)[0]
+    slots, row_t = np.empty(len(dense_counts), np.uint32), new_grid(1, len(dense_counts) // WIDTH + 1)[0]
     values, vectors, work = row_t.ravel(), as_lanes(row_t), new_grid(3, step.d.shape[1])
     totals = np.ones(((bounds[stop] - offset) // WIDTH + 1) * WIDTH, np.float32)
     for word in range(first, stop):
@@ -74,10 +74,11 @@ def count_words(occurrences: Occurrences, first: int, stop: int, step: WordStep)
             continue
         for at in range(len(row)):
             values[at] = max(t[slots[at]], np.float32(LEAST_T))
+        values[len(row) : len(row) // WIDTH * WIDTH + WIDTH] = 1  # the rest of the last vector
         for at in range(len(row) * _needs_plain_t(step)):
             dense_t[1, row[at]] = values[at]
         for vector in range(len(row) // WIDTH + 1):
-            vectors[vector] = _raised(larger(vectors[vector], LEAST_T), beta)
+            vectors[vector] = _raised(vectors[vector], beta)
         for at in range(len(row)):
             dense_t[0, row[at]] = values[at]
         _count_occurrences(occurrences, word, step, work, totals[bounds[word] - offset :])

@@ -19,7 +19,7 @@ from sparkalign.corpus.pairs import BatchRun, PaddedBatch, Pairs, padded_batch
 from sparkalign.kernels.bits import count_ones, lowest_one, prefetch
 from sparkalign.kernels.gather import locate_blocks, look_up_bitmap, prefetch_rows
 from sparkalign.kernels.jit import kernel, leaf, sequence, subroutine
-from sparkalign.kernels.lanes import WIDTH
+from sparkalign.kernels.lanes import WIDTH, copy_into
 
 _BUILDING = threading.Lock()
 MAX_PAIRS = (1 << 32) - 2  # slots are uint32, and one more stands for every absent pair
@@ -59,13 +59,16 @@ class PairIndex:
     def __reduce__(self) -> tuple[Any, ...]:
         return PairIndex, (self.starts, self.right)
 
-    def left(self) -> np.ndarray:
-        """Return each pair's left word, int32 [slots]."""
-        return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))
+    def left(self, first: int = 0, stop: int | None = None) -> np.ndarray:
+        """Return the left word of each pair, or of those in these slots, as int32."""
+        starts = np.clip(self.starts, first, stop)
+        return np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
 
-    def keys(self) -> np.ndarray:
-        """Return each pair's key, int64 [slots], in ascending order."""
-        return self.left().astype(np.int64) << 32 | self.right
+    def keys(self, first: int = 0, stop: int | None = None) -> np.ndarray:
+        """Return the key of each pair, or of those in these slots, as ascending int64."""
+        keys = np.repeat(np.arange(len(self.starts) - 1) << 32, np.diff(np.clip(self.starts, first, stop)))
+        keys |= self.right[first:stop]
+        return keys
 
     def transposed(self, right_words: int) -> "PairIndex":
         """Return the index of the same pairs with left and right exchanged."""
@@ -198,7 +201,7 @@ def find_run_slots(
     slots, at = np.empty(run.stored_cells, np.uint32), 0
     for start in range(0, len(run.rows), WIDTH):
         batch = padded_batch(pairs, run.rows[start : start + WIDTH])
-        at += _copy(find_slots(bitmap, batch, left_ids, right_ids).ravel(), slots[at:])
+        at += copy_into(slots[at:], find_slots(bitmap, batch, left_ids, right_ids).ravel())
     return slots
 
 
@@ -215,13 +218,6 @@ def next_slots(batch: PaddedBatch, run_slots: np.ndarray) -> tuple[np.ndarray, n
     rows, columns = len(batch.left), len(batch.right)
     size = rows * columns * batch.lanes
     return run_slots[:size].reshape(rows, columns, batch.lanes), run_slots[size:]
-
-
-@subroutine
-def _copy(source: np.ndarray, target: np.ndarray) -> int:
-    for at in range(len(source)):
-        target[at] = source[at]
-    return len(source)
 
 
 @subroutine

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch
-from sparkalign.kernels.bits import prefetch
 from sparkalign.kernels.jit import kernel
 from sparkalign.model.lexicon.counting import merge_sorted
 from sparkalign.model.lexicon.grids import Grids, add_last_level, base_grids
@@ -49,9 +48,8 @@ class Lexicon:
     def narrowed(self, index: PairIndex, slots: np.ndarray, t: np.ndarray) -> "Lexicon":
         """Return a copy whose word table has only the pairs of `index`, which are at `slots` in the present one.
 
-        Their probabilities are written into the zeros of `t`, float32 [len(slots) + 1, 2].
+        `t` is their probabilities, float32 [len(slots) + 1, 2].
         """
-        _take(self.tables[0].t, slots, t)
         dice = None if self.dice is None else np.append(self.dice[slots], np.float32(0))
         return replace(self.with_word_table(replace(self.tables[0], index=index, t=t)), dice=dice)
 
@@ -95,6 +93,7 @@ class Lexicon:
         rows. Then, if the counts allow it, the pairs without probability and those beyond `max_pairs` are dropped.
         """
         tables, all_counts = [], []
+        room = pair_counts.room if len(self.tables) == 1 and not pair_counts.prior else None
         for level in range(len(self.tables)):
             index, counts = self.counts_at(level, pair_counts)
             smoothing: list[float | np.ndarray] = [settings.smoothing] * 2
@@ -103,7 +102,7 @@ class Lexicon:
                 smoothing = [settings.smoothing + unlisted for unlisted in pair_counts.prior[level].unlisted]
             right_words = len(self.languages[1].vocabularies[level])
             leave_out, threads = settings.leave_one_out, pair_counts.threads
-            tables.append(Table.estimate(index, counts, right_words, smoothing, leave_out, threads))
+            tables.append(Table.estimate(index, counts, right_words, smoothing, leave_out, threads, room))
             all_counts.append(counts)
         if pair_counts.prunable:
             kept = [table.in_use() for table in tables]
@@ -111,13 +110,6 @@ class Lexicon:
                 kept = _strongest_pairs(self.languages, tables, all_counts, settings.max_pairs)
             tables = [table.pruned(keep) for table, keep in zip(tables, kept, strict=True)]
         return replace(self, tables=tuple(tables))
-
-
-@kernel
-def _take(t: np.ndarray, slots: np.ndarray, taken: np.ndarray) -> None:
-    for row in range(len(slots)):
-        prefetch(t, slots[min(row + 32, len(slots) - 1)])
-        taken[row, 0], taken[row, 1] = t[slots[row], 0], t[slots[row], 1]
 
 
 def _summed_by_prefix(pairs: PairCounts, left_ids: np.ndarray, right_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

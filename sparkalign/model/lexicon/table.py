@@ -10,6 +10,7 @@ import numpy as np
 from sparkalign.kernels.fixed import UNIT
 from sparkalign.kernels.jit import kernel
 from sparkalign.model.lexicon.index import PairIndex
+from sparkalign.runtime import buffers
 from sparkalign.runtime.threads import in_threads
 
 FORWARD, REVERSE = 0, 1
@@ -36,6 +37,7 @@ class PairCounts:
     prunable: bool  # False if the next E-step needs the same slots
     prior: tuple[LevelPrior, ...] = ()  # none, or one for each level
     threads: int = 1  # that the M-step may use
+    room: np.ndarray | None = None  # for t, if it may overwrite the counts: their array with one more row
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Table:
         smoothing: Sequence[float | np.ndarray] = (0.0, 0.0),
         leave_out: float = 0.0,
         threads: int = 1,
+        room: np.ndarray | None = None,
     ) -> "Table":
         """Return the table that the M-step makes from counts as in PairCounts and each direction's smoothing.
 
@@ -74,18 +77,20 @@ class Table:
             sums[REVERSE][:] += reverse
         totals, kept_totals = zip(*(direction.T for direction in sums), strict=True)
         mass = [total + added for total, added in zip(totals, smoothing, strict=True)]
-        t = np.zeros((len(index) + 1, 2), np.float32)
+        t = buffers.empty((len(index) + 1, 2), np.float32) if room is None else room
+        t[-1] = 0
         list(in_threads(lambda rows: _divide(*pairs, *rows, mass[FORWARD], mass[REVERSE], t), runs, threads))
         rest = [np.maximum(1 - k / np.maximum(m, 1e-30), LEAST_REST) for k, m in zip(kept_totals, mass, strict=True)]
         return cls(index, t, _as_float32(*rest), _as_float32(*mass), kept if leave_out else None)
 
     @classmethod
-    def uniform(cls, index: PairIndex, right_words: int) -> "Table":
+    def uniform(cls, index: PairIndex, right_words: int, threads: int = 1) -> "Table":
         """Return the table with t(f|e) = 1 / |D(e)|, where D(e) are the words that `index` pairs with e."""
-        counts = np.full((len(index), 2), UNIT, np.float32)
-        counts[index.right == 0, FORWARD] = 0  # NULL is never generated
-        counts[: index.starts[1], REVERSE] = 0
-        return cls.estimate(index, counts, right_words)
+        room, firsts = buffers.empty((len(index) + 1, 2), np.float32), index.starts[:-1][np.diff(index.starts) > 0]
+        room.fill(UNIT)
+        room[firsts[index.right[firsts] == 0], FORWARD] = 0  # NULL is never generated
+        room[: index.starts[1], REVERSE] = 0
+        return cls.estimate(index, room[:-1], right_words, threads=threads, room=room)
 
     def counts(self) -> np.ndarray:
         """Return the expected counts that t came from, float64 [slots, 2]."""
