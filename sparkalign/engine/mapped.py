@@ -18,6 +18,9 @@ from typing import Any
 
 _ALIGNMENT = 64
 _MAP_FIXED = 0x10  # which the mmap module does not offer
+_mmap = ctypes.CDLL(None, use_errno=True).mmap
+_mmap.restype = ctypes.c_void_p
+_mmap.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long
 
 
 class _Pickler(pickle.Pickler):
@@ -92,8 +95,8 @@ def memory_of(path: Path) -> memoryview | None:
 
     Kernels need writable arrays, so the mapping is copy-on-write.
     """
-    with contextlib.suppress(OSError, ValueError, struct.error), path.open("rb") as file:
-        memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+    with contextlib.suppress(OSError, ValueError, struct.error):
+        memory = end_to_end([str(path)], 0, [path.stat().st_size])  # the mmap module would hold a descriptor for each
         _spans(memory)
         return memory
     return None
@@ -105,15 +108,13 @@ def end_to_end(paths: Sequence[str], offset: int, sizes: Sequence[int]) -> memor
     The offset and all sizes but the last must be whole pages.
     """
     memory = mmap.mmap(-1, sum(sizes), flags=mmap.MAP_PRIVATE)  # holds the addresses, and unmaps them all in the end
-    address, libc = ctypes.addressof(ctypes.c_char.from_buffer(memory)), ctypes.CDLL(None, use_errno=True)
-    libc.mmap.restype = ctypes.c_void_p
-    libc.mmap.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory))
     access, flags = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_PRIVATE | _MAP_FIXED
     for path, size in zip(paths, sizes, strict=True):
         with open(path, "rb") as file:
             if os.path.getsize(path) < offset + size:
                 raise OSError(f"{path} is cut short")
-            if libc.mmap(address, size, access, flags, file.fileno(), offset) != address:
+            if _mmap(address, size, access, flags, file.fileno(), offset) != address:
                 raise OSError(ctypes.get_errno(), f"cannot map {path}")
         address += size
     return memoryview(memory)

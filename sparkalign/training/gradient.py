@@ -70,10 +70,8 @@ def _mix(workload: Workload, parameters: Parameters) -> Outcome:
     started, table = time.perf_counter(), parameters.lexicon.tables[0]
     shards, totals = workload.shards(min(parameters.settings.shards, workload.corpus.pairs)), _row_totals(parameters)
     traffic = slot_traffic(len(table.index), shards, packed_bytes=15)
-    pair_layout, row_layout = (
-        SlotLayout.of_pairs(len(table.index), traffic),
-        SlotLayout("rows", (totals.size, 1), np.float64),
-    )
+    pair_layout = SlotLayout.of_pairs(len(table.index), traffic)
+    row_layout = SlotLayout("rows", (totals.size, 1), np.float64)
 
     # Broadcast: the engine sends this to each executor once.
     job = _MixBroadcast(workload.encoded, parameters, len(shards), totals, pair_layout, row_layout)

@@ -121,3 +121,11 @@ def test_a_master_that_is_named_by_a_property_is_a_cluster_too():
     running = Running(engine="spark", conf=("spark.master=spark://127.0.0.1:7077",))
     with Run(running) as run, pytest.raises(SparkalignError, match="on a cluster, text input needs a folder"):
         run.expect_work()
+
+
+def test_mapped_files_hold_no_descriptor(tmp_path):
+    """In local mode the driver maps a block of every task on each of its threads, which may be thousands."""
+    mapped.write(tmp_path / "block", mapped.laid_out(np.arange(5)))
+    before = len(os.listdir("/proc/self/fd"))
+    values = [mapped.loaded(mapped.memory_of(tmp_path / "block")) for _ in range(50)]
+    assert len(os.listdir("/proc/self/fd")) <= before and sum(values).tolist() == [0, 50, 100, 150, 200]

@@ -78,9 +78,8 @@ class BroadcastPayload(NamedTuple):
         """Return whether a file has its content where `_lead_in_bytes` expects it: after the name and a length."""
         with open(path, "rb") as file:
             before = os.pread(file.fileno(), 2 * len(self.name), _CONTENT_AT - 2 * len(self.name))
-        return self.name.encode() in before and before.endswith(
-            pickle.BINBYTES + max(size, _PAGE).to_bytes(4, "little")
-        )
+        length = pickle.BINBYTES + max(size, _PAGE).to_bytes(4, "little")
+        return self.name.encode() in before and before.endswith(length)
 
     def discard(self) -> None:
         """Destroy the broadcasts, from the driver."""
