@@ -1,9 +1,9 @@
 """The main jobs on the full Hansards, from the text file, beside the same jobs of an earlier checkout."""
 
-import os
+import argparse
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +15,42 @@ _MASTERS = "local", "executors"
 _JOBS = ["default", *(f"{model}-{master}" for model in _MODELS for master in _MASTERS)]
 
 
-def _cost(checkout: Path, job: str, text: Path, out: Path) -> Cost:
-    """Each run gets a new cluster, so that neither finds the other's JVMs warm."""
-    python, (model, _, master) = ("env", "-C", out, f"PYTHONPATH={checkout}"), job.partition("-")
-    files = "-i", text, "--timings", out / f"{job}-{checkout.name}.json", "-o"
-    if job == "default":
-        return measure(*python, sys.executable, "-P", "-m", "sparkalign", "align", *files, out / "links.txt")
+def flags_with_checkout(description: str | None) -> argparse.ArgumentParser:
+    parser = folders(description)
+    parser.add_argument(
+        "earlier", type=lambda name: Path(name).resolve(), help="a checkout of the commit to compare with"
+    )
+    return parser
+
+
+def _using(checkout: Path, out: Path) -> list[Any]:
+    """The start of a command that runs this checkout's code, and keeps what it compiles."""
+    return ["env", "-C", out, f"PYTHONPATH={checkout}", f"SPARKALIGN_KERNEL_CACHE={out / 'kernels'}"]
+
+
+def train(
+    checkout: Path,
+    text: Path,
+    out: Path,
+    flags: Sequence[Any],
+    executors: int,
+    properties: Mapping[str, Any] | None = None,
+) -> Cost:
+    """Without executors, the master is local[2]. Each run gets a new cluster, so that none finds its JVMs warm."""
+    options = [part for key, value in (properties or {}).items() for part in ("--conf", f"{key}={value}")]
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
-        servers = [node.server for node in cluster.start(workers=2)] if master == "executors" else []
-        program = *submit("train", "--master", cluster.url if servers else "local[2]")[:-1], checkout / "jobs/train.py"
-        return measure(*python, *program, *_MODELS[model].split(), *files, out / "model", "--overwrite", beside=servers)
+        servers = [node.server for node in cluster.start(executors)] if executors else []
+        spark_submit = submit("train", "--master", cluster.url if servers else "local[2]", *options)[:-1]
+        program = *_using(checkout, out), *spark_submit, checkout / "jobs/train.py"
+        return measure(*program, *flags, "-i", text, "-o", out / "model", "--overwrite", beside=servers)
+
+
+def _cost(checkout: Path, job: str, text: Path, out: Path) -> Cost:
+    (model, _, master), timed = job.partition("-"), ["--timings", out / f"{job}-{checkout.name}.json"]
+    if job == "default":
+        align = sys.executable, "-P", "-m", "sparkalign", "align"
+        return measure(*_using(checkout, out), *align, *timed, "-i", text, "-o", out / "links.txt")
+    return train(checkout, text, out, [*_MODELS[model].split(), *timed], 2 if master == "executors" else 0)
 
 
 def _rows(earlier: Path, jobs: Sequence[str], corpora: Path, out: Path) -> Iterator[list[Any]]:
@@ -37,13 +63,11 @@ def _rows(earlier: Path, jobs: Sequence[str], corpora: Path, out: Path) -> Itera
 
 
 def main() -> None:
-    parser = folders(__doc__)
-    parser.add_argument("earlier", type=Path, help="a checkout of the commit to compare with")
+    parser = flags_with_checkout(__doc__)
     parser.add_argument("--jobs", nargs="+", default=_JOBS, choices=_JOBS)
     flags = parser.parse_args()
-    os.environ.setdefault("SPARKALIGN_KERNEL_CACHE", str(flags.out / "kernels"))
     header = ["hansards-full", "earlier", "now", "ratio", "memory, earlier", "now"]
-    table(header, _rows(flags.earlier.resolve(), flags.jobs, flags.corpora.resolve(), flags.out))
+    table(header, _rows(flags.earlier, flags.jobs, flags.corpora.resolve(), flags.out))
 
 
 if __name__ == "__main__":
