@@ -98,21 +98,16 @@ def _train_shard(job: _MixBroadcast, task: tuple[Task, tuple[int, ...]]) -> Bloc
     (shard, directions), parameters, settings = task, job.parameters, job.parameters.settings
     assert shard.identity
     summarizer, local_table = Summarizer(job.corpus, parameters), LocalTable(job.corpus, shard, parameters)
-    pairs, index, ids = (
-        local_table.all_pairs(),
-        local_table.index,
-        [side.ids[0] for side in parameters.lexicon.languages],
-    )
-    weights = {
-        each: GradientWeights(Column.of(index, each, local_table.t(each)), job.row_totals[each]) for each in directions
-    }
+    pairs, index = local_table.all_pairs(), local_table.index
+    is_first = FORWARD in directions  # of two tasks on one shard, only the first reports its pairs
+    columns = {direction: Column.of(index, direction, local_table.t(direction)) for direction in directions}
+    weights = {direction: GradientWeights(column, job.row_totals[direction]) for direction, column in columns.items()}
     distortions = [positional["d"] * (each in directions) for each, positional in enumerate(parameters.positional)]
     order = shuffled(settings.seed, parameters.iterations, shard.identity[1], pairs.size)
+    ids = [side.ids[0] for side in parameters.lexicon.languages]
     for start in range(0, pairs.size, settings.batch_size):
         mini_batch = pairs.take(order[start : start + settings.batch_size])
-        runs = (
-            (run, find_run_slots(index.bitmap, mini_batch, run, *ids)) for run in mini_batch.runs(FORWARD in directions)
-        )
+        runs = ((run, find_run_slots(index.bitmap, mini_batch, run, *ids)) for run in mini_batch.runs(is_first))
         batches = [each for run in runs for each in batches_with_slots(mini_batch, *run)]
         for direction in directions:
             d, t_gradients = distortions[direction], []
@@ -123,9 +118,7 @@ def _train_shard(job: _MixBroadcast, task: tuple[Task, tuple[int, ...]]) -> Bloc
             weights[direction].step(t_gradients, settings.step_size)  # equation 3.14
             d_gradient = summarizer.position_counts[direction][: mini_batch[1 - direction].lengths.max() + 1]
             step_d(d, d_gradient, settings.step_size)  # equation 3.15
-    yield from summarizer.blocks(
-        pairs.size * (FORWARD in directions), [_part_of_mean(d, job.shards) for d in distortions]
-    )
+    yield from summarizer.blocks(pairs.size * is_first, [_part_of_mean(d, job.shards) for d in distortions])
     given_up = np.zeros_like(job.row_totals)
     for direction in directions:
         gains, old_shares = weights[direction].result()

@@ -3,9 +3,10 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
 
-from sparkalign.engine import pinned_files
+from sparkalign.engine import mapped, pinned_files
 from sparkalign.engine.inline import InlineEngine
 from sparkalign.engine.run import Run, Running
 from sparkalign.engine.shared_folder import SharedFolder, require_parts
