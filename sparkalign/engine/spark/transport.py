@@ -51,6 +51,8 @@ class BroadcastPayload(NamedTuple):
 
         def broadcast(name: str, bundle: list[memoryview]) -> Any:
             content = bundle[0] if len(bundle[0]) == BROADCAST_BYTES else b"".join(bundle).ljust(_PAGE)
+            if internals.encrypts_io(context):  # PySpark's stream to the cipher takes only bytes
+                return context.broadcast((b"", bytes(content)))
             return context.broadcast(_with_lead_in(name.encode().rjust(_LEAD_IN), content))
 
         named = [(uuid.uuid4().hex, list(_bundles(segments))) for segments in values]
