@@ -28,7 +28,7 @@ assert internals.active_context() is None and internals.gateway() is None and no
 def private_attributes(path):
     """Those that a module reads or sets on anything but `self`."""
     nodes = (node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Attribute))
-    names = {node.attr for node in nodes if ast.unparse(node.value) != "self"} - {"_replace"}  # a named tuple's
+    names = {node.attr for node in nodes if ast.unparse(node.value) != "self"}
     return {name for name in names if name.startswith("_") and not name.endswith("__")}
 
 

@@ -1,7 +1,7 @@
 """Jobs on Spark: broadcast, run the tasks, sum their blocks on the executors, and fetch the results."""
 
 import contextlib
-import itertools
+import functools
 import math
 import pickle
 import re
@@ -30,6 +30,7 @@ from sparkalign.engine.spark.transport import BroadcastPayload, FilePayload, Pay
 from sparkalign.engine.spark.watchdog import Watchdog
 from sparkalign.engine.spark.worker import Failure, Job, block_number, discard_cache, report_memory
 from sparkalign.errors import Hint, Message, SparkalignError, log
+from sparkalign.runtime.tasks import even_shares
 
 _ROUND = 16  # tasks for each core whose results may wait on the executors
 _MOST_DRIVER_THREADS = 8  # its work is bound by memory, and its machine is often shared
@@ -99,20 +100,19 @@ class SparkEngine(Engine):
     @contextlib.contextmanager
     def _counting(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[list[RDD]]:
         """Yield RDDs of the tasks' blocks. Large tasks get several, as a task fetches all its RDD's broadcasts."""
-        if sum(map(len, mapped.laid_out(tasks))) <= transport.BROADCAST_BYTES:
+        runs = even_shares(range(len(tasks)), _TASK_PAYLOADS)
+        values = [mapped.laid_out({number: tasks[number] for number in run}) for run in runs]
+        if sum(len(segment) for value in values for segment in value) <= transport.BROADCAST_BYTES:
             with self._job(function, shared, tasks) as job, self._placement.of(len(tasks)) as numbers:
                 yield [numbers.mapPartitions(job.blocks)]
             return
-        cuts = sorted({len(tasks) * cut // _TASK_PAYLOADS for cut in range(_TASK_PAYLOADS + 1)})
-        runs = list(itertools.starmap(range, itertools.pairwise(cuts)))
-        values = [mapped.laid_out({number: tasks[number] for number in run}) for run in runs]
         with (
             self._job(function, shared, ()) as job,
             self._sent(*values) as payloads,
             self._placement.of(len(tasks)) as numbers,
         ):
             yield [
-                internals.some_partitions(numbers, run).mapPartitions(job._replace(own_tasks=payload).blocks)
+                internals.some_partitions(numbers, run).mapPartitions(functools.partial(job.blocks, own_tasks=payload))
                 for run, payload in zip(runs, payloads, strict=True)
             ]
 

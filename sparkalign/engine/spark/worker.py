@@ -52,7 +52,6 @@ class Job(NamedTuple):
     finished: Sequence[str]  # the names of the latest payloads that the driver has discarded
     scratch_name: str | None  # None if nothing may be written to the executor's disk
     folder: Path | None  # for results, in local mode
-    own_tasks: Payload | None = None  # some tasks by their numbers, if all were too large for `payload`
 
     def results(self, numbers: Iterable[int]) -> Iterator[Any]:
         """Run the tasks of a map, and yield each one's result or Failure."""
@@ -62,16 +61,20 @@ class Job(NamedTuple):
             except SparkalignError as error:
                 yield Failure.of(error, number)
 
-    def blocks(self, numbers: Iterable[int]) -> Blocks:
-        """Run the tasks of a reduce, and yield their labelled blocks. A Failure has a label of its own."""
+    def blocks(self, numbers: Iterable[int], own_tasks: Payload | None = None) -> Blocks:
+        """Run the tasks of a reduce, and yield their labelled blocks. A Failure has a label of its own.
+
+        `own_tasks` holds these tasks by their numbers, if all were too large for `payload`.
+        """
         for number in numbers:
             try:
                 with writing_progress(self.folder, number) if self.folder else contextlib.nullcontext():
-                    yield from ((label, packed(block, self.folder)) for label, block in self._task(number)())
+                    for label, block in self._task(number, own_tasks)():
+                        yield label, packed(block, self.folder)
             except SparkalignError as error:
                 yield ("failure", 0), Failure.of(error, number)
 
-    def _task(self, number: int) -> Callable[[], Any]:
+    def _task(self, number: int, own_tasks: Payload | None = None) -> Callable[[], Any]:
         """Prepare this worker for a task, and return the call that runs it."""
         _require_packages()
         from sparkalign.engine import scratch
@@ -82,7 +85,7 @@ class Job(NamedTuple):
         if self.payload.name not in _open_payloads:
             self._open(root)
         function, shared, tasks = _open_payloads[self.payload.name][1]
-        task = _value(self.own_tasks)[number] if self.own_tasks else pickle.loads(tasks[number])
+        task = _value(own_tasks)[number] if own_tasks else pickle.loads(tasks[number])
         if buffers.recycle_for(function):
             scratch.release_freed_memory()
         _freeze_imports(len(sys.modules))
