@@ -10,6 +10,7 @@ from typing import Any
 from sparkalign.engine import scratch
 from sparkalign.engine.interface import Blocks, Engine, Traffic, totals
 from sparkalign.engine.resources import machine_memory, usable_cores
+from sparkalign.runtime import buffers
 from sparkalign.runtime.threads import in_threads
 
 _THREAD_BYTES = 500e6  # twice what a part of the corpus takes while it is worked on
@@ -39,7 +40,7 @@ class InlineEngine(Engine):
             scratch.enter(scratch.Folders(self._cache))
             return function(shared, task)
 
-        scratch.release_freed_memory()
+        buffers.release_freed_memory()
         self._jobs.add(job := in_threads(run, tasks, min(self.driver_threads, len(tasks)), self._watcher))
         return job
 

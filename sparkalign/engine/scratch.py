@@ -2,7 +2,6 @@
 
 import contextlib
 import contextvars
-import ctypes
 import functools
 import os
 import shutil
@@ -12,7 +11,6 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-import pyarrow as pa
 
 from sparkalign.engine import mapped
 
@@ -35,13 +33,6 @@ def enter(folders: Folders) -> None:
     # glibc keeps freed memory up to twice the largest block that it has seen. Showing it a large one stops it from
     # returning every batch's grids to the system and faulting them in again.
     np.empty(30 << 20, np.uint8)
-
-
-def release_freed_memory() -> None:
-    """Return to the system what the last job freed, or it would lie under the next job's peak."""
-    pa.default_memory_pool().release_unused()
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc's
-        trim(0)
 
 
 def discard(prefix: str = "", but: str | None = None) -> None:

@@ -1,11 +1,13 @@
 """Large arrays whose memory serves again in the next iteration. Fresh memory costs as much as a pass of the E-step."""
 
+import ctypes
 import math
 import threading
 import weakref
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 _LEAST_BYTES = 16 << 20  # malloc keeps smaller blocks by itself
 _CACHE_LINE = 64
@@ -29,15 +31,21 @@ class _Pool:
 _pool: _Pool | None = None
 
 
-def recycle_for(purpose: Any) -> bool:
-    """Recycle this process's arrays from now on, or stop with None. Return whether the purpose is new.
-
-    A new purpose frees what the last one kept.
-    """
+def recycle_for(purpose: Any) -> None:
+    """Recycle this process's arrays from now on, or stop with None. A new purpose frees what the last one kept."""
     global _pool
-    if is_new := not _pool or _pool.purpose != purpose:
-        _pool = None if purpose is None else _Pool(purpose)
-    return is_new
+    if purpose is None:
+        _pool = None
+    elif not _pool or _pool.purpose != purpose:
+        _pool = _Pool(purpose)
+        release_freed_memory()
+
+
+def release_freed_memory() -> None:
+    """Return to the system what the last job freed, or it would lie under the next job's peak."""
+    pa.default_memory_pool().release_unused()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc's
+        trim(0)
 
 
 def _give_back(pool: "weakref.ref[_Pool]", memory: np.ndarray) -> None:

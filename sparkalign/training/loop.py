@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 from sparkalign.corpus.stored import Corpus
-from sparkalign.engine import scratch
 from sparkalign.engine.precompile import precompile
 from sparkalign.engine.run import Run
 from sparkalign.errors import SparkalignError
@@ -48,7 +47,6 @@ def train(
     precompile(plan.settings.kernel_families)
     workload = Workload(run.engine(), corpus, int(run.running.cache_size * 1e9))
     with contextlib.ExitStack() as stack:
-        scratch.release_freed_memory()
         buffers.recycle_for(workload)
         stack.callback(buffers.recycle_for, None)
         parameters, prior = initialize(run, workload, plan, warm_start, checkpoints)

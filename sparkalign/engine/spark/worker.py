@@ -86,8 +86,7 @@ class Job(NamedTuple):
             self._open(root)
         function, shared, tasks = _open_payloads[self.payload.name][1]
         task = _value(own_tasks)[number] if own_tasks else pickle.loads(tasks[number])
-        if buffers.recycle_for(function):
-            scratch.release_freed_memory()
+        buffers.recycle_for(function)
         _freeze_imports(len(sys.modules))
         return functools.partial(function, shared, task)
 
