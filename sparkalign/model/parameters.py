@@ -15,7 +15,7 @@ from sparkalign.model.lexicon.grids import table_grids
 from sparkalign.model.lexicon.language import Words
 from sparkalign.model.lexicon.lexicon import Lexicon
 from sparkalign.model.lexicon.lookup import lookup_grids
-from sparkalign.model.lexicon.table import REVERSE
+from sparkalign.model.lexicon.table import FORWARD, REVERSE
 from sparkalign.model.refiner.refiner import Network, Refiner
 from sparkalign.model.refiner.word_statistics import WordStatistics
 from sparkalign.model.settings import Decoding, Settings
@@ -84,9 +84,10 @@ class Parameters:
 
     def views(self, batch: PaddedBatch, words: tuple[Words, ...]) -> tuple[View, View]:
         """Return the forward and reverse views of a batch whose ids are rows of `words`, known to the model or not."""
-        ids = words[0].ids[0].take(batch.left), words[1].ids[0].take(batch.right)
+        left, right = words[0].ids[0].take(batch.left), words[1].ids[0].take(batch.right)
         dice = self._dice(self.lexicon.slots(batch, words)) if self.model.needs_dice else None
-        return both_views(batch, *ids, *lookup_grids(batch, self.lexicon.lookup(words)), dice)
+        forward, reverse = lookup_grids(batch, self.lexicon.lookup(words))
+        return view_of(batch, FORWARD, forward, left, dice), view_of(batch, REVERSE, reverse, right, dice)
 
     def training_views(self, batch: PaddedBatch) -> tuple[View, View]:
         """Return both views of a batch of the training corpus, whose ids are the vocabulary's."""
@@ -103,7 +104,8 @@ class Parameters:
             grids = self.lexicon.full_grids(batch, slots)
         else:
             grids = table_grids(batch, self.lexicon.tables[0].t, slots)
-        return both_views(batch, batch.left.view(np.int32), batch.right.view(np.int32), *grids, self._dice(slots))
+        dice = self._dice(slots)
+        return view_of(batch, FORWARD, grids.forward, dice=dice), view_of(batch, REVERSE, grids.reverse, dice=dice)
 
     def is_finite(self) -> bool:
         """Return whether the lexical and positional parameters are free of NaN and +inf."""
@@ -121,27 +123,16 @@ class Parameters:
         return self.lexicon.dice.take(slots) if self.lexicon.dice is not None and self.model.needs_dice else None
 
 
-def view_of(batch: PaddedBatch, direction: int, t: np.ndarray) -> View:
-    """Return one direction's view of a batch of the training corpus, given its grid of t."""
-    if direction == REVERSE:
-        return View(t, batch.right_lengths, batch.left_lengths, batch.right.view(np.int32))
-    return View(t, batch.left_lengths, batch.right_lengths, batch.left.view(np.int32))
+def view_of(
+    batch: PaddedBatch, direction: int, t: np.ndarray, ids: np.ndarray | None = None, dice: np.ndarray | None = None
+) -> View:
+    """Return one direction's view of a batch, given its grid of t.
 
-
-def both_views(
-    batch: PaddedBatch,
-    left: np.ndarray,
-    right: np.ndarray,
-    forward: np.ndarray,
-    reverse: np.ndarray,
-    dice: np.ndarray | None = None,
-) -> tuple[View, View]:
-    """Return the forward and reverse views of a batch, given each direction's grid of t.
-
-    `left` and `right` are the batch's words as vocabulary ids; `dice` is laid out like `reverse`.
+    `ids` are the given side's words as vocabulary ids, if the batch's own are not. `dice` is laid out for REVERSE.
     """
-    forward_dice = None if dice is None else np.ascontiguousarray(dice.transpose(1, 0, 2))
-    return (
-        View(forward, batch.left_lengths, batch.right_lengths, left, forward_dice),
-        View(reverse, batch.right_lengths, batch.left_lengths, right, dice),
-    )
+    if direction == REVERSE:
+        return View(
+            t, batch.right_lengths, batch.left_lengths, batch.right.view(np.int32) if ids is None else ids, dice
+        )
+    dice = None if dice is None else np.ascontiguousarray(dice.transpose(1, 0, 2))
+    return View(t, batch.left_lengths, batch.right_lengths, batch.left.view(np.int32) if ids is None else ids, dice)
