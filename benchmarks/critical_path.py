@@ -10,12 +10,9 @@ from benchmarks.event_log import Iteration
 from benchmarks.measure import ROOT, table
 from benchmarks.releases import flags_with_checkout, train
 
-_ITERATIONS, _TIMED, _TASKS, _PAIRS = (
-    7,
-    4,
-    64,
-    1_130_588,
-)  # the first ones fill caches, and the last has no end in the log
+_ITERATIONS, _TIMED = 7, 4  # the first ones fill caches, and the last has no end in the log
+_TASKS = 64
+_PAIRS = 1_130_588
 _GROWTH = 0.6  # word pairs grow as the text's size to this power
 
 

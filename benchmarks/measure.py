@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,6 +51,10 @@ def _made_folder(name: str) -> Path:
 def submit(job: str, *options: str) -> list[Any]:
     """spark-submit with Spark's own defaults, but for the options."""
     return [Path(sys.executable).with_name("spark-submit"), *options, ROOT / f"jobs/{job}.py"]
+
+
+def conf(properties: Mapping[str, Any]) -> list[str]:
+    return [option for key, value in properties.items() for option in ("--conf", f"{key}={value}")]
 
 
 def measure(*command: Any, beside: Sequence[psutil.Process] = ()) -> Cost:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.cluster import Cluster
-from benchmarks.measure import ROOT, Cost, folders, measure, submit, table
+from benchmarks.measure import ROOT, Cost, conf, folders, measure, median_cost, submit, table
 
 _MODELS = {"i2cr4": "--model i2cr4", "hmm": "--model hmm --agreement", "i2cr2": "--model i2cr2"}
 _MASTERS = "local", "executors"
@@ -37,10 +37,9 @@ def train(
     properties: Mapping[str, Any] | None = None,
 ) -> Cost:
     """Without executors, the master is local[2]. Each run gets a new cluster, so that none finds its JVMs warm."""
-    options = [part for key, value in (properties or {}).items() for part in ("--conf", f"{key}={value}")]
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
         servers = [node.server for node in cluster.start(executors)] if executors else []
-        spark_submit = submit("train", "--master", cluster.url if servers else "local[2]", *options)[:-1]
+        spark_submit = submit("train", "--master", cluster.url if servers else "local[2]", *conf(properties or {}))[:-1]
         program = *_using(checkout, out), *spark_submit, checkout / "jobs/train.py"
         return measure(*program, *flags, "-i", text, "-o", out / "model", "--overwrite", beside=servers)
 
@@ -57,7 +56,11 @@ def _rows(earlier: Path, jobs: Sequence[str], corpora: Path, out: Path) -> Itera
     for job in jobs:
         for checkout in (earlier, ROOT):  # earlier releases compile their kernels at their first run
             _cost(checkout, job.replace("executors", "local"), corpora / "hansards-10k.txt", out)
-        before, now = (_cost(checkout, job, corpora / "hansards-full.txt", out) for checkout in (earlier, ROOT))
+        rounds = [
+            [_cost(checkout, job, corpora / "hansards-full.txt", out) for checkout in (earlier, ROOT)]
+            for _ in range(3 if job == "default" else 1)  # its runs are short beside the machine's drift
+        ]
+        before, now = map(median_cost, zip(*rounds, strict=True))
         ratio = f"{now.seconds / before.seconds:.2f}"
         yield [job, before.cells()[0], now.cells()[0], ratio, before.cells()[2], now.cells()[2]]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.cluster import Cluster
-from benchmarks.measure import SPARKALIGN, folders, measure, submit, table, timings
+from benchmarks.measure import SPARKALIGN, conf, folders, measure, submit, table, timings
 
 _ITERATIONS = 8
 
@@ -23,10 +23,9 @@ def _runs(url: str) -> dict[str, dict[str, Any]]:
 def _rows(runs: Mapping[str, Mapping[str, Any]], out: Path) -> Iterator[list[Any]]:
     local, models = 0.0, set()
     for name, properties in runs.items():
-        options = [part for key, value in properties.items() for part in ("--conf", f"{key}={value}")]
         files = "-i", out / "corpus", "-o", out / "model", "--overwrite", "--timings", out / "timings.json"
         cost = measure(
-            *submit("train", *options), *files, "--schedule", f"i2cr4:{_ITERATIONS}", "--checkpoint-every", 0
+            *submit("train", *conf(properties)), *files, "--schedule", f"i2cr4:{_ITERATIONS}", "--checkpoint-every", 0
         )
         first, *later = (step["seconds"] for step in timings(out / "timings.json") if "kernel" in step)
         mean, local = statistics.mean(later), local or statistics.mean(later)

@@ -16,7 +16,7 @@ import pytest
 import sparkalign
 from benchmarks import event_log
 from benchmarks.cluster import Cluster, bare_python, kill_tree
-from benchmarks.measure import submit
+from benchmarks.measure import conf, submit
 from sparkalign.storage.locations import Location
 from tests.helpers import ROOT, SAMPLE, cipher_corpus, command, contents, write_corpus
 
@@ -47,10 +47,6 @@ def job(cluster, name, *options, python=None):
         "spark.pyspark.driver.python": sys.executable,
     }
     return submit(name, "--master", cluster.url, "--driver-java-options", QUICK_JVM, *conf(properties), *options)
-
-
-def conf(properties):
-    return [option for key, value in properties.items() for option in ("--conf", f"{key}={value}")]
 
 
 def environment():
