@@ -104,7 +104,7 @@ class _Unmapped(NamedTuple):
         return self.rdd
 
 
-def some_partitions(rdd: Any, partitions: range) -> Any:
+def some_partitions(rdd: Any, partitions: Sequence[int]) -> Any:
     """Return an RDD of only these partitions, each of which prefers the executor that it did before."""
     jvm = gateway().jvm
     is_wanted = jvm.PythonUtils.toSeq(list(partitions)).toSet()  # in Scala, a set is a predicate
