@@ -8,6 +8,7 @@ import json
 import tomllib
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,7 +31,7 @@ from sparkalign.training.loop import train
 from sparkalign.training.plan import UNIFORM, Plan, Start
 from sparkalign.training.planner import choose_planner
 from sparkalign.training.request import TRAINING_OPTIONS
-from sparkalign.training.validation import Validation
+from sparkalign.training.validation import Validation, best_threshold
 
 
 class Experiment(NamedTuple):
@@ -161,10 +162,10 @@ def _liang(corpora: Path, size: str, joint: bool) -> Finding:
             else:
                 schedule, earlier = f"ibm1:5,{model}:5", seed.history
                 parameters = trained(model, joint, Start(model=seed))
-            parameters, row = (
-                development.tuned(parameters),
-                list[Any]([size.removesuffix("-random"), schedule, training]),
-            )
+            # As in the paper, the best threshold counts however little it gains, which --tune-threshold would refuse.
+            best = best_threshold(development.counts_by_threshold(parameters), parameters.decoding.threshold)
+            parameters = replace(parameters, decoding=replace(parameters.decoding, threshold=best))
+            row: list[Any] = [size.removesuffix("-random"), schedule, training]
             found = _scores(development, parameters).aer, _scores(development, parameters, rule="natural").aer
             for paper, ours in zip(published[joint], found, strict=True):
                 row += [f"{paper:.3f}", ours]

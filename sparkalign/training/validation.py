@@ -101,20 +101,24 @@ class Validation:
         )
         return False
 
-    def tuned(self, parameters: Parameters) -> Parameters:
-        """Return the model with the threshold that has the lowest AER, unless that could well be chance."""
+    def counts_by_threshold(self, parameters: Parameters) -> dict[float, np.ndarray]:
+        """Return the labelled rows' `link_counts` at the model's own threshold and at each of THRESHOLDS."""
         decoding, rows = parameters.decoding, self.labelled
-        counts = {
+        return {
             threshold: link_counts(self.links(parameters, replace(decoding, threshold=threshold)), self.gold)[rows]
             for threshold in {*THRESHOLDS, decoding.threshold}
         }
+
+    def tuned(self, parameters: Parameters) -> Parameters:
+        """Return the model with the threshold that has the lowest AER, unless that could well be chance."""
+        decoding, counts = parameters.decoding, self.counts_by_threshold(parameters)
         best = best_threshold(counts, decoding.threshold)
         before, after = counts[decoding.threshold], counts[best]
         log.info(f"threshold {best:g} is best on {self.gold.name}: AER {scores_of(after).aer:.4f}")
         if best != decoding.threshold and chance_of_gain(before, after) > CHANCE_OF_THE_BEST:
             log.warning(
                 f"the threshold stays at {decoding.threshold:g}, with AER {scores_of(before).aer:.4f}. "
-                f"On {len(rows):,} pairs, the gain could be chance. Give --gold more links, or set --threshold."
+                f"On {len(before):,} pairs, the gain could be chance. Give --gold more links, or set --threshold."
             )
             return parameters
         return replace(parameters, decoding=replace(decoding, threshold=best))
