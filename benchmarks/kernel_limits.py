@@ -33,7 +33,7 @@ def best_speeds() -> tuple[float, float]:
 
 def limits(amounts: Amounts, shape: Shape) -> dict[str, float]:
     """Nanoseconds a cell. The operations are counted from the kernels' inner loops."""
-    (operation, read), (vectors, words, candidates), (channels, blocks) = best_speeds(), amounts, shape
+    (operation, read), (vectors, words, candidates), (channels, blocks, _) = best_speeds(), amounts, shape
     on_grid, reads = vectors * operation, vectors * WIDTH * read
     for_a_word = 3 * WORD_FEATURES + channels * (4 * blocks + 1)
     for_a_candidate = CELL_FEATURES + blocks * (2 * channels + AROUND + 7)

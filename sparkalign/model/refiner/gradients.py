@@ -6,7 +6,7 @@ from sparkalign.kernels.jit import kernel, subroutine
 from sparkalign.kernels.lanes import WIDTH, as_lanes, multiply_add
 from sparkalign.kernels.matrices import multiply, multiply_windows, new_matrices, rows_of, zero_matrix
 from sparkalign.model.refiner.candidates import AROUND
-from sparkalign.model.refiner.graph import CELL_FEATURES, WORD_FEATURES, Graph
+from sparkalign.model.refiner.graph import WORD_FEATURES, Graph
 from sparkalign.model.refiner.network import Activations, NetworkWeights, pool
 
 
@@ -23,7 +23,7 @@ def add_gradients(
     by_word, by_cell = zero_matrix(rows, channels), zero_matrix(size + 1, channels)  # derivatives by u and by h
     multiply(sums.out.reshape(1, channels), errors, 0, 1, cells[blocks, :size], True)
     multiply(by_cell[:size], errors, 1, 0, weights.out.reshape(1, channels), False)
-    for feature in range(CELL_FEATURES):
+    for feature in range(len(features)):
         for cell in range(size):
             sums.skip[feature] += errors[cell] * features[feature, cell]
 

@@ -42,19 +42,20 @@ class NetworkWeights(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """The width and depth of a network."""
+    """The width and depth of a network, and the size of a candidate's input."""
 
     channels: int  # a multiple of WIDTH
     blocks: int
+    cell_features: int = CELL_FEATURES
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
         """Return the shape of each array of NetworkWeights, in the order in which they are stored."""
-        c, b = self
+        c, b, features = self
         return [
             (3 * WORD_FEATURES, c),
             (2 * FREQUENT_WORDS + 1, c),
-            (CELL_FEATURES, c),
+            (features, c),
             (b + 1, 2, c, c),
             (b, 3 * c, c),
             (b, c),
@@ -63,7 +64,7 @@ class Shape(NamedTuple):
             (b, c, c),
             (b, c),
             (c,),
-            (CELL_FEATURES,),
+            (features,),
         ]
 
     @property
@@ -219,7 +220,7 @@ def _probabilities(cells: np.ndarray, features: np.ndarray, weights: NetworkWeig
         logit = every(0)
         for k in range(WIDTH):
             logit += terms[k]
-        for feature in range(CELL_FEATURES):
+        for feature in range(len(skip)):
             logit = multiply_add(x[feature, vector], skip[feature], logit)
         probabilities[vector] = 1 / (1 + exp(0 - logit))
     return grid.ravel()
