@@ -32,7 +32,12 @@ class InlineEngine(Engine):
         return self.driver_threads
 
     def map(
-        self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 0
+        self,
+        function: Callable[..., Any],
+        shared: Any,
+        tasks: Sequence[Any],
+        task_bytes: int = 0,
+        are_slow: bool = False,
     ) -> Generator[Any, None, None]:
         """Yield the tasks' results in order, with the threads only a few tasks ahead."""
 

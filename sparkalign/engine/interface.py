@@ -78,8 +78,12 @@ class Engine(ABC):
         shared: Shared,
         tasks: Sequence[Task],
         task_bytes: int = 2 << 20,
+        are_slow: bool = False,
     ) -> Generator[Result, None, None]:
-        """Yield function(shared, task) for each task, in order, holding only a few results of about `task_bytes`."""
+        """Yield function(shared, task) for each task, in order, holding only a few results of about `task_bytes`.
+
+        If the tasks `are_slow`, their results come after every few, so that the caller can show progress.
+        """
 
     @abstractmethod
     def reduce(

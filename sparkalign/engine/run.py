@@ -21,6 +21,7 @@ from sparkalign.engine.spark.internals import is_cancelling_handler
 from sparkalign.engine.yarn import context_for_yarn
 from sparkalign.errors import Hint, Message, SparkalignError, log
 from sparkalign.runtime.options import Options, option
+from sparkalign.runtime.threads import allowing_cores
 from sparkalign.storage.locations import Location
 
 _RUNNING = "running"
@@ -69,6 +70,7 @@ class Run(contextlib.ExitStack):
         self._unchecked: list[SharedFolder] = []  # trial folders, for the executors to write in before any other job
 
     def __enter__(self) -> Self:
+        self.enter_context(allowing_cores(self.running.threads))
         if threading.current_thread() is threading.main_thread():
             self._spare_other_jobs()
         # In YARN's cluster mode, an application that has no SparkContext after 100 seconds is ended.

@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 _NAME = "sparkalign"
 _FIRST_BATCH, _LARGEST_BATCH = 16, 4096
 _listener: contextvars.ContextVar[Callable[[int], None] | None] = contextvars.ContextVar("listener", default=None)
+_cores: contextvars.ContextVar[int] = contextvars.ContextVar("cores", default=0)
 _turns = threading.BoundedSemaphore(max((os.cpu_count() or 1) // 2, 1))
 
 
@@ -42,6 +43,21 @@ def listening(listener: Callable[[int], None]) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+def allowed_cores() -> int:
+    """Return how many cores a library with threads of its own may use on this thread's behalf, or 0 for all."""
+    return _cores.get()
+
+
+@contextlib.contextmanager
+def allowing_cores(cores: int) -> Iterator[None]:
+    """Set `allowed_cores` within the block."""
+    token = _cores.set(cores)
+    try:
+        yield
+    finally:
+        _cores.reset(token)
 
 
 @contextlib.contextmanager
@@ -74,7 +90,7 @@ def in_threads(
             watcher(pairs)
 
     def run(task: Task) -> Result:
-        with listening(listen):
+        with listening(listen), allowing_cores(1):
             return function(task)
 
     if threads <= 1:
@@ -122,7 +138,9 @@ def in_growing_batches(
             yield batch
 
     for first in batches([_FIRST_BATCH]):
-        yield from function(first)
+        with allowing_cores(threads):
+            first_results = function(first)
+        yield from first_results
     sizes = (min(_FIRST_BATCH * 4 * number**2, _LARGEST_BATCH) for number in itertools.count(1))
     with contextlib.closing(in_threads(function, batches(sizes), threads)) as results:
         yield from itertools.chain.from_iterable(results)

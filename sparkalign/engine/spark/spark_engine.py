@@ -32,7 +32,7 @@ from sparkalign.engine.spark.worker import Failure, Job, block_number, discard_c
 from sparkalign.errors import Hint, Message, SparkalignError, log
 from sparkalign.runtime.tasks import even_shares
 
-_ROUND = 16  # tasks for each core whose results may wait on the executors
+_ROUND, _SLOW_ROUND = 16, 2  # tasks for each core whose results may wait on the executors
 _MOST_DRIVER_THREADS = 8  # its work is bound by memory, and its machine is often shared
 _TASK_PAYLOADS = 8  # among which large tasks are divided; each costs the driver some calls to its JVM
 _DIRECT_BYTES = 32 << 20  # up to here, two tasks' blocks are not worth a shuffle
@@ -77,13 +77,19 @@ class SparkEngine(Engine):
         return ExecutorSize(self._capacity.cores_per_executor(), int(min(memory, self._capacity.container_bytes())))
 
     def map(
-        self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], task_bytes: int = 2 << 20
+        self,
+        function: Callable[..., Any],
+        shared: Any,
+        tasks: Sequence[Any],
+        task_bytes: int = 2 << 20,
+        are_slow: bool = False,
     ) -> Generator[Any, None, None]:
         """Run the tasks in rounds, and fetch each round's results in waves that the driver's heap can hold."""
         with self._job(function, shared, tasks) as job:
             cores = self.cores_for(len(tasks))
-            for start in range(0, len(tasks), _ROUND * cores):
-                numbers = numbered(self._context, range(len(tasks))[start : start + _ROUND * cores])
+            size = cores * (_SLOW_ROUND if are_slow else _ROUND)
+            for start in range(0, len(tasks), size):
+                numbers = numbered(self._context, range(len(tasks))[start : start + size])
                 for result in _fetched(numbers.mapPartitions(job.results), self._wave(task_bytes), cores):
                     yield _unless_failed(taken(result))
 

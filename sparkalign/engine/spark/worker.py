@@ -124,6 +124,12 @@ def opened(payload: Payload | ArtifactPayload) -> Any:
     return _frame_values[payload.name]
 
 
+def task_cores() -> int:
+    """Return the cores that Spark gives the running task, or 0 outside its workers."""
+    context = "pyspark.taskcontext" in sys.modules and sys.modules["pyspark.taskcontext"].TaskContext.get()
+    return context.cpus() if context else 0
+
+
 def block_number(block: tuple[Label, Any]) -> int:
     """Return the number in a block's label, which decides its reducer."""
     return block[0][1]
