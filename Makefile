@@ -24,7 +24,7 @@ demo: java $(VENV)/.installed
 kernels: $(VENV)/.installed
 	$(BIN)/python -m sparkalign.engine.precompile
 
-test: java $(VENV)/.installed-peers $(VENV)/spark-3.5/.installed kernels
+test: java $(VENV)/.installed-peers $(VENV)/.installed-encoder $(VENV)/spark-3.5/.installed kernels
 	$(PYTEST) -m 'not images'
 
 test-quick: $(VENV)/.installed-dev
@@ -59,6 +59,10 @@ $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.installed-peers: $(VENV)/.installed-dev
 	@if command -v $(CC) >/dev/null && $(PIP_PINNED) --editable '.[peers]'; then touch $@; \
 	else echo 'warning: eflomal could not be built, so the comparisons with it will be skipped.' >&2; fi
+
+$(VENV)/.installed-encoder: $(VENV)/.installed-dev
+	$(PIP_PINNED) --editable '.[encoder]'
+	touch $@
 
 # The oldest Spark that is supported, beside the venv's own, for tests/end_to_end/test_spark_versions.py.
 $(VENV)/spark-3.5/.installed: | $(BIN)/python

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from refit.sources import SOURCES
-from refit.variants import TrainedVariant
+from refit.variants import AllCosines, TrainedVariant
 from sparkalign.model.refiner.fitting import OptimizerSettings, TrainingExample, fitted
 from sparkalign.model.refiner.graph import POSTERIORS
 from sparkalign.model.refiner.network import Shape
-from sparkalign.model.refiner.refiner import SIZES, Network
+from sparkalign.model.refiner.refiner import NETWORKS, Network
 
 _OPTIMIZER_SETTINGS = {
     "large": OptimizerSettings(4000, 8e-3, 0.05),
@@ -24,17 +24,23 @@ _SHIFT = 0.2  # deviation of a random shift of each word feature, which keeps a 
 _TOLD_SHARE = 0.8  # share of the examples in which the network is told the source, and so the annotators' conventions
 # What it is told once it ships. The English Bible's annotators link articles and auxiliaries to their head words.
 _CONVENTION = {"grc-en": 0.5, "hansards": 0.2}
+_ENCODER_CONVENTION = {"grc-en": 0.7, "hansards": 0.3}
 _SOURCE_ROW = {name: row for row, name in enumerate(SOURCES, start=1)}  # borrowed from the word embeddings
 
 
-def fit(size: str, corpora: Mapping[str, Sequence[TrainedVariant]]) -> Network:
-    """Return the network of this size, fitted to each source's variants and rounded to float16, as it is stored."""
-    shape, reach, _ = SIZES[size]
+def fit(size: str, corpora: Mapping[str, Sequence[TrainedVariant]], cosines: AllCosines | None = None) -> Network:
+    """Return the network of this size, fitted to each source's variants and rounded to float16, as it is stored.
+
+    A network that reads an encoder needs its `cosines` for the gold's sentences.
+    """
+    shape, reach, _ = NETWORKS[size]
     start = Network(shape, reach, _random_weights(shape))
-    network = fitted(start, _mini_batches(start, corpora, favour_large=size != "large"), _OPTIMIZER_SETTINGS[size])
+    mini_batches = _mini_batches(start, corpora, size in ("medium", "small"), cosines)
+    network = fitted(start, mini_batches, _OPTIMIZER_SETTINGS["large" if cosines else size])
     values = network.values.copy()
     embeddings = shape.views(values).frequent_words
-    embeddings[:] = sum(share * embeddings[_SOURCE_ROW[name]] for name, share in _CONVENTION.items())
+    convention = _ENCODER_CONVENTION if cosines else _CONVENTION
+    embeddings[:] = sum(share * embeddings[_SOURCE_ROW[name]] for name, share in convention.items())
     return replace(network, values=values.astype(np.float16).astype(np.float32))
 
 
@@ -53,14 +59,17 @@ def _random_weights(shape: Shape) -> np.ndarray:
 
 
 def _mini_batches(
-    network: Network, corpora: Mapping[str, Sequence[TrainedVariant]], favour_large: bool
+    network: Network,
+    corpora: Mapping[str, Sequence[TrainedVariant]],
+    favour_large: bool,
+    cosines: AllCosines | None,
 ) -> Iterator[list[TrainingExample]]:
     """Yield mini-batches without end, drawing training examples by their source's and their variant's share."""
     pools, shares = [], []
     for name, variants in corpora.items():
         for trained in variants:
             is_favoured = favour_large and trained.variant.pairs >= _LARGE_CORPUS
-            pools.append((name, trained.training_examples(network)))
+            pools.append((name, trained.training_examples(network, cosines)))
             shares.append(SOURCES[name].share * trained.variant.share * (_LARGE_CORPUS_SHARE if is_favoured else 1))
     rng, normal = random.Random(0), np.random.default_rng(1).normal
 

@@ -1,5 +1,6 @@
 """The public gold that the shipped weights learn from. docs/refiner.md credits those who labelled it."""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -18,12 +19,12 @@ class Source(NamedTuple):
     last: int
     share: float  # its weight when training examples are drawn
 
-    def lines(self, folder: Path) -> tuple[Sequence[str], Gold]:
-        """Read all text but the test lines, and return it with the gold of its leading lines."""
+    def lines(self, folder: Path, most: int = sys.maxsize) -> tuple[Sequence[str], Gold]:
+        """Read all text but the test lines, and return it with the gold of its leading lines, or of `most` of them."""
         text = (folder / f"{self.corpus}.txt").read_text(encoding="utf-8").split("\n")[:-1]
         gold = read_gold(GoldOptions(gold=str(folder / f"{self.gold}.gold")))
         gold = gold.take(np.flatnonzero((gold.lines >= self.first) & (gold.lines <= self.last)))
-        return [*(text[line - 1] for line in gold.lines), *text[self.last :]], gold
+        return [*(text[line - 1] for line in gold.lines), *text[self.last :]], gold.between(0, most)
 
 
 SOURCES = {

@@ -1,10 +1,10 @@
 """Train many models on each source. Gold is scarce, so the variety must come from the models that are refined."""
 
 import random
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from sparkalign.api import ModelName
 from sparkalign.corpus.opening import open_or_prepare
 from sparkalign.corpus.pairs import PaddedBatch
 from sparkalign.corpus.tokens import Tokens
-from sparkalign.decoding.decoder import Decoder
+from sparkalign.decoding.decoder import Decoder, text_of
+from sparkalign.decoding.encoder.encoder import Cosines, TextPair
+from sparkalign.decoding.encoder.evidence import joined_evidence
 from sparkalign.engine.run import Run, Running
 from sparkalign.links.gold import Gold
 from sparkalign.links.links import Links
@@ -21,8 +23,10 @@ from sparkalign.model.lexicon.grids import Grids
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.refiner.fitting import TrainingExample, training_example
 from sparkalign.model.refiner.graph import ModelGrids
-from sparkalign.model.refiner.refiner import Network
+from sparkalign.model.refiner.refiner import EncoderGrids, Network
 from sparkalign.readers.reading import Reading
+
+AllCosines: TypeAlias = Mapping[TextPair, Cosines | None]
 
 _POSSIBLE_WEIGHT = 0.3  # in the loss, of a link that is only possible
 _MOST_GOLD = 1400  # pairs of one variant
@@ -67,26 +71,42 @@ class TrainedVariant(NamedTuple):
     tokens: Tokens  # of the gold's sentences
     gold: Gold
 
-    def training_examples(self, network: Network) -> list[TrainingExample]:
+    def training_examples(self, network: Network, cosines: AllCosines | None = None) -> list[TrainingExample]:
         """Return a training example for each batch of the gold's sentences.
 
-        In half of them the sides are swapped, so that the network cannot count on English being on the left.
+        In half of them the sides are swapped, so that the network cannot count on English being on the left. An
+        encoder's `cosines` are those of the sentences as they were written, not mirrored.
         """
         decoder, gold = Decoder(self.parameters, self.parameters.decoding.refined()), self.gold
         inverted, examples = gold._replace(sure=gold.sure.inverted(), possible=gold.possible.inverted()), []
         pairs, features = decoder.numbered(self.tokens)
         first_number = self.parameters.lexicon.languages[0].vocabulary.tokens  # odd for about half of the variants
         for number, batch in enumerate(pairs.padded_batches(), start=first_number):
-            model_grids, sentences = decoder.evidence(decoder.views(batch, features)), self.tokens.usable[batch.rows]
-            word_features, batch_gold = features.word_features, gold
+            model_grids, encoder_grids = decoder.evidence(views := decoder.views(batch, features)), None
+            if cosines:
+                found = [_cosines_of(pair, cosines, self.variant.mirrored) for pair in text_of(batch, features.tokens)]
+                model_grids, encoder_grids, _ = joined_evidence(self.parameters, views, model_grids, found)
+            word_features, batch_gold, sentences = features.word_features, gold, self.tokens.usable[batch.rows]
             if number % 2:
                 sides = batch.right, batch.left, batch.right_lengths, batch.left_lengths
                 batch = PaddedBatch(batch.rows, *sides, batch.lanes)
-                model_grids = ModelGrids(*(Grids(grids.reverse, grids.forward) for grids in model_grids))
+                model_grids = ModelGrids(*map(_swapped, model_grids))
+                encoder_grids = encoder_grids and EncoderGrids(*map(_swapped, encoder_grids))
                 word_features, batch_gold = word_features[::-1], inverted
-            graph, candidates = network.graph(batch, word_features, model_grids)
+            graph, candidates = network.graph(batch, word_features, model_grids, encoder_grids)
             examples.append(training_example(graph, candidates, batch_gold, sentences, _POSSIBLE_WEIGHT))
         return examples
+
+
+def _swapped(grids: Grids) -> Grids:
+    return Grids(grids.reverse, grids.forward)
+
+
+def _cosines_of(pair: TextPair, cosines: AllCosines, is_mirrored: bool) -> Cosines | None:
+    if not is_mirrored:
+        return cosines[pair]
+    found = cosines[tuple(side[::-1] for side in pair)]
+    return found and Cosines(found.values[:, ::-1, ::-1], found.left_counts[::-1], found.right_counts[::-1])
 
 
 def trained_on(text: Sequence[str], gold: Gold, variant: Variant, work: Path) -> TrainedVariant:

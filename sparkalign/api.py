@@ -64,6 +64,8 @@ class DecodingKeywords(TypedDict, total=False):
     """How a link's two posteriors make one probability."""
     refine: bool
     """Let the refiner, a small network, give the links their probabilities."""
+    encoder: Path | None
+    """A Hugging Face encoder, by name or folder, for the refiner to read too. Better, and far slower."""
 
 
 @dataclass(frozen=True)
@@ -104,15 +106,15 @@ class Aligner:
     """A trained model, as `train` and `load` return it. Nothing here needs Java.
 
     A sentence is a string or a list of tokens. The methods that align take the keywords `threshold`, `refine`,
-    `symmetrize`, `rule` and `combine`, which `DecodingKeywords` describes.
+    `encoder`, `symmetrize`, `rule` and `combine`, which `DecodingKeywords` describes.
     """
 
-    def __init__(self, parameters: Parameters) -> None:
-        self._parameters = parameters
+    def __init__(self, parameters: Parameters, encoder: str | None = None) -> None:
+        self._parameters, self._encoder = parameters, encoder  # the one that `train` was given
         self._decodings: dict[str, Decoding] = {}  # by the keywords that chose them, so that each warns once
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Aligner, (self._parameters,)
+        return Aligner, (self._parameters, self._encoder)
 
     def __repr__(self) -> str:
         return f"<sparkalign.Aligner {self._parameters.settings.schedule}>"
@@ -120,6 +122,8 @@ class Aligner:
     def save(self, path: Path, *, overwrite: bool = False) -> None:
         """Write the model to a folder, by path or URI. A model that is there is replaced only with `overwrite`."""
         store.save(self._parameters, Location.of(path), overwrite)
+        if self._encoder:
+            log.warning("a saved model has no encoder. After `load`, pass encoder= to the methods that align.")
 
     def align(self, left: Sentence, right: Sentence, **decoding: Unpack[DecodingKeywords]) -> list[tuple[int, int]]:
         """Return a sentence pair's links, each as (left position, right position), counted from 0."""
@@ -140,7 +144,7 @@ class Aligner:
         decoder = Decoder(self._parameters, self._decoding(decoding))
 
         def aligned(batch: list[_Tokenized]) -> list[list[tuple[int, int]]]:
-            return decoder.decode_tokens(self._numbered(batch)).links.as_lists()
+            return decoder.decode_and_warn(self._numbered(batch)).links.as_lists()
 
         return self._in_batches(aligned, pairs, threads)
 
@@ -150,7 +154,7 @@ class Aligner:
         """Yield what `score` returns for each (left, right) pair, in order. It reads ahead as `align_many` does."""
         decoder = Decoder(self._parameters, self._decoding(decoding), scored=True)
         return self._in_batches(
-            lambda batch: _alignments(batch, decoder.decode_tokens(self._numbered(batch))), pairs, threads
+            lambda batch: _alignments(batch, decoder.decode_and_warn(self._numbered(batch))), pairs, threads
         )
 
     def posteriors(self, left: Sentence, right: Sentence) -> tuple[np.ndarray, np.ndarray]:
@@ -214,12 +218,16 @@ class Aligner:
     def _decoding(self, keywords: Mapping[str, Any]) -> Decoding:
         if (key := repr(keywords)) not in self._decodings:
             refuse_unknown(keywords, Decoding.names())
-            self._decodings[key] = decoding_for(self._parameters, Chosen.of(Decoding, keywords))
+            self._decodings[key] = decoding_for(
+                self._parameters, Chosen.of(Decoding, {"encoder": self._encoder, **keywords})
+            )
         return self._decodings[key]
 
     def _decode_one(self, pair: _Tokenized, keywords: Mapping[str, Any], scored: bool) -> Alignments:
         """Decode one pair without Arrow, whose calls would take longer than the work."""
         decoder = Decoder(self._parameters, self._decoding(keywords), scored)
+        if decoder.encoder:
+            return decoder.decode_and_warn(self._numbered([pair]))
         is_usable = self._is_usable(pair)
         rows = np.zeros(1 if is_usable else 0, np.int64)
         tokens = (pair.left, pair.right) if is_usable else ([], [])
@@ -468,7 +476,7 @@ def train(
             arguments = arguments.changed(input=[file.uri for file in files], columns=SIDES, input_format="parquet")
         training = Training.of(arguments, init, start)
         with trained(run, training, None, bool(options.get("overwrite"))) as (parameters, _):
-            return Aligner(parameters)
+            return Aligner(parameters, training.encoder)
 
 
 def _on_this_machine(running: Running) -> Running:

@@ -62,12 +62,13 @@ class _AlignerParams(Params):
     leftOffsetsCol = _column("leftOffsetsCol", "output, if named: [start, end] of each left token in its string")
     rightOffsetsCol = _column("rightOffsetsCol", "output, if named: [start, end] of each right token in its string")
     model: Param[str | None] = Param(Params._dummy(), "model", "a model's name; None is the recommended recipe")
+    encoder: Param[str | None] = Param(Params._dummy(), "encoder", "a Hugging Face encoder's name or folder, or None")
     options: Param[dict[str, Any]] = Param(Params._dummy(), "options", "more keywords of sparkalign.train")
 
     def __init__(self, **params: Any) -> None:
         super().__init__()
         columns = {f"{name}Col": name for name in ("left", "right", "links", "probabilities", "score")}
-        self._setDefault(**(dict.fromkeys(_OUTPUTS, "") | columns), model=None, options={})
+        self._setDefault(**(dict.fromkeys(_OUTPUTS, "") | columns), model=None, encoder=None, options={})
         self.setParams(**params)
 
     def setParams(self, **params: Any) -> Self:
@@ -78,17 +79,22 @@ class _AlignerParams(Params):
     def _inputs(self) -> tuple[str, str]:
         return self.getOrDefault(self.leftCol), self.getOrDefault(self.rightCol)
 
+    def _options(self) -> dict[str, Any]:
+        return {"encoder": self.getOrDefault(self.encoder), **self.getOrDefault(self.options)}
+
 
 class WordAligner(_AlignerParams, Estimator["WordAlignerModel"], DefaultParamsReadable, DefaultParamsWritable):
     """An estimator that trains a word aligner on two columns of sentences.
 
-    Its params are model, options, leftCol, rightCol, and the output columns linksCol, probabilitiesCol, scoreCol,
-    leftTokensCol, rightTokensCol, leftOffsetsCol and rightOffsetsCol. The last four are added only if they are named.
+    Its params are model, encoder, options, leftCol, rightCol, and the output columns linksCol, probabilitiesCol,
+    scoreCol, leftTokensCol, rightTokensCol, leftOffsetsCol and rightOffsetsCol. The last four are added only if they
+    are named.
     """
 
     def _fit(self, dataset: DataFrame) -> "WordAlignerModel":
-        options = {"model": self.getOrDefault(self.model), **self.getOrDefault(self.options), "columns": self._inputs()}
-        return self._copyValues(WordAlignerModel(train(dataset, **options)))
+        options = {"model": self.getOrDefault(self.model), **self._options(), "columns": self._inputs()}
+        trained = Aligner(train(dataset, **options)._parameters)  # the params keep the encoder
+        return self._copyValues(WordAlignerModel(trained))
 
     def write(self) -> MLWriter:
         """Return a writer that saves the params."""
@@ -104,9 +110,10 @@ class WordAlignerModel(_AlignerParams, Model, MLReadable["WordAlignerModel"], ML
     def __init__(self, aligner: Aligner, **params: Any) -> None:
         super().__init__(**params)
         self.aligner = aligner
+        self._setDefault(encoder=aligner._encoder)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        parameters, options = self.aligner._parameters, self.getOrDefault(self.options)
+        parameters, options = self.aligner._parameters, self._options()
         _warn_of_ignored(options, parameters.reading)
         decoder = Decoder(parameters, decoding_for(parameters, Chosen.of(Decoding, options)), scored=True)
         added, sources = types.StructType(), []

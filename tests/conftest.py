@@ -8,6 +8,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from sparkalign.cli.main import main
+from sparkalign.decoding.encoder.encoder import encoder_named
+from sparkalign.errors import SparkalignError
 from tests.helpers import ROOT, Result
 from tests.s3 import bucket, s3, s3_server  # noqa: F401
 
@@ -29,7 +31,7 @@ SLOW = (
     "tests/training/test_faults",
     "tests/training/test_optimum",
 )
-SLOW_FIXTURES = {"s3_server", "shared"}
+SLOW_FIXTURES = {"s3_server", "shared", "minilm"}
 
 
 @pytest.fixture
@@ -70,6 +72,16 @@ def corpora(shared, tmp_path_factory):
     command = [sys.executable, "-m", "benchmarks.corpora", shared / "data", folder, "--small"]
     subprocess.run(command, check=True, cwd=ROOT)
     return folder
+
+
+@pytest.fixture(scope="session")
+def minilm():
+    """The name of the smaller supported encoder, once it has been downloaded."""
+    try:
+        encoder_named(name := "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2")
+    except SparkalignError as error:
+        pytest.skip(str(error))
+    return name
 
 
 def pytest_addoption(parser):

@@ -93,7 +93,7 @@ def _align(arguments: Arguments) -> None:
         output = choose_output(run, arguments.chosen(Output), training.reading)
         _refuse_overwrites(arguments, [output.output, output.tokens], folder)
         with trained(run, training, folder, output.overwrite, is_kept=bool(folder)) as (parameters, corpus):
-            decode_corpus(run, corpus, parameters, parameters.decoding, output)
+            decode_corpus(run, corpus, parameters, training.decoding_of(parameters), output)
 
 
 def _prepare(arguments: Arguments) -> None:
@@ -114,6 +114,8 @@ def _train(arguments: Arguments) -> None:
     _refuse_overwrites(arguments, [], folder)
     with reported_run("train", arguments, folder.uri, subject_of(arguments)) as run:
         training = Training.of(_with_sample(arguments, run) if on_sample else arguments)
+        if training.encoder:
+            log.warning("a model does not keep --encoder, only a fit or a threshold for it. Pass it to decode.")
         with trained(run, training, folder, output.overwrite):
             pass
     log.info(f"saved the model to {folder}")

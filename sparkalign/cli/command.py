@@ -11,7 +11,7 @@ from sparkalign.runtime.options import Arguments, Options, flag, item_type, opti
 from sparkalign.training.recipe import BY_SIZE, RECIPE_DECODING
 
 _COMMON = """input source columns tokenize output output_format save load links lines sentences model init
-dictionary threshold refine symmetrize gold fit_gold threads per_sentence
+dictionary threshold refine encoder symmetrize gold fit_gold threads per_sentence
 dropped min_score max_entries spans side min_confidence confidences""".split()  # noqa: SIM905
 _FEW = 16  # flags; a command with no more shows them all
 _COLUMN = 26
@@ -94,7 +94,7 @@ def brief_help(name: str, command: Command, specs: Sequence[Field[Any]]) -> str:
 def _default_notes(spec: Field[Any], command: Command) -> list[str]:
     """Return the notes on an option's default: the recipe's value, and a named model's if that differs."""
     is_decoding = Decoding in command.options and spec.name in Decoding.names()
-    if is_decoding and Settings not in command.options:
+    if is_decoding and Settings not in command.options and spec.name != "encoder":
         return ["default: the model's own"]
     in_recipe = [spec.default]
     if is_decoding:

@@ -22,6 +22,6 @@ def align_batch(shared: tuple[Decoder, Any, Sequence[str]], batch: pa.RecordBatc
     reading, with_offsets = Reading(**decoder.parameters.reading), any(name.endswith("_offsets") for name in names)
     block = to_block(PairTexts(left, right, {}), reading, "the DataFrame", 1, with_offsets=with_offsets).rows
     table = as_table(
-        block.append_column("line", pa.array(np.arange(len(block)))), decoder.decode_tokens(Tokens.of(block))
+        block.append_column("line", pa.array(np.arange(len(block)))), decoder.decode_and_warn(Tokens.of(block))
     )
     return [table[name].combine_chunks() for name in names]

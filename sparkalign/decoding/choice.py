@@ -2,26 +2,56 @@
 
 from dataclasses import replace
 
+from sparkalign.decoding.encoder.encoder import encoder_named
 from sparkalign.errors import SparkalignError, log
 from sparkalign.model.alignment import MODELS
 from sparkalign.model.parameters import Parameters
-from sparkalign.model.settings import Decoding
+from sparkalign.model.settings import ENCODER_THRESHOLD, Decoding
 from sparkalign.runtime.options import Chosen
 
 
 def decoding_for(parameters: Parameters, chosen: Chosen[Decoding]) -> Decoding:
     """Return the model's default decoding as the user's flags change it."""
-    decoding = choose_decoding(parameters.decoding, parameters.plain_decoding, chosen, parameters.model_name)
+    if encoder := chosen_encoder(chosen):
+        decoding = chosen.over(encoder_decoding(parameters, encoder))
+    else:
+        decoding = choose_decoding(parameters.decoding, parameters.plain_decoding, chosen, parameters.model_name)
+        fit = parameters.refiner and parameters.refiner.encoder_fit
+        if decoding.refine and fit and len(fit.fitted):
+            log.warning("this model was fitted to gold links with an encoder. That fit is used only under --encoder.")
     if decoding.refine and not parameters.refiner:
         log.warning("this model has no refiner of its own, so --refine does less for it. Training again adds one.")
     return decoding
 
 
+def chosen_encoder(chosen: Chosen[Decoding]) -> str | None:
+    """Return the encoder that the user named, unless another flag turns off the refiner, which reads it."""
+    if "encoder" not in chosen:
+        return None
+    if not chosen.options.encoder:
+        raise SparkalignError("--encoder needs a name or a folder.", option="encoder")
+    if against := _joining(chosen) + ["--no-refine"] * ("refine" in chosen and not chosen.options.refine):
+        log.warning(f"--encoder is ignored: {against[0]} turns off the refiner, which reads it.")
+        return None
+    return chosen.options.encoder
+
+
+def encoder_decoding(parameters: Parameters, encoder: str) -> Decoding:
+    """Return a model's default decoding with this encoder. Its threshold is not that of other probabilities."""
+    refiner = parameters.refiner_or_shipped
+    fit = refiner.fit_for(encoder_named(encoder).files.fingerprint)
+    if not fit and (len(refiner.fitted) or (refiner.encoder_fit and len(refiner.encoder_fit.fitted))):
+        log.warning(f"this model's fit to gold links is not used, since it was made without --encoder {encoder}.")
+    threshold = fit.threshold if fit else ENCODER_THRESHOLD
+    return replace(parameters.plain_decoding.refined(), encoder=encoder, threshold=threshold)
+
+
 def choose_decoding(default: Decoding, plain: Decoding, chosen: Chosen[Decoding], model_name: str) -> Decoding:
     """Apply the user's flags to a model's default decoding, and warn of those that have no effect.
 
-    `plain` is the model's default without the refiner.
+    `plain` is the model's default without the refiner. An encoder is no part of a model's defaults.
     """
+    chosen = replace(chosen, names=tuple(name for name in chosen.names if name != "encoder"))
     if _refines(default, chosen):
         return chosen.over(default if default.refine else default.refined())
     decoding = replace(chosen.over(plain), refine=False)
@@ -44,15 +74,15 @@ def choose_decoding(default: Decoding, plain: Decoding, chosen: Chosen[Decoding]
 
 def _refines(default: Decoding, chosen: Chosen[Decoding]) -> bool:
     """Return whether to refine. A flag that says how to join the two directions leaves the refiner nothing to do."""
-    options = chosen.options
-    joining = [
-        f"--{name} {getattr(options, name)}"
-        for name in ("symmetrize", "rule", "combine")
-        if name in chosen and getattr(options, name) != "posterior"
-    ]
-    if options.refine and joining:
+    joining = _joining(chosen)
+    if chosen.options.refine and joining:
         log.warning(f"--refine is ignored: {joining[0]} works on the model's own two directions.")
     return chosen.over(default).refine and not joining
+
+
+def _joining(chosen: Chosen[Decoding]) -> list[str]:
+    values = {name: getattr(chosen.options, name) for name in ("symmetrize", "rule", "combine") if name in chosen}
+    return [f"--{name} {value}" for name, value in values.items() if value != "posterior"]
 
 
 def _unread(decoding: Decoding) -> dict[str, str]:

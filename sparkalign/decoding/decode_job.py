@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -13,15 +14,18 @@ import pyarrow as pa
 from sparkalign.corpus.stored import Corpus, Part, split_off_kept
 from sparkalign.corpus.tokens import Tokens
 from sparkalign.decoding.decoder import Decoder
+from sparkalign.decoding.encoder.encoder import Fallbacks
 from sparkalign.decoding.formats import SCORED_FORMATS, TABLE_FORMATS, TEXT_FORMATS, as_table, as_tokens
 from sparkalign.decoding.kept_output import KeptOutput
 from sparkalign.decoding.language_check import ENOUGH_PAIRS, check_languages
 from sparkalign.decoding.output import Output
+from sparkalign.engine.interface import Engine
 from sparkalign.engine.meter import Meter
 from sparkalign.engine.resources import PROCESS_BYTES
 from sparkalign.engine.run import Run
 from sparkalign.engine.shared_folder import SharedFolder
 from sparkalign.errors import Hint, SparkalignError, log
+from sparkalign.kernels.lanes import WIDTH
 from sparkalign.links.stored import LINKS, LinksPart, write_links_manifest
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.settings import Decoding
@@ -31,6 +35,7 @@ from sparkalign.readers.reading import Reading
 from sparkalign.readers.stream import STDIN
 from sparkalign.readers.streaming import streamed_blocks
 from sparkalign.readers.tokens import SIDES
+from sparkalign.runtime.tasks import even_shares
 from sparkalign.storage.locations import Location
 from sparkalign.storage.manifests import write_table
 from sparkalign.storage.output_folders import output_folder
@@ -46,6 +51,7 @@ _WORD_BYTES = {
     "tokens": 12,
 }  # for a word of the left side
 _JSON_GROWTH = 4  # from the bytes of kept columns to those of their text
+_ENCODER_LINES = 1024  # of a task, at most. An encoder would take many minutes over a whole part
 
 
 class _Decoded(NamedTuple):
@@ -55,6 +61,7 @@ class _Decoded(NamedTuple):
     links_count: int
     unlinked: int  # usable pairs that got no links
     part: LinksPart | None  # the Parquet file
+    fallbacks: Fallbacks
 
 
 @dataclass
@@ -65,6 +72,7 @@ class _Totals:
     links: int = 0
     unlinked: int = 0
     parts: list[LinksPart] = field(default_factory=list)
+    fallbacks: Fallbacks = field(default_factory=Fallbacks)
 
     def add(self, result: _Decoded) -> None:
         """Count one more block."""
@@ -72,12 +80,16 @@ class _Totals:
         self.links += result.links_count
         self.unlinked += result.unlinked
         self.parts += filter(None, [result.part])
+        self.fallbacks = Fallbacks(*map(operator.add, self.fallbacks, result.fallbacks))
 
-    def report(self, run: Run) -> None:
+    def report(self, run: Run, decoding: Decoding) -> None:
         """Log the totals, and add them to the run's summary."""
         unlinked = f"; {self.unlinked:,} usable pairs got no links" if self.unlinked else ""
         log.info(f"aligned {self.lines:,} lines{unlinked}")
         run.summary |= {"links": self.links, "pairs_without_links": self.unlinked}
+        if decoding.encoder:
+            self.fallbacks.warn()
+            run.summary["encoder_fallbacks"] = self.fallbacks._asdict()
 
 
 @dataclass(frozen=True)
@@ -88,12 +100,13 @@ class _Job:
     corpus_folder: Location | None = None
     parquet_folder: SharedFolder | None = None
 
-    def run_part(self, part: Part) -> _Decoded:
-        """Read and decode one part of the corpus, as a task."""
+    def run_part(self, task: tuple[Part, slice]) -> _Decoded:
+        """Read and decode some rows of one part of the corpus, as a task."""
         assert self.corpus_folder
+        part, rows = task
         self.decoder.parameters.share_bitmaps()
         columns = None if self.output.output_format in TABLE_FORMATS else ["line", *SIDES, "usable", "snum"]
-        block = self.kept.attached(*split_off_kept(part.read(self.corpus_folder, columns)))
+        block = self.kept.attached(*split_off_kept(part.read(self.corpus_folder, columns)[rows]))
         return self.run_block(block, Tokens.of(block))
 
     def run_block(self, block: pa.Table, tokens: Tokens) -> _Decoded:
@@ -108,7 +121,9 @@ class _Job:
             links = TEXT_FORMATS[self.output.output_format](block, alignments)
         unlinked = int(np.count_nonzero(alignments.links.counts[tokens.usable] == 0))
         as_text = as_tokens(block) if self.output.tokens else b""
-        return _Decoded(links, as_text, len(block), len(alignments.links.cells), unlinked, part)
+        return _Decoded(
+            links, as_text, len(block), len(alignments.links.cells), unlinked, part, self.decoder.fallbacks(tokens)
+        )
 
 
 def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: Decoding, output: Output) -> None:
@@ -129,12 +144,23 @@ def decode_corpus(run: Run, corpus: Corpus, parameters: Parameters, decoding: De
         kept.warn_of_new_names()
         job = _Job(decoder, output, kept, corpus.folder, folder)
         kept_bytes = _JSON_GROWTH * corpus.kept_bytes if output.output_format == "jsonl" else 0
-        results = engine.map(_Job.run_part, job, corpus.parts, word_bytes * words + kept_bytes)
+        tasks = _tasks(corpus, engine, is_slow := bool(decoder.encoder))
+        results = engine.map(_Job.run_part, job, tasks, word_bytes * words + kept_bytes, is_slow)
         stack.callback(results.close)  # stops the tasks before their folders go
         totals = _write(_metered(results, corpus.lines), None if folder else output.output, output.tokens)
         if folder:
             write_links_manifest(folder.location, totals.parts)
-    totals.report(run)
+    totals.report(run, decoding)
+
+
+def _tasks(corpus: Corpus, engine: Engine, is_slow: bool) -> list[tuple[Part, slice]]:
+    """Return a task for each part or, if decoding is slow, enough for all cores and for progress to show."""
+    if not is_slow:
+        return [(part, slice(None)) for part in corpus.parts]
+    cores = engine.cores_for(math.ceil(corpus.lines / _ENCODER_LINES))
+    size = min(max(math.ceil(corpus.lines / (4 * cores)), WIDTH), _ENCODER_LINES)
+    shares = ((part, even_shares(range(part.lines), math.ceil(part.lines / size))) for part in corpus.parts)
+    return [(part, slice(rows[0], rows[-1] + 1)) for part, runs in shares for rows in runs]
 
 
 def _check_memory(corpus: Corpus, planned_gigabytes: float | None) -> None:
@@ -177,7 +203,7 @@ def decode_stream(run: Run, reading: Reading, parameters: Parameters, decoding: 
     report_skipped(skipped, reading)
     run.summary |= counts_of_lines(totals.lines, skipped) | {"partitions": []}
     advice.report(reading, run.summary["pairs"])
-    totals.report(run)
+    totals.report(run, decoding)
 
 
 def _metered(results: Iterable[_Decoded], lines: int) -> Iterator[_Decoded]:

@@ -1,13 +1,16 @@
 """The one decoder behind the decode job, the stdin filter, `Aligner` and the scores shown during training."""
 
+import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sparkalign.corpus.pairs import PaddedBatch, Pairs
 from sparkalign.corpus.tokens import Tokens
+from sparkalign.decoding.encoder.encoder import Encoder, Fallbacks, TextPair, encoder_named
+from sparkalign.decoding.encoder.evidence import Evidence, joined_evidence
 from sparkalign.decoding.fused_decoding import decode_run
 from sparkalign.decoding.link_kernels import (
     DecodedPairs,
@@ -27,7 +30,7 @@ from sparkalign.model.lexicon.grids import Grids
 from sparkalign.model.lexicon.language import Words
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.refiner.graph import ModelGrids
-from sparkalign.model.refiner.refiner import RefinerInputs, refined
+from sparkalign.model.refiner.refiner import EncoderFit, Network, Refiner, RefinerInputs, refined
 from sparkalign.model.refiner.word_features import WordFeatures, word_features_of
 from sparkalign.model.settings import Decoding
 
@@ -62,6 +65,7 @@ class Features(NamedTuple):
     words: tuple[Words, ...]
     refiner_inputs: RefinerInputs | None  # None unless the links are refined
     scoring: Scoring | None = None  # None unless scores were asked for
+    tokens: Sequence[Sequence[str]] = ()  # as they are written
 
     @property
     def word_features(self) -> tuple[WordFeatures, ...]:
@@ -76,9 +80,29 @@ class Decoder:
     parameters: Parameters
     decoding: Decoding
     scored: bool = False
+    encoder: Encoder | None = field(default=None, init=False)  # kept here, so that its files travel to the workers
 
     def __post_init__(self) -> None:
         precompile(self.parameters.settings.kernel_families[-1:], trains=False)
+        if self.decoding.encoder:
+            object.__setattr__(self, "encoder", encoder_named(self.decoding.encoder))
+
+    @functools.cached_property
+    def refiner(self) -> Refiner:
+        """Return the refiner that gives the probabilities: the model's own, or one that also reads the encoder."""
+        own = self.parameters.refiner_or_shipped
+        if not self.encoder:
+            return own
+        if fit := own.fit_for(self.encoder.files.fingerprint):
+            return Refiner(fit.network, own.word_statistics, fit.fitted)
+        return Refiner(Network.shipped(self.encoder.network_name), own.word_statistics)
+
+    def with_refiner(self, refiner: Refiner) -> Parameters:
+        """Return the model with this in the place that `refiner` comes from."""
+        if self.encoder:
+            fit = EncoderFit(self.encoder.files.fingerprint, self.decoding.threshold, refiner.network, refiner.fitted)
+            refiner = replace(self.parameters.refiner_or_shipped, encoder_fit=fit)
+        return replace(self.parameters, refiner=refiner)
 
     def features(self, tokens: Sequence[Sequence[str]]) -> Features:
         """Look up each side's distinct tokens in the model."""
@@ -94,7 +118,7 @@ class Decoder:
             )
             refiner_inputs = refiner.network.inputs_for(tuple(word_features))
         scoring = Scoring.of(lexicon, parameters.settings, forms, words) if self.scored else None
-        return Features(words, refiner_inputs, scoring)
+        return Features(words, refiner_inputs, scoring, tokens)
 
     def numbered(self, tokens: Tokens) -> tuple[Pairs, Features]:
         """Return the usable pairs as token numbers, with the features that those numbers index."""
@@ -107,6 +131,11 @@ class Decoder:
         alignments = self.decode(pairs.take(firsts), features, tokens.usable[firsts], len(lines))
         lines[tokens.usable] = tokens.usable[firsts[repeated]]
         return alignments.take(lines) if len(firsts) < pairs.size else alignments
+
+    def decode_and_warn(self, tokens: Tokens) -> Alignments:
+        """Return what `decode_tokens` does, for a caller that does not add up the encoder's fallbacks itself."""
+        self.fallbacks(tokens).warn()
+        return self.decode_tokens(tokens)
 
     def decode(self, pairs: Pairs, features: Features, rows: np.ndarray, lines: int) -> Alignments:
         """Return alignments with `lines` entries, of which pair k fills entry rows[k]."""
@@ -123,7 +152,7 @@ class Decoder:
     def _decode_pairs(self, pairs: Pairs, features: Features) -> Iterator[DecodedPairs]:
         """Yield the pairs' links in order of shape, through the model's fused loop if it has one for this method."""
         parameters, model, decoding = self.parameters, self.parameters.model, self.decoding
-        if decoding.symmetrize == "posterior" and model.fused_loop == "hmm":
+        if decoding.symmetrize == "posterior" and model.fused_loop == "hmm" and not self.encoder:
             inputs, lookup = model.fused_inputs(parameters.positional), parameters.lexicon.lookup(features.words)
             by_product, threshold = decoding.combine == "product", float(decoding.threshold)
             expected = features.scoring.expected if features.scoring else _UNSCORED
@@ -142,7 +171,8 @@ class Decoder:
         """Yield each usable row with the probabilities of all its possible links, [l, m]."""
         pairs, features = self.numbered(tokens)
         for batch in pairs.padded_batches():
-            grid = self._probability_grid(batch, features, self.evidence(self.views(batch, features)))
+            views = self.views(batch, features)
+            grid = self._probability_grid(batch, features, views, self.evidence(views))
             for lane, row in enumerate(tokens.usable[batch.rows].tolist()):
                 yield row, grid[1 : int(batch.left_lengths[lane]) + 1, 1 : int(batch.right_lengths[lane]) + 1, lane]
 
@@ -168,10 +198,32 @@ class Decoder:
         )
         return ModelGrids(Grids(views[0].t, views[1].t), Grids(*posteriors))
 
-    def _probability_grid(self, batch: PaddedBatch, features: Features, evidence: ModelGrids) -> np.ndarray:
+    def encoder_evidence(
+        self, batch: PaddedBatch, features: Features, views: Sequence[View], own: ModelGrids
+    ) -> Evidence:
+        """Run the encoder on a batch, and join what it finds with the model's `own` evidence."""
+        assert self.encoder
+        return joined_evidence(self.parameters, views, own, self.encoder.cosines(text_of(batch, features.tokens)))
+
+    def fallbacks(self, tokens: Tokens) -> Fallbacks:
+        """Count what the encoder, if there is one, cannot read in the usable pairs."""
+        if not self.encoder:
+            return Fallbacks()
+        distinct = [side.to_pylist() for side in tokens.distinct]
+        batches = tokens.numbered_pairs().padded_batches()
+        return self.encoder.fallbacks(pair for batch in batches for pair in text_of(batch, distinct))
+
+    def _probability_grid(
+        self, batch: PaddedBatch, features: Features, views: Sequence[View], evidence: ModelGrids
+    ) -> np.ndarray:
         """Return each link's probability, [L + 1, M + 1, lanes]. Links of one direction have its posterior."""
         if features.refiner_inputs:
-            return refined(batch, features.refiner_inputs, evidence)
+            grid = refined(batch, features.refiner_inputs, evidence)
+            if self.encoder:  # the model's own refiner is then only for what the encoder cannot read
+                joined = self.encoder_evidence(batch, features, views, evidence)
+                better = joined.probabilities(self.refiner.network, batch, features.word_features)
+                np.copyto(grid, better, where=joined.is_read)
+            return grid
         if self.decoding.symmetrize == "reverse":
             return evidence.posteriors.reverse
         if self.decoding.symmetrize == "forward":
@@ -185,7 +237,7 @@ class Decoder:
             return self._by_rule(views), _NOTHING, _NO_MEASURES
         evidence = self.evidence(views)
         needs_grid = self.scored or decoding.symmetrize == "posterior"
-        grid = self._probability_grid(batch, features, evidence) if needs_grid else _NOTHING
+        grid = self._probability_grid(batch, features, views, evidence) if needs_grid else _NOTHING
         measures = _NO_MEASURES
         if features.scoring:  # before a rule overwrites t
             measures = pair_measures(batch, evidence.t, evidence.posteriors, features.scoring.expected).T.copy()
@@ -206,3 +258,12 @@ class Decoder:
         grids = posteriors.forward.transpose(1, 0, 2).copy(), posteriors.reverse
         forward, reverse = (links_above(grid, batch, self.decoding.threshold) for grid in grids)
         return symmetrize(forward, reverse, self.decoding.symmetrize)
+
+
+def text_of(batch: PaddedBatch, tokens: Sequence[Sequence[str]]) -> list[TextPair]:
+    """Return the pairs of a batch whose word k is each side's token k - 1."""
+    sides = list(zip((batch.left, batch.right), tokens, strict=True))
+    return [
+        tuple(tuple(side[number - 1] for number in numbers[:, lane].tolist() if number) for numbers, side in sides)
+        for lane in range(len(batch.rows))
+    ]

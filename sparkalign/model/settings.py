@@ -1,6 +1,7 @@
 """Every setting that can change a model or its links. Each is a flag, a key in --config and a keyword of `train`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 from sparkalign.links.symmetrize import METHODS
 from sparkalign.runtime.options import Options, option
@@ -11,6 +12,7 @@ _GRADIENT = "exponentiated gradient (i2cr1, i2cr2, i2cr)"
 _POSITIONS = "position models"
 _DECODING = "decoding"
 REFINED_THRESHOLD = 0.55
+ENCODER_THRESHOLD = 0.5
 RULES = ("natural", "t", "td", "viterbi", "posterior", "hmm", "joint")
 
 
@@ -92,6 +94,13 @@ class Decoding(Options):
     threshold: float = option(0.25, _DECODING, "least probability of a link", least=0, most=1)
     combine: str = option("product", _DECODING, "of a link's two posteriors", choices=("product", "mean"))
     refine: bool = option(False, _DECODING, "a small network gives the links their probabilities")
+    encoder: str | None = option(
+        None, _DECODING, "a Hugging Face encoder; better links, slowly", metavar="NAME|DIR", reads=True
+    )
+
+    def entries(self) -> dict[str, Any]:
+        """Return the settings by name, without those that are not set."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
     @property
     def has_threshold(self) -> bool:

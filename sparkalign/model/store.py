@@ -20,8 +20,9 @@ from sparkalign.model.lexicon.lexicon import Lexicon
 from sparkalign.model.lexicon.table import DIRECTIONS, Table
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.refiner.candidates import Reach
+from sparkalign.model.refiner.graph import CELL_FEATURES
 from sparkalign.model.refiner.network import Shape
-from sparkalign.model.refiner.refiner import Network, Refiner
+from sparkalign.model.refiner.refiner import EncoderFit, Network, Refiner
 from sparkalign.model.refiner.word_statistics import PRIORS, WordStatistics
 from sparkalign.model.settings import Decoding, Settings
 from sparkalign.readers.tokens import SIDES
@@ -30,7 +31,9 @@ from sparkalign.storage.locations import MANIFEST, Location
 from sparkalign.storage.manifests import Format, damaged, read_table, write_table
 from sparkalign.storage.output_folders import output_folder
 
-_NAMES = r"(words|habits|bigrams|t\d+-rows)-(left|right)|t\d+|[a-z]+-(forward|reverse)|refiner|refiner-fitted|hashes"
+_NAMES = (
+    r"(words|habits|bigrams|t\d+-rows)-(left|right)|t\d+|[a-z]+-(forward|reverse)|(refiner|encoder)(-fitted)?|hashes"
+)
 MODEL = Format("model", 3, rf"({_NAMES})-\d{{3,}}\.parquet")
 _FILE_ROWS = 1 << 21
 
@@ -65,9 +68,9 @@ def write(parameters: Parameters, folder: Location) -> None:
         "model": parameters.model_name,
         # JSON has no infinity, which --power may be.
         "settings": {name: str(value) if value == -np.inf else value for name, value in settings.items()},
-        "decoding": asdict(parameters.decoding),
-        "unrefined": asdict(parameters.unrefined) if parameters.unrefined else None,
-        "refiner": _network_layout(refiner.network) if refiner else None,
+        "decoding": parameters.decoding.entries(),
+        "unrefined": parameters.unrefined.entries() if parameters.unrefined else None,
+        "refiner": _refiner_layout(refiner) if refiner else None,
         "reading": parameters.reading,
         "plain_i": parameters.plain_i,
         "sources": parameters.sources,
@@ -79,8 +82,18 @@ def write(parameters: Parameters, folder: Location) -> None:
     MODEL.write_manifest(folder, content)
 
 
+def _refiner_layout(refiner: Refiner) -> dict[str, Any]:
+    layout = _network_layout(refiner.network)
+    if fit := refiner.encoder_fit:
+        layout["encoder"] = _network_layout(fit.network) | {"fingerprint": fit.encoder, "threshold": fit.threshold}
+    return layout
+
+
 def _network_layout(network: Network) -> dict[str, Any]:
-    return {"shape": network.shape._asdict(), "reach": network.reach._asdict()}
+    shape = network.shape._asdict()
+    if network.shape.cell_features == CELL_FEATURES:
+        del shape["cell_features"]  # which earlier releases do not know
+    return {"shape": shape, "reach": network.reach._asdict()}
 
 
 def _named_columns(parameters: Parameters) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -116,6 +129,9 @@ def _pair_columns(table: Table, dice: np.ndarray | None, slots: slice) -> dict[s
 def _refiner_columns(refiner: Refiner) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
     yield "refiner", {"value": refiner.network.values}
     yield "refiner-fitted", {"hash": refiner.fitted}
+    if fit := refiner.encoder_fit:
+        yield "encoder", {"value": fit.network.values}
+        yield "encoder-fitted", {"hash": fit.fitted}
     for side, statistics in zip(SIDES, refiner.word_statistics, strict=True):
         yield f"habits-{side}", dict(zip(PRIORS, statistics.sums.T.copy(), strict=True))
         bigrams, counts = statistics.bigrams, statistics.bigram_counts[:-1]
@@ -197,13 +213,21 @@ def _read_lexicon(read: Callable[[str], Mapping[str, Any]], settings: Settings) 
     return Lexicon(languages, tuple(tables), settings.spelling, dice)
 
 
-def _read_refiner(read: Callable[[str], Mapping[str, Any]], layout: Mapping[str, Any]) -> Refiner:
-    network = Network(Shape(**layout["shape"]), Reach(**layout["reach"]), read("refiner")["value"])
+def _read_network(values: np.ndarray, layout: Mapping[str, Any]) -> Network:
+    network = Network(Shape(**layout["shape"]), Reach(**layout["reach"]), values)
     if len(network.values) != network.shape.size:
         raise ValueError("the refiner's shape does not fit its weights")
+    return network
+
+
+def _read_refiner(read: Callable[[str], Mapping[str, Any]], layout: Mapping[str, Any]) -> Refiner:
+    network, fit = _read_network(read("refiner")["value"], layout), None
+    if entry := layout.get("encoder"):
+        with_encoder = _read_network(read("encoder")["value"], entry)
+        fit = EncoderFit(entry["fingerprint"], entry["threshold"], with_encoder, read("encoder-fitted")["hash"])
     statistics = []
     for side in SIDES:
         sums, bigrams = read(f"habits-{side}"), read(f"bigrams-{side}")
         keys = bigrams["first"].astype(np.int64) << 32 | bigrams["second"]
         statistics.append(WordStatistics.of(np.column_stack([sums[name] for name in PRIORS]), keys, bigrams["count"]))
-    return Refiner(network, tuple(statistics), read("refiner-fitted")["hash"])
+    return Refiner(network, tuple(statistics), read("refiner-fitted")["hash"], fit)

@@ -16,7 +16,6 @@ from sparkalign.links.links import Links
 from sparkalign.links.scores import link_counts, scores_of
 from sparkalign.model.parameters import Parameters
 from sparkalign.model.refiner.fitting import OptimizerSettings, TrainingExample, fitted, training_example
-from sparkalign.model.refiner.refiner import Network
 from sparkalign.training.gradient import shuffled
 from sparkalign.training.validation import CHANCE_OF_THE_BEST, Validation, best_threshold
 
@@ -28,14 +27,14 @@ _EPOCHS, _LEAST_STEPS, _MOST_STEPS = 10, 20, 1500
 _RATE, _OWN_WORDS_FACTOR = 4e-4, 20
 
 
-def _training_examples(decoder: Decoder, network: Network, tokens: Tokens, gold: Gold) -> list[TrainingExample]:
+def _training_examples(decoder: Decoder, tokens: Tokens, gold: Gold) -> list[TrainingExample]:
     """Return a training example for each batch of usable rows. Row k of `tokens` is the gold's sentence k."""
     pairs, features = decoder.numbered(tokens)
     examples = []
     for batch in pairs.padded_batches():
-        graph, candidates = network.graph(
-            batch, features.word_features, decoder.evidence(decoder.views(batch, features))
-        )
+        own = decoder.evidence(views := decoder.views(batch, features))
+        grids = decoder.encoder_evidence(batch, features, views, own)[:2] if decoder.encoder else (own, None)
+        graph, candidates = decoder.refiner.network.graph(batch, features.word_features, *grids)
         examples.append(training_example(graph, candidates, gold, tokens.usable[batch.rows], _POSSIBLE_WEIGHT))
     return examples
 
@@ -51,7 +50,7 @@ def check_enough(validation: Validation) -> None:
 def is_fitted(parameters: Parameters, validation: Validation) -> bool:
     """Return whether the model's refiner has been fitted to all of the gold's pairs."""
     hashes = validation.tokens._replace(usable=validation.labelled).hashes()
-    return bool(np.isin(hashes, parameters.refiner_or_shipped.fitted).all())
+    return bool(np.isin(hashes, Decoder(parameters, parameters.decoding).refiner.fitted).all())
 
 
 def fitted_to_gold(parameters: Parameters, validation: Validation, thresholds: Sequence[float]) -> Parameters | None:
@@ -86,14 +85,12 @@ def fitted_to_gold(parameters: Parameters, validation: Validation, thresholds: S
 
 
 def _fitted(parameters: Parameters, validation: Validation, rows: np.ndarray) -> Parameters:
-    refiner, tokens = parameters.refiner_or_shipped, validation.tokens._replace(usable=rows)
-    examples = _training_examples(Decoder(parameters, parameters.decoding), refiner.network, tokens, validation.gold)
+    decoder, tokens = Decoder(parameters, parameters.decoding), validation.tokens._replace(usable=rows)
+    refiner, examples = decoder.refiner, _training_examples(decoder, tokens, validation.gold)
     steps = min(max(_EPOCHS * len(rows) // WIDTH, _LEAST_STEPS), _MOST_STEPS)
     optimizer = OptimizerSettings(steps, _RATE, frequent_words=_OWN_WORDS_FACTOR)
     network = fitted(refiner.network, _mini_batches(examples), optimizer)
-    return replace(
-        parameters, refiner=replace(refiner, network=network, fitted=np.union1d(refiner.fitted, tokens.hashes()))
-    )
+    return decoder.with_refiner(replace(refiner, network=network, fitted=np.union1d(refiner.fitted, tokens.hashes())))
 
 
 def _mini_batches(examples: Sequence[TrainingExample]) -> Iterator[list[TrainingExample]]:

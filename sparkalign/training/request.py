@@ -8,6 +8,9 @@ from typing import Any
 from sparkalign.corpus.deduplication import deduplicated
 from sparkalign.corpus.opening import choose_reading, open_or_prepare
 from sparkalign.corpus.stored import Corpus
+from sparkalign.decoding.choice import chosen_encoder, encoder_decoding
+from sparkalign.decoding.decoder import Decoder
+from sparkalign.decoding.encoder.encoder import encoder_named
 from sparkalign.decoding.language_check import check_languages, excerpt
 from sparkalign.engine.precompile import precompile
 from sparkalign.engine.run import Run
@@ -40,6 +43,7 @@ class Training:
     reading: Reading
     planner: Planner
     warm_start: WarmStart
+    encoder: str | None
 
     @classmethod
     def of(cls, arguments: Arguments, init: Parameters | None = None, start: Parameters | None = None) -> "Training":
@@ -61,7 +65,13 @@ class Training:
         if dictionary and init and dictionary.fingerprint in init.sources:
             log.warning("the --init model already holds this --dictionary, so it is not added again.")
             dictionary = None
-        return cls(arguments, reading, planner, WarmStart(init, dictionary))
+        if encoder := chosen_encoder(arguments.chosen(Decoding)):
+            encoder_named(encoder)  # or a wrong name would show only after the training
+        return cls(arguments, reading, planner, WarmStart(init, dictionary), encoder)
+
+    def decoding_of(self, parameters: Parameters) -> Decoding:
+        """Return the decoding that the arguments ask for, given the trained model."""
+        return encoder_decoding(parameters, self.encoder) if self.encoder else parameters.decoding
 
 
 def subject_of(arguments: Arguments) -> str:
@@ -99,7 +109,7 @@ def trained(
         corpus = open_or_prepare(run, training.reading)
         evidence = deduplicated(run, corpus) if training.planner.deduplicates else corpus
         plan = training.planner.plan(evidence)
-        plan = plan if is_kept or plan.decoding.refine else plan._replace(network=None)
+        plan = plan if is_kept or plan.decoding.refine or training.encoder else plan._replace(network=None)
         init, sample = warm_start.init, corpus.sample(lambda *job: run.engine().map(*job))
         unchanged = init if init and is_repeated(init, evidence, sample) else None
         if model_folder and not overwrite:
@@ -120,13 +130,13 @@ def trained(
             parameters = train(run, evidence, plan, warm_start, validation, checkpoints)
             parameters = replace(parameters, samples=(*(init.samples if init else ()), sample))
         run.summary |= {"added": not unchanged, "iterations": [] if unchanged else parameters.history}
+        if training.encoder and "threshold" in arguments.chosen(Decoding):
+            decoding = arguments.chosen(Decoding).over(training.decoding_of(parameters))
+            parameters = _with_default(parameters, Decoder(parameters, decoding))
         if validation:
             with run.timed("gold"):
                 validation.check_gold(parameters, corpus)
-                if unchanged and arguments.of(Tuning).fit_gold and is_fitted(unchanged, validation):
-                    parameters = unchanged
-                else:
-                    parameters = _with_gold(parameters, validation, arguments)
+                parameters = _with_gold(parameters, validation, training, is_new=not unchanged)
         with contextlib.ExitStack() as stack:
             if model_folder:
                 with run.timed("save"):
@@ -166,8 +176,25 @@ def _try_writing_beside(folder: Location) -> None:
         trial.discard()
 
 
-def _with_gold(parameters: Parameters, validation: Validation, arguments: Arguments) -> Parameters:
+def _with_default(parameters: Parameters, decoder: Decoder) -> Parameters:
+    """Return the model with this decoder's threshold and network as its defaults for the decoder's encoder."""
+    return replace(decoder.with_refiner(decoder.refiner), decoding=parameters.decoding)
+
+
+def _with_gold(parameters: Parameters, validation: Validation, training: Training, is_new: bool) -> Parameters:
+    """Score, tune or fit the model on the gold. What is learned with an encoder is kept beside the model's own."""
+    if not training.encoder:
+        return _learned(parameters, validation, training.arguments, is_new)
+    with encoder_named(training.encoder).remembering():
+        before = replace(parameters, decoding=training.decoding_of(parameters))
+        after = _learned(before, validation, training.arguments, is_new)
+    return parameters if after is before else _with_default(parameters, Decoder(after, after.decoding))
+
+
+def _learned(parameters: Parameters, validation: Validation, arguments: Arguments, is_new: bool) -> Parameters:
     tuning, decoding = arguments.of(Tuning), parameters.decoding
+    if not is_new and tuning.fit_gold and is_fitted(parameters, validation):
+        return parameters
     validation.warn_of_fitted(parameters, decoding)
     tunes = tuning.tune_threshold and decoding.has_threshold
     if (tunes or tuning.fit_gold) and validation.measures_recall():

@@ -76,7 +76,7 @@ class Validation:
         """Warn if the refiner was fitted to any of the gold's pairs, which are then no test of it."""
         if not (parameters.refiner and decoding.refine):
             return
-        if seen := np.count_nonzero(np.isin(self.tokens.hashes(), parameters.refiner.fitted)):
+        if seen := np.count_nonzero(np.isin(self.tokens.hashes(), Decoder(parameters, decoding).refiner.fitted)):
             log.warning(f"the refiner was fitted to {seen:,} pairs of {self.gold.name}. Their AER is not a test of it.")
 
     def report_refined(self, parameters: Parameters) -> None:

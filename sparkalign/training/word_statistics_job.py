@@ -46,7 +46,7 @@ def new_refiner(workload: Workload, parameters: Parameters, network: Network, in
     )
     if old and network is old.network:
         return replace(old, word_statistics=statistics)
-    return Refiner(network, statistics)
+    return Refiner(network, statistics, encoder_fit=old.encoder_fit if old else None)
 
 
 def _read(job: tuple[EncodedCorpus, Parameters], task: Task) -> list[Pairs]:

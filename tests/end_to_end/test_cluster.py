@@ -87,6 +87,16 @@ def test_a_missing_package_on_the_workers_is_named(cluster, tmp_path):
     assert "cannot import numba" in out + err and "Traceback" not in out + err
 
 
+def test_two_executors_run_the_encoder_that_the_driver_fetched(cluster, minilm, cli, tmp_path):
+    cli("align", "-i", SAMPLE, "--save", tmp_path / "model", "--encoder", minilm, "-o", tmp_path / "inline")
+    flags = "-i", SAMPLE, "--load", tmp_path / "model", "--encoder", minilm, "-o", tmp_path / "cluster"
+    no_hub = conf({"spark.executorEnv.HF_HUB_OFFLINE": 1, "spark.executorEnv.HF_HOME": tmp_path / "empty"})
+    command(*flags, program=job(cluster, "decode", *no_hub, python=sys.executable), env=environment())
+    assert (tmp_path / "cluster").read_text() == (tmp_path / "inline").read_text()
+    out, err = command(*flags, program=job(cluster, "decode"), env=environment(), status=2)
+    assert f"{cluster.python} on " in out + err and "sparkalign[encoder]" in out + err
+
+
 def test_encrypted_io_leaves_nothing_plain_on_the_executors(cluster, cli, tmp_path):
     flags = "-i", SAMPLE, "--schedule", "i2cr4:3", "--partitions", "4"
     program = job(

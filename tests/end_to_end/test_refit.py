@@ -1,10 +1,13 @@
 """The command that makes the shipped weights."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import sparkalign
 from refit import fit
+from refit.__main__ import _cosines
 from refit.score import fitted_weights, loss_features
 from refit.sources import SOURCES
 from refit.variants import Variant, trained_on
@@ -38,6 +41,21 @@ def test_a_short_fit_on_mirrored_text_beats_the_plain_model(corpora, tmp_path, m
         for decoding in (parameters.plain_decoding, parameters.decoding)
     )
     assert refined < plain - 0.03 and plain < 0.6
+
+
+def test_a_short_fit_on_mirrored_text_learns_to_read_an_encoder(corpora, minilm, tmp_path, monkeypatch):
+    """The model is of so few pairs that the gain must come from cosines that were mirrored and swapped correctly."""
+    monkeypatch.setitem(fit._OPTIMIZER_SETTINGS, "large", OptimizerSettings(100, 8e-3))
+    text, gold = SOURCES["ro-en"].lines(corpora)
+    mirrored, other = (trained_on(text, gold, Variant(100, 1, is_mirrored), tmp_path) for is_mirrored in (True, False))
+    network = fit.fit("minilm", {"ro-en": [mirrored]}, _cosines("ro-en", corpora, minilm))
+    decoder = Decoder(other.parameters, replace(other.parameters.decoding, encoder=minilm))
+    parameters = decoder.with_refiner(replace(decoder.refiner, network=network))
+    own, joined = (
+        score(Decoder(parameters, decoding).decode_tokens(other.tokens).links, other.gold).aer
+        for decoding in (parameters.decoding, decoder.decoding)
+    )
+    assert joined < own - 0.03
 
 
 @pytest.mark.parametrize("name", [None, "ibm2"])

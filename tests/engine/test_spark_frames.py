@@ -5,7 +5,7 @@ import pytest
 
 import sparkalign
 from sparkalign.corpus.dataframes import write_pairs
-from sparkalign.ml import WordAligner
+from sparkalign.ml import WordAligner, WordAlignerModel
 from sparkalign.storage.locations import Location
 from tests.helpers import SAMPLE, contents
 
@@ -32,6 +32,13 @@ def test_fit_needs_no_connector_for_s3_and_keeps_the_order(has_pandas, frame, s3
     sparkalign.train(PAIRS, "ibm1", iterations=1, engine="inline").save(tmp_path / "inline")
     assert contents(tmp_path / "fitted") == contents(tmp_path / "inline")  # the manifest's fingerprint covers the order
     assert s3.count(r"^POST .*/pairs/.*\?uploads") == 3 and not s3.root.sizes_below()
+
+
+def test_a_saved_stage_keeps_its_encoder(frame, minilm, tmp_path):
+    WordAligner(encoder=minilm, options={"engine": "inline"}).fit(frame).save(str(tmp_path / "stage"))
+    stage = WordAlignerModel.load(str(tmp_path / "stage"))
+    links = [list(map(tuple, row.links)) for row in stage.transform(frame.coalesce(1)).collect()]
+    assert links == list(stage.aligner.align_many(PAIRS, encoder=minilm)) != list(stage.aligner.align_many(PAIRS))
 
 
 def test_only_the_files_of_one_try_are_read(frame, s3):

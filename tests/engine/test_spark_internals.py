@@ -35,7 +35,7 @@ def private_attributes(path):
 def test_no_other_module_uses_a_private_name():
     for path in [*PACKAGE.glob("engine/spark/*.py"), PACKAGE / "corpus/dataframes.py"]:
         assert path.name == "internals.py" or not private_attributes(path), path
-    assert private_attributes(PACKAGE / "ml.py") <= SUBCLASS_HOOKS | {"_parameters"}  # the last is Aligner's
+    assert private_attributes(PACKAGE / "ml.py") <= SUBCLASS_HOOKS | {"_parameters", "_encoder"}  # Aligner's
 
 
 def test_the_hooks_for_subclasses_of_pyspark_ml():

@@ -75,7 +75,7 @@ def _aligned_pairs(run: Run, reading: Reading, source: Decoder | str, side: int)
     tables, line = (_table(chunk, reading) for chunk in streamed(run, reading)), 1
     if isinstance(source, Decoder):
         blocks = in_threads(
-            lambda table: (table, *source.decode_tokens(Tokens.of(table))[:2]), tables, run.engine().cores_for(1)
+            lambda table: (table, *source.decode_and_warn(Tokens.of(table))[:2]), tables, run.engine().cores_for(1)
         )
     else:
         blocks = (block for block in _beside_links(tables, reading.name, source))

@@ -35,7 +35,7 @@ def examples(rows: pa.Table, source: Decoder | str, gold: Gold | None) -> list[E
     if isinstance(source, str):
         links, scores, grids = links_on_lines(source, lines), np.full(len(lines), np.nan), {}
     else:
-        decoded = source.decode_tokens(tokens)
+        decoded = source.decode_and_warn(tokens)
         links, scores, grids = decoded.links, decoded.scores, dict(source.link_grids(tokens))
     gold_rows = {line: row for row, line in enumerate(gold.lines.tolist())} if gold else {}
     results = []

@@ -35,7 +35,7 @@ def render(decoder: Decoder, examples: Sequence[Example], sentences: int) -> str
     parameters, defaults = decoder.parameters, asdict(Settings())
     drawable = [example for example in examples if example.probabilities is not None]
     drawable.sort(key=lambda example: (-(example.aer or 0), example.score))
-    settings = asdict(parameters.settings) | asdict(decoder.decoding)
+    settings = asdict(parameters.settings) | decoder.decoding.entries()
     figures = _history_figures(parameters.history) | _distortion_figures(parameters)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters.update(visible=visible, shaded=_shaded, flag=flag, setting=shown_value)

@@ -1,0 +1,1 @@
+"""--encoder: a pretrained multilingual encoder as more evidence for the refiner. Only its use imports torch."""
