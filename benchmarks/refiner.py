@@ -14,6 +14,7 @@ from sparkalign.links.links import Links
 from sparkalign.model.refiner.refiner import SIZES, Network
 
 _BINS = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.01])
+CALIBRATION_HEADER = ["right, of links with a probability from", *(f"{edge:g}" for edge in _BINS[:-1]), "mean gap"]
 
 
 def _resized(model: sparkalign.Aligner, size: str) -> sparkalign.Aligner:
@@ -24,7 +25,7 @@ def _rates(test: Test, model: sparkalign.Aligner) -> list[float]:
     return [test.aer(model), test.aer(model, refine=False), *(test.aer(_resized(model, size)) for size in SIZES)]
 
 
-def _calibration(trained: Sequence[tuple[Test, sparkalign.Aligner]], refine: bool) -> list[Any]:
+def calibration(trained: Sequence[tuple[Test, sparkalign.Aligner]], **decoding: Any) -> list[Any]:
     """The share of each bin's links that the gold has, a possible one counting half; and the mean gap."""
 
     def keys(links: Links) -> np.ndarray:
@@ -32,7 +33,7 @@ def _calibration(trained: Sequence[tuple[Test, sparkalign.Aligner]], refine: boo
 
     claimed, true = [], []
     for test, model in trained:
-        links, probabilities, _ = test.decoded(model, refine=refine, threshold=_BINS[0])
+        links, probabilities, _ = test.decoded(model, threshold=_BINS[0], **decoding)
         claimed.append(probabilities)
         true.append(np.mean([np.isin(keys(links), keys(own)) for own in (test.gold.sure, test.gold.possible)], axis=0))
     bins = np.digitize(np.concatenate(claimed), _BINS[1:])
@@ -63,11 +64,11 @@ def main() -> None:
     sets = {"XL-WA": [trained[f"xlwa-{code}"] for code in LANGUAGES]}
     sets |= {name: [trained[name]] for name in ("ro-en", "ja-en", "hansards-full")}
     rows = (
-        [name + ("" if refine else ", --no-refine"), *_calibration(own, refine)]
+        [name + ("" if refine else ", --no-refine"), *calibration(own, refine=refine)]
         for name, own in sets.items()
         for refine in (True, False)
     )
-    table(["right, of links with a probability from", *(f"{edge:g}" for edge in _BINS[:-1]), "mean gap"], rows)
+    table(CALIBRATION_HEADER, rows)
 
     small = tests["hansards-10k"]
     named = ((name, small.train(model=name)) for name in ("ibm1", "ibm2", "i2cr4", "hmm", "fast-align"))
