@@ -27,7 +27,7 @@ from sparkalign.runtime.threads import allowing_cores
 
 _WEIGHTS = Path(__file__).resolve().parents[1] / "sparkalign/model/refiner/weights"
 _MOST_ENCODED = 1500  # pairs of a source. Only the Bibles have more, and the encoders know little of their Greek
-_THRESHOLDS = 0.4, 0.45, 0.5, 0.55, 0.6
+_THRESHOLDS = 0.35, 0.4, 0.45, 0.5, 0.55, 0.6
 
 
 def _variants(name: str, corpora: Path, most: int = sys.maxsize) -> list[TrainedVariant]:
