@@ -22,7 +22,7 @@ _SAMPLED = {"10k-random": 10_000, "100k-random": 100_000, "248k": 247_878, "744k
 _SEED = 0
 
 
-def _save(path: Path, lines: Iterable[str]) -> None:
+def save(path: Path, lines: Iterable[str]) -> None:
     with path.open("w", encoding="utf-8") as file:
         file.writelines(f"{line}\n" for line in lines)
 
@@ -49,14 +49,14 @@ def write_hansards(root: Path, out: Path, small: bool) -> None:
         if not small or len(training) < 10_000:
             training += _file_pair(english)
     for name in ["10k"] if small else _LEADING:
-        _save(out / f"hansards-{name}.txt", judged + training[: _LEADING[name]])
+        save(out / f"hansards-{name}.txt", judged + training[: _LEADING[name]])
     for name in [] if small else _SAMPLED:
-        _save(out / f"hansards-{name}.txt", judged + random.Random(_SEED).sample(training, _SAMPLED[name]))
+        save(out / f"hansards-{name}.txt", judged + random.Random(_SEED).sample(training, _SAMPLED[name]))
     test, trial = _gold(root / "answers/test.wa.nonullalign", 1), _gold(root / "trial/trial.wa", TEST_PAIRS + 1)
     early = [link for link in test if link[0] <= TEST_PAIRS_FOR_DEVELOPMENT]
     late = [link for link in test if link[0] > TEST_PAIRS_FOR_DEVELOPMENT]
     for name, links in {"": test, "-development": early + trial, "-last-347": late}.items():
-        _save(out / f"hansards{name}.gold", (" ".join(map(str, link)) for link in links))
+        save(out / f"hansards{name}.gold", (" ".join(map(str, link)) for link in links))
 
 
 def write_xl_wa(folder: Path, out: Path) -> None:
@@ -65,10 +65,10 @@ def write_xl_wa(folder: Path, out: Path) -> None:
         name: [line.split("\t") for line in (folder / f"{name}.tsv").read_text(encoding="utf-8").splitlines()]
         for name in ("test", "dev", "train")
     }
-    _save(out / f"xlwa-{folder.name}.txt", (f"{row[0]} ||| {row[1]}" for rows in parts.values() for row in rows))
-    _save(out / f"xlwa-{folder.name}.gold", (row[2] for row in parts["test"]))
+    save(out / f"xlwa-{folder.name}.txt", (f"{row[0]} ||| {row[1]}" for rows in parts.values() for row in rows))
+    save(out / f"xlwa-{folder.name}.gold", (row[2] for row in parts["test"]))
     development = _as_wa((row[2] for row in parts["dev"]), first_line=len(parts["test"]) + 1)
-    _save(out / f"xlwa-{folder.name}-development.gold", development)
+    save(out / f"xlwa-{folder.name}-development.gold", development)
 
 
 def _as_wa(lines: Iterable[str], first_line: int) -> Iterator[str]:
@@ -98,8 +98,8 @@ def main() -> None:
     for name, count in _TEST_LINES.items():
         if (gold := flags.out / f"{name}.gold").exists():
             lines = gold.read_text().split("\n")
-            _save(flags.out / f"{name}-test.gold", lines[:count])
-            _save(flags.out / f"{name}-development.gold", _as_wa(lines[count:], first_line=count + 1))
+            save(flags.out / f"{name}-test.gold", lines[:count])
+            save(flags.out / f"{name}-development.gold", _as_wa(lines[count:], first_line=count + 1))
     for test in sorted(flags.data.glob("xl-wa/*/test.tsv")):
         write_xl_wa(test.parent, flags.out)
 
