@@ -37,6 +37,7 @@ _OURS: dict[str, list[Any]] = {
     "--symmetrize grow-diag-final-and": _GROW,
 }
 _ALIGNERS = [*_OURS, "fast_align", "eflomal", "the diagonal"]
+_AS_IN_THE_PAPERS = [("I2CR-4", "IBM 2"), ("fast_align", "I2CR-4"), ("the joint HMM", "IBM 2")]
 
 
 def _lines(path: Path) -> list[str]:
@@ -101,19 +102,27 @@ def _resampled(metric: Metric, translations: Sequence[str], pairs: Sequence[Pair
     return np.array([metric._compute_score_from_stats(each.tolist()).score for each in sums])
 
 
-def _rows(folders: dict[str, Path], gold: Path, held_out: Sequence[Pair]) -> Iterator[list[Any]]:
-    bleu, first = BLEU(tokenize="none", force=True), dict[Metric, np.ndarray]()
-    metrics = bleu, CHRF()
-    for name, folder in folders.items():
+def _difference(one: np.ndarray, other: np.ndarray) -> str:
+    """Return one score less another, with the interval that holds 95% of the resamples."""
+    gain = one - other
+    low, high = np.percentile(gain[1:], [2.5, 97.5])
+    return f"{gain[0]:+.2f} ({low:+.2f} to {high:+.2f})" if gain.any() else ""
+
+
+def _report(systems: dict[str, Path], gold: Path, held_out: Sequence[Pair]) -> None:
+    metrics, tested, rows = (BLEU(tokenize="none", force=True), CHRF()), {}, []
+    for name, folder in systems.items():
         links, translations = folder / "links.txt", _lines(folder / "translations.txt")
-        development = _resampled(bleu, translations[:_DEVELOPMENT], held_out[_TUNING:-_TEST])[0]
+        development = _resampled(metrics[0], translations[:_DEVELOPMENT], held_out[_TUNING:-_TEST])[0]
+        tested[name] = [_resampled(metric, translations[-_TEST:], held_out[-_TEST:]) for metric in metrics]
         row = [name, f"{np.mean(list(map(len, _links(links)))):.1f}", scores(links, gold).aer, f"{development:.2f}"]
-        for metric in metrics:
-            own = _resampled(metric, translations[-_TEST:], held_out[-_TEST:])
-            gain = own - first.setdefault(metric, own)
-            low, high = np.percentile(gain[1:], [2.5, 97.5])
-            row += [f"{own[0]:.2f}", f"{gain[0]:+.2f} ({low:+.2f} to {high:+.2f})" if gain.any() else ""]
-        yield row
+        for own, default in zip(tested[name], tested["the default"], strict=True):
+            row += [f"{own[0]:.2f}", _difference(own, default)]
+        rows.append(row)
+    less = "less the default's"
+    table(["links", "in a pair", "AER", "development BLEU", "BLEU", less, "chrF", less], rows)
+    rows = [[f"{one} less {other}", *map(_difference, tested[one], tested[other])] for one, other in _AS_IN_THE_PAPERS]
+    table(["difference", "BLEU", "chrF"], rows)
 
 
 def main() -> None:
@@ -131,17 +140,7 @@ def main() -> None:
     os.environ["OMP_NUM_THREADS"] = "1"  # Thot builds on one core, so two systems run at a time
     with ProcessPoolExecutor(2, get_context("spawn"), max_tasks_per_child=1) as pool:
         list(pool.map(_translate, repeat(corpus), unbuilt, repeat(held_out)))
-    header = [
-        "links",
-        "in a pair",
-        "AER",
-        "development BLEU",
-        "BLEU",
-        "less the default's",
-        "chrF",
-        "less the default's",
-    ]
-    table(header, _rows(systems, flags.corpora / "hansards-last-347.gold", held_out))
+    _report(systems, flags.corpora / "hansards-last-347.gold", held_out)
 
 
 if __name__ == "__main__":
