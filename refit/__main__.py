@@ -77,8 +77,8 @@ def main() -> None:
             long = [name for name in names if SOURCES[name].last - SOURCES[name].first >= _MOST_ENCODED]
             shortened = pool.map(_variants, long, repeat(flags.corpora), repeat(_MOST_ENCODED))
             learned = learned | dict(zip(long, shortened, strict=True))
-            for size in encoders:
-                fits[size] = pool.submit(fit, size, learned, _all_cosines(pool, names, flags.corpora, SUPPORTED[size]))
+            cosines = {size: _all_cosines(pool, names, flags.corpora, SUPPORTED[size]) for size in encoders}
+            fits |= {size: pool.submit(fit, size, learned, cosines[size]) for size in encoders}
     for size, network in ((size, future.result()) for size, future in fits.items()):
         for name in flags.leave_out:
             print(f"{size}, on {name}: {_rates(corpora[name][0], size, network)}")

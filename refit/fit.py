@@ -19,12 +19,13 @@ _OPTIMIZER_SETTINGS = {
     "small": OptimizerSettings(8000, 8e-3, 0.05),
 }
 _EXAMPLES_A_STEP = 4
+_ENSEMBLE = 2  # fits in a network that reads an encoder. They err differently, and cost little beside the encoder
 _LARGE_CORPUS, _LARGE_CORPUS_SHARE = 10_000, 3  # the lesser sizes are for large corpora, and learn more from them
 _SHIFT = 0.2  # deviation of a random shift of each word feature, which keeps a language from being recognized
 _TOLD_SHARE = 0.8  # share of the examples in which the network is told the source, and so the annotators' conventions
 # What it is told once it ships. The English Bible's annotators link articles and auxiliaries to their head words.
 _CONVENTION = {"grc-en": 0.5, "hansards": 0.2}
-_ENCODER_CONVENTION = {"grc-en": 0.7, "hansards": 0.3}
+_ENCODER_CONVENTION = {"grc-en": 1, "hansards": 0.3}
 _SOURCE_ROW = {name: row for row, name in enumerate(SOURCES, start=1)}  # borrowed from the word embeddings
 
 
@@ -34,9 +35,11 @@ def fit(size: str, corpora: Mapping[str, Sequence[TrainedVariant]], cosines: All
     A network that reads an encoder needs its `cosines` for the gold's sentences.
     """
     shape, reach, _ = NETWORKS[size]
-    start = Network(shape, reach, _random_weights(shape))
-    mini_batches = _mini_batches(start, corpora, size in ("medium", "small"), cosines)
-    network = fitted(start, mini_batches, _OPTIMIZER_SETTINGS["large" if cosines else size])
+    members, settings = (_ENSEMBLE, _OPTIMIZER_SETTINGS["large"]) if cosines else (1, _OPTIMIZER_SETTINGS[size])
+    member_shape = shape._replace(channels=shape.channels // members)
+    starts = [Network(member_shape, reach, _random_weights(member_shape, seed)) for seed in range(members)]
+    mini_batches = _mini_batches(starts[0], corpora, size in ("medium", "small"), cosines)
+    network = ensemble([fitted(start, mini_batches, settings) for start in starts])
     values = network.values.copy()
     embeddings = shape.views(values).frequent_words
     convention = _ENCODER_CONVENTION if cosines else _CONVENTION
@@ -44,9 +47,29 @@ def fit(size: str, corpora: Mapping[str, Sequence[TrainedVariant]], cosines: All
     return replace(network, values=values.astype(np.float16).astype(np.float32))
 
 
-def _random_weights(shape: Shape) -> np.ndarray:
+def ensemble(members: Sequence[Network]) -> Network:
+    """Return one network whose logit is the mean of the members'. Each keeps to channels of its own."""
+    first = members[0]
+    channels, blocks, _ = first.shape
+    shape = first.shape._replace(channels=channels * len(members))
+    values = np.zeros(shape.size, np.float32)
+    joined = shape.views(values)
+    for number, member in enumerate(members):
+        own, weights = slice(number * channels, (number + 1) * channels), member.weights
+        for name in ("word_in", "frequent_words", "cell_in", "word_bias", "around", "cell_bias"):
+            getattr(joined, name)[..., own] = getattr(weights, name)
+        for name in ("to_cells", "cell_mix", "around_mix"):
+            getattr(joined, name)[..., own, own] = getattr(weights, name)
+        by_neighbour = joined.word_mix.reshape(blocks, 3, shape.channels, shape.channels)
+        by_neighbour[..., own, own] = weights.word_mix.reshape(blocks, 3, channels, channels)
+        joined.out[own] = weights.out / len(members)
+        joined.skip[:] += weights.skip / len(members)
+    return Network(shape, first.reach, values)
+
+
+def _random_weights(shape: Shape, seed: int) -> np.ndarray:
     """Return starting weights, under which the network gives about the mean of the two posteriors."""
-    values, normal = np.zeros(shape.size, np.float32), np.random.default_rng(0).normal
+    values, normal = np.zeros(shape.size, np.float32), np.random.default_rng(seed).normal
     weights = shape.views(values)
     for matrix in (weights.word_in, weights.cell_in):
         matrix[:] = normal(0, matrix.shape[-2] ** -0.5, matrix.shape)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from refit.fit import ensemble
 from sparkalign.decoding.decoder import Decoder
 from sparkalign.kernels.matrices import aligned_copy, multiply, multiply_windows
 from sparkalign.model.refiner.candidates import Reach
@@ -26,8 +27,8 @@ def inputs():
     return batch, features.word_features, decoder.evidence(decoder.views(batch, features))
 
 
-def random_network(shape):
-    return Network(shape, REACH, np.random.default_rng(0).normal(0, 0.1, shape.size).astype(np.float32))
+def random_network(shape, seed=0):
+    return Network(shape, REACH, np.random.default_rng(seed).normal(0, 0.1, shape.size).astype(np.float32))
 
 
 def test_candidates_are_the_likely_cells_and_those_around_them(inputs):
@@ -57,6 +58,13 @@ def test_the_network_computes_its_formulas(shape, keep_all, inputs):
     expected = 1 / (1 + np.exp(-logits(graph, network.weights)))
     assert expected.std() > 0.01
     assert run_network(graph, network.weights, keep_all).probabilities == pytest.approx(expected, abs=1e-4)
+
+
+def test_an_ensemble_gives_the_mean_of_its_members_logits(inputs):
+    members = [random_network(Shape(32, 2), seed) for seed in range(2)]
+    graph, _ = members[0].graph(*inputs)
+    expected = 1 / (1 + np.exp(-np.mean([logits(graph, member.weights) for member in members], axis=0)))
+    assert run_network(graph, ensemble(members).weights, False).probabilities == pytest.approx(expected, abs=1e-4)
 
 
 def test_gradients_equal_finite_differences(inputs):

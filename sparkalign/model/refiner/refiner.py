@@ -35,7 +35,7 @@ SIZES = {
     "small": Size(Shape(16, 2), Reach(0.02, 0.5, 2.0), np.inf),
 }
 ENCODER_FEATURES = 12  # of a cell, in each direction
-_FOR_AN_ENCODER = SIZES["large"]._replace(shape=Shape(32, 8, CELL_FEATURES + 2 * ENCODER_FEATURES))
+_FOR_AN_ENCODER = SIZES["large"]._replace(shape=Shape(64, 8, CELL_FEATURES + 2 * ENCODER_FEATURES))
 NETWORKS = SIZES | {"minilm": _FOR_AN_ENCODER, "mbert": _FOR_AN_ENCODER}
 
 
