@@ -69,7 +69,7 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", default=list(NETWORKS), choices=NETWORKS)
     flags = parser.parse_args()
     names = [name for name in SOURCES if name not in flags.leave_out]
-    with ProcessPoolExecutor(2) as pool:  # each fit holds its training examples, which take 2 GB
+    with ProcessPoolExecutor(2) as pool:  # each fit holds its training examples, which take gigabytes
         corpora = dict(zip(SOURCES, pool.map(_variants, SOURCES, repeat(flags.corpora)), strict=True))
         learned = {name: corpora[name] for name in names}
         fits = {size: pool.submit(fit, size, learned) for size in flags.sizes if size in SIZES}
