@@ -53,6 +53,11 @@ def submit(job: str, *options: str) -> list[Any]:
     return [Path(sys.executable).with_name("spark-submit"), *options, ROOT / f"jobs/{job}.py"]
 
 
+def eflomal(corpus: Path, forward: Path, reverse: Path, python: Path = Path(sys.executable)) -> list[Any]:
+    """The eflomal that is installed beside this Python, with its own defaults."""
+    return [python.with_name("eflomal-align"), "-i", corpus, "-f", forward, "-r", reverse, "--overwrite"]
+
+
 def conf(properties: Mapping[str, Any]) -> list[str]:
     return [option for key, value in properties.items() for option in ("--conf", f"{key}={value}")]
 

@@ -6,7 +6,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import ROOT, SPARKALIGN, Cost, folders, measure, median_cost, profile, scores, table, timings
+from benchmarks.measure import (
+    ROOT,
+    SPARKALIGN,
+    Cost,
+    eflomal,
+    folders,
+    measure,
+    median_cost,
+    profile,
+    scores,
+    table,
+    timings,
+)
 
 _PEERS = ["eflomal", "systran-align"]
 
@@ -21,7 +33,7 @@ def _rows(corpus: Path, out: Path, peers_python: Path, peers: list[str]) -> Iter
         "sparkalign --engine spark": [*align, "--engine", "spark"],
     }
     commands = ours | {
-        "eflomal": [peers_python.with_name("eflomal-align"), "-i", corpus, "-f", forward, "-r", reverse, "--overwrite"],
+        "eflomal": eflomal(corpus, forward, reverse, peers_python),
         "systran-align": [peers_python, ROOT / "benchmarks/systran.py", corpus, out, "484"],
     }
     costs, errors = defaultdict[str, list[Cost]](list), {}

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from sacrebleu.metrics import BLEU
@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from thot import alignment, translation
 
 from benchmarks.corpora import save
+from sparkalign.links.links import Links
 
 _ORDER = 3  # of the language model
 _LONGEST_PHRASE, _TRANSLATIONS_A_PHRASE = 4, 20
@@ -22,8 +23,6 @@ _FIRST_WEIGHTS = np.array([-0.5, 1, 0.5, 1, 1, 1, 1])
 _FEATURES = len(_FIRST_WEIGHTS)
 _TUNING_ROUNDS, _N_BEST = 3, 50
 _STEP_COST = 0.5  # in BLEU, of a squared change in the weights. It keeps them where the n-best lists can speak for them
-
-Links: TypeAlias = list[tuple[int, int]]  # target and source positions
 
 
 class Pair(NamedTuple):
@@ -43,18 +42,17 @@ def write_language_model(pairs: Sequence[Pair], path: Path) -> None:
     save(path.with_suffix(".weights"), [f"{_ORDER} 3 10" + " 0.5" * 3 * _ORDER])  # three buckets of counts, 10 wide
 
 
-def write_translation_model(
-    pairs: Sequence[Pair], links: Sequence[Links], to_translate: Sequence[Pair], prefix: Path
-) -> None:
+def write_translation_model(pairs: Sequence[Pair], links: Links, to_translate: Sequence[Pair], prefix: Path) -> None:
     """Write the phrase table and the word models that smooth it. Keep only the phrases that `to_translate` can use."""
     for suffix, value in _SETTINGS.items():
         save(prefix.with_suffix(f".{suffix}"), [value])
-    linked = [(pair.target[i], pair.source[j]) for pair, own in zip(pairs, links, strict=True) for i, j in own]
+    by_pair = links.as_lists()  # target and source positions
+    linked = [(pair.target[i], pair.source[j]) for pair, own in zip(pairs, by_pair, strict=True) for i, j in own]
     _write_word_model([words[::-1] for words in linked], f"{prefix}_invswm")
     _write_word_model(linked, f"{prefix}_swm")
 
     a3, table = prefix.with_suffix(".A3"), prefix.with_suffix(".ttable")
-    save(a3, _a3(pairs, links))
+    save(a3, _a3(pairs, by_pair))
     model, parameters = translation.PhraseModel(), translation.PhraseExtractParameters()
     parameters.max_target_phrase_length, parameters.constrain_source_length = _LONGEST_PHRASE, True
     if not (model.build(str(a3), parameters, False) and model.print_phrase_table(str(table), _TRANSLATIONS_A_PHRASE)):
@@ -77,7 +75,7 @@ def _write_word_model(linked: Sequence[tuple[str, str]], prefix: str) -> None:
     model.print(prefix)
 
 
-def _a3(pairs: Sequence[Pair], links: Sequence[Links]) -> Iterator[str]:
+def _a3(pairs: Sequence[Pair], links: Sequence[list[tuple[int, int]]]) -> Iterator[str]:
     """Our own A3 output keeps one link for each generated word, as GIZA++ does. Thot takes any number."""
     for pair, own in zip(pairs, links, strict=True):
         positions = [""] * len(pair.target)

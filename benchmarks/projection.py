@@ -1,9 +1,6 @@
 """How often a span lands where the gold links put it, through our links and through eflomal's."""
 
-import sys
-from pathlib import Path
-
-from benchmarks.measure import SPARKALIGN, folders, measure, table
+from benchmarks.measure import SPARKALIGN, eflomal, folders, measure, table
 from sparkalign.links.files import links_on_lines
 from sparkalign.links.gold import GoldOptions, read_gold
 from sparkalign.links.links import Links
@@ -35,9 +32,7 @@ def main() -> None:
             flags.corpora / f"{name}.txt",
             read_gold(GoldOptions(gold=str(flags.corpora / f"{gold_name}.gold"))),
         )
-        measure(
-            Path(sys.executable).with_name("eflomal-align"), "-i", corpus, "-f", forward, "-r", reverse, "--overwrite"
-        )
+        measure(*eflomal(corpus, forward, reverse))
         commands = [["symmetrize", "--forward", forward, "--reverse", reverse, "--symmetrize", how] for how in _METHODS]
         found = []
         for command in (["align", "-i", corpus], *commands):

@@ -19,8 +19,10 @@ from sacrebleu.metrics import BLEU, CHRF
 from sacrebleu.metrics.base import Metric
 
 from benchmarks.corpora import save
-from benchmarks.measure import ROOT, SPARKALIGN, folders, measure, scores, table
-from benchmarks.phrase_based import Links, Pair, System, write_language_model, write_translation_model
+from benchmarks.measure import ROOT, SPARKALIGN, eflomal, folders, measure, scores, table
+from benchmarks.phrase_based import Pair, System, write_language_model, write_translation_model
+from sparkalign.links.files import read_links
+from sparkalign.links.links import Links
 
 _TRAINING = "hansards-100k-random.txt"
 _TUNING, _DEVELOPMENT, _TEST = 500, 2000, 3000  # pairs
@@ -63,9 +65,7 @@ def _align(name: str, corpus: Path, links: Path) -> None:
     if name in _OURS:
         measure(*SPARKALIGN, "align", "-i", corpus, "-o", links, *_OURS[name])
     elif name == "eflomal":
-        measure(
-            Path(sys.executable).with_name("eflomal-align"), "-i", corpus, "-f", forward, "-r", reverse, "--overwrite"
-        )
+        measure(*eflomal(corpus, forward, reverse))
         measure(*SPARKALIGN, "symmetrize", "--forward", forward, "--reverse", reverse, *_GROW, "-o", links)
     elif name == "fast_align":
         measure(sys.executable, ROOT / "benchmarks/systran.py", corpus, links.parent, sys.maxsize)
@@ -78,8 +78,8 @@ def _diagonal(l: int, m: int) -> str:
     return " ".join(f"{(2 * j + 1) * l // (2 * m)}-{j}" for j in range(m if l else 0))
 
 
-def _links(path: Path) -> list[Links]:
-    return [[(int(i), int(j)) for i, j in (link.split("-") for link in line.split())] for line in _lines(path)]
+def _links(path: Path) -> Links:
+    return Links.concatenate(list(read_links(str(path))))
 
 
 def _translate(corpus: Path, folder: Path, held_out: Sequence[Pair]) -> None:
@@ -91,12 +91,16 @@ def _translate(corpus: Path, folder: Path, held_out: Sequence[Pair]) -> None:
     print(f"translated with {folder.name}", file=sys.stderr)
 
 
+def _references(pairs: Sequence[Pair]) -> list[list[str]]:
+    return [[" ".join(pair.target) for pair in pairs]]
+
+
 def _resampled(metric: Metric, translations: Sequence[str], pairs: Sequence[Pair]) -> np.ndarray:
     """Return the score of all pairs, and then of each resample. Every system gets the same resamples.
 
     sacrebleu's own paired test gives no interval for a difference.
     """
-    statistics = np.array(metric._extract_corpus_statistics(translations, [[" ".join(pair.target) for pair in pairs]]))
+    statistics = np.array(metric._extract_corpus_statistics(translations, _references(pairs)))
     draws = np.random.default_rng(0).multinomial(len(pairs), np.full(len(pairs), 1 / len(pairs)), _RESAMPLES)
     sums = [statistics.sum(axis=0), *draws @ statistics]
     return np.array([metric._compute_score_from_stats(each.tolist()).score for each in sums])
@@ -113,9 +117,9 @@ def _report(systems: dict[str, Path], gold: Path, held_out: Sequence[Pair]) -> N
     metrics, tested, rows = (BLEU(tokenize="none", force=True), CHRF()), {}, []
     for name, folder in systems.items():
         links, translations = folder / "links.txt", _lines(folder / "translations.txt")
-        development = _resampled(metrics[0], translations[:_DEVELOPMENT], held_out[_TUNING:-_TEST])[0]
+        development = metrics[0].corpus_score(translations[:_DEVELOPMENT], _references(held_out[_TUNING:-_TEST])).score
         tested[name] = [_resampled(metric, translations[-_TEST:], held_out[-_TEST:]) for metric in metrics]
-        row = [name, f"{np.mean(list(map(len, _links(links)))):.1f}", scores(links, gold).aer, f"{development:.2f}"]
+        row = [name, f"{_links(links).counts.mean():.1f}", scores(links, gold).aer, f"{development:.2f}"]
         for own, default in zip(tested[name], tested["the default"], strict=True):
             row += [f"{own[0]:.2f}", _difference(own, default)]
         rows.append(row)
