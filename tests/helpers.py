@@ -1,3 +1,5 @@
+import fnmatch
+import os
 import random
 import re
 import subprocess
@@ -51,6 +53,12 @@ def wait_until(condition, seconds=120):
 
 def contents(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()}
+
+
+def live_files(folder, pattern):
+    """The files below `folder` that match; `*` spans folders. `Path.glob` fails if Spark deletes one meanwhile."""
+    paths = (Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
+    return [path for path in paths if fnmatch.fnmatch(path.relative_to(folder), pattern)]
 
 
 def small_corpora(longest=5, most=20):

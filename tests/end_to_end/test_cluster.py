@@ -18,9 +18,10 @@ from benchmarks import event_log
 from benchmarks.cluster import Cluster, bare_python, kill_tree
 from benchmarks.measure import conf, submit
 from sparkalign.storage.locations import Location
-from tests.helpers import ROOT, SAMPLE, cipher_corpus, command, contents, write_corpus
+from tests.helpers import ROOT, SAMPLE, cipher_corpus, command, contents, live_files, write_corpus
 
 QUICK_JVM = "-XX:TieredStopAtLevel=1"
+OUR_FILES = "node-*/tmp/*sparkalign-*/*"  # what tasks leave on the executors' disks
 FLOODS_THE_DRIVER = """
 import operator, sys
 from sparkalign import SparkalignError
@@ -106,7 +107,7 @@ def test_encrypted_io_leaves_nothing_plain_on_the_executors(cluster, cli, tmp_pa
     with started(*program, *flags, "-o", tmp_path / "cluster") as driver:
         for line in driver.stdout:
             lines.append(line)
-            written += cluster.folder.glob("node-*/tmp/**/sparkalign-*/*")
+            written += live_files(cluster.folder, OUR_FILES)
     assert driver.returncode == 0 and not written and "warning: spark.io.encryption.enabled" in "".join(lines)
     cli("train", *flags, "-o", tmp_path / "inline")
     assert contents(tmp_path / "cluster") == contents(tmp_path / "inline")
@@ -132,7 +133,7 @@ def test_tasks_return_to_their_cache_and_its_loss_changes_nothing(cluster, cli, 
     with started(*program, *flags, "-o", tmp_path / "cluster", "--partitions", "6") as driver:
         for line in driver.stdout:
             if line.startswith("iteration 5/"):
-                first, *others = tapes = list(cluster.folder.glob("node-*/tmp/**/*-slots-0"))
+                first, *others = tapes = live_files(cluster.folder, f"{OUR_FILES}-slots-0")
                 first.unlink()
                 for path in others:
                     os.truncate(path, path.stat().st_size // 2)

@@ -6,7 +6,6 @@ import json
 import math
 import operator
 import os
-import re
 import time
 import zipfile
 from pathlib import Path
@@ -29,7 +28,7 @@ from sparkalign.ml import WordAligner, WordAlignerModel
 from sparkalign.runtime.threads import heartbeat
 from sparkalign.training import em, full_table, loop, workload
 from sparkalign.training.packed_counts import SlotTotals
-from tests.helpers import SAMPLE, cipher_corpus, contents, wait_until, write_corpus
+from tests.helpers import SAMPLE, cipher_corpus, contents, live_files, wait_until, write_corpus
 
 PAIRS = [tuple(line.split(" ||| ")) for line in SAMPLE.read_text().splitlines()]
 
@@ -94,8 +93,8 @@ def test_values_travel_in_several_broadcasts_and_nothing_piles_up(as_local, spar
     assert cli(*flags).out == cli(*flags, "--engine", "inline").out
     root = Path(spark.conf.get("spark.local.dir"))
     assert {path.suffix for path in internals.temporary_folder(spark.sparkContext).iterdir()} == {".zip"}
-    wait_until(lambda: not any(re.match("shuffle_|rdd_", name) for _, _, names in os.walk(root) for name in names), 20)
-    assert not list(root.glob("**/sparkalign-*/cache/*"))
+    wait_until(lambda: not live_files(root, "*/shuffle_*") + live_files(root, "*/rdd_*"), 20)
+    assert not live_files(root, "*sparkalign-*/cache/*")
 
 
 def test_the_driver_receives_each_count_once(spark, cli, monkeypatch, tmp_path):
