@@ -21,6 +21,7 @@ from sparkalign.storage.locations import Location
 
 _ABOUT = re.compile(r"(?i)^(readme|licen[cs]e|copying|notice|citation|changelog|dataset_infos?)\b|\.md$")
 _TABLE_LOGS = {"Delta": r"/_delta_log/", "Hudi": r"/\.hoodie/", "Iceberg": r"/metadata/[^/]*\.metadata\.json(\.gz)?$"}
+_NAME_ENDINGS = Hint("extensions", " For file pairs, name their two endings, as in --extensions e,f.")
 
 
 class InputFile(NamedTuple):
@@ -170,7 +171,7 @@ def _in_folder(folder: Location, table: Location, reading: Reading) -> list[tupl
     if not inputs and not all(_is_hidden(file, folder) for file in sizes):
         raise SparkalignError(
             f"{folder} is a folder with no prepared corpus, files of a known format or matching file pairs.",
-            Hint("extensions", " For file pairs, name their two endings, as in --extensions e,f."),
+            _NAME_ENDINGS,
         )
     return inputs
 
@@ -199,8 +200,9 @@ def _in_archive(archive: InputFile, reading: Reading) -> list[tuple[InputFile, .
         return [(archive,)]
     if not reading.extensions:
         if not (chosen := _chosen_files(archive.location, list(members))):
-            hint = Hint("extensions", " For file pairs, name their two endings, as in --extensions e,f.")
-            raise SparkalignError(f"{archive.name} has no file of a known format: {listed(members.values())}.", hint)
+            raise SparkalignError(
+                f"{archive.name} has no file of a known format: {listed(members.values())}.", _NAME_ENDINGS
+            )
         return [(archive._replace(name=str(file), member=members[file]),) for file in chosen]
     pairs = _file_pairs(_matching_files(archive.location, list(members), reading.extensions), reading)
     inputs = [_pair(*(archive._replace(name=str(file), member=members[file]) for file in pair)) for pair in pairs]
