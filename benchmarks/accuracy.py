@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from benchmarks.corpora import pairs_of, save
 from benchmarks.measure import folders, table
 from benchmarks.testing import Test, mean_aer, xl_wa
 
@@ -28,8 +29,7 @@ def _in_han(source: Path, target: Path) -> None:
     def renamed(word: str) -> str:
         return names.setdefault(word, chr(0x4E00 + len(names) % 500) + chr(0x5E00 + len(names) // 500))
 
-    pairs = (line.split(" ||| ") for line in source.read_text(encoding="utf-8").splitlines())
-    target.write_text("".join(f"{e} ||| {' '.join(map(renamed, f.split()))}\n" for e, f in pairs), encoding="utf-8")
+    save(target, (f"{e} ||| {' '.join(map(renamed, f.split()))}" for e, f in pairs_of(source)))
 
 
 def main() -> None:

@@ -7,18 +7,16 @@ import numpy as np
 from scipy.stats import mannwhitneyu
 
 import sparkalign
+from benchmarks.corpora import Pairs, pairs_of
 from benchmarks.measure import folders, table
 from sparkalign.decoding.pair_scores import DEFAULT_MIN_SCORE
 
-Pairs = list[tuple[str, str]]
 _RUN = 50  # lines are held out in runs, so that a line's neighbour is held out too
 
 
 def held_out(corpus: Path, count: int) -> tuple[Pairs, Pairs]:
     """The pairs to train on, and `count` others from all over the corpus, in order."""
-    lines = corpus.read_text(encoding="utf-8").removesuffix("\n").split("\n")
-    pairs = [(left.strip(), right.strip()) for left, _, right in (line.partition("|||") for line in lines)]
-    pairs = [pair for pair in pairs if all(pair) and max(len(side.split()) for side in pair) <= 1024]
+    pairs = [pair for pair in pairs_of(corpus) if all(pair) and max(len(side.split()) for side in pair) <= 1024]
     period = len(pairs) // (count // _RUN)
     is_held = [at % period >= period - _RUN for at in range(len(pairs))]
     training, tests = (

@@ -14,6 +14,8 @@ import tarfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+Pairs = list[tuple[str, str]]
+
 TEST_PAIRS, TRIAL_PAIRS, TEST_PAIRS_FOR_DEVELOPMENT = 447, 37, 100
 LANGUAGES = ("da", "es", "hu", "it", "ru")
 _TEST_LINES = {"ro-en": 248, "ja-en": 582}
@@ -25,6 +27,16 @@ _SEED = 0
 def save(path: Path, lines: Iterable[str]) -> None:
     with path.open("w", encoding="utf-8") as file:
         file.writelines(f"{line}\n" for line in lines)
+
+
+def lines_of(path: Path) -> list[str]:
+    """Only a line feed ends a line, where `splitlines` would also cut at U+0085 and the like."""
+    with path.open(encoding="utf-8", newline="\n") as file:
+        return [line.removesuffix("\n") for line in file]
+
+
+def pairs_of(corpus: Path) -> Pairs:
+    return [(left.strip(), right.strip()) for left, right in (line.split("|||") for line in lines_of(corpus))]
 
 
 def _file_pair(english: Path) -> list[str]:

@@ -8,13 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from benchmarks.corpora import pairs_of
 from benchmarks.measure import SPARKALIGN, folders, measure, table
 
 _DAYS, _ROUNDS = 20, 3
 
 
 def _write_table(corpus: Path, folder: Path) -> None:
-    left, right = zip(*(line.split("|||") for line in corpus.read_text().split("\n")[:-1]), strict=True)
+    left, right = zip(*pairs_of(corpus), strict=True)
     ids = np.random.default_rng(0).permutation(len(left))
     rows = pa.table({"id": ids, "url": [f"https://example.org/{number}" for number in ids], "en": left, "fr": right})
     shutil.rmtree(folder, ignore_errors=True)

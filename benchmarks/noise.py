@@ -2,21 +2,15 @@
 
 import random
 from collections.abc import Iterator
-from pathlib import Path
 
 import sparkalign
-from benchmarks.cleaning import Pairs
+from benchmarks.corpora import Pairs, pairs_of
 from benchmarks.measure import folders, table
 from benchmarks.testing import Test
 
 _TIMES = 25
 _TEST_GOLD = {"hansards-10k": "hansards-last-347", "ro-en": "ro-en-test", "xlwa-es": "xlwa-es"}
 _BANNER = "click here to accept cookies", "cliquez ici pour accepter les cookies"
-
-
-def _pairs(corpus: Path) -> Pairs:
-    lines = corpus.read_text(encoding="utf-8").split("\n")[:-1]
-    return [(left, right) for left, _, right in (line.partition(" ||| ") for line in lines)]
 
 
 def _noises(clean: Pairs, other: Pairs) -> Iterator[tuple[str, Pairs]]:
@@ -46,10 +40,10 @@ def main() -> None:
     parser = folders(__doc__)
     parser.add_argument("--development", action="store_true", help="score the development lines, not the test lines")
     flags, rows = parser.parse_args(), dict[str, list[object]]()
-    other = _pairs(flags.corpora / "hansards-full.txt")[20_000:]
+    other = pairs_of(flags.corpora / "hansards-full.txt")[20_000:]
     for name, gold in _TEST_GOLD.items():
         test = Test.of(flags.corpora, name, f"{name.removesuffix('-10k')}-development" if flags.development else gold)
-        clean = _pairs(test.corpus)
+        clean = pairs_of(test.corpus)
         for kind, noise in _noises(clean, other):
             pairs = random.Random(0).sample(clean + noise, len(clean) + len(noise))
             models = (sparkalign.train(pairs, engine="inline", deduplicate=is_on) for is_on in (True, False))

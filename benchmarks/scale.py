@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from benchmarks.corpora import lines_of
 from benchmarks.measure import SPARKALIGN, folders, measure, scores, table
 
 _SHARED_WORDS = 10_000  # of both languages together; the rest get a new name in every copy
 
 
 def write_copies(source: Path, target: Path, copies: int) -> None:
-    lines = source.read_text(encoding="utf-8").removesuffix("\n").split("\n")
+    lines = lines_of(source)
     ranked = [word for word, _ in Counter(word for line in lines for word in line.split(" ")).most_common()]
     with target.open("w", encoding="utf-8") as file:
         file.writelines(f"{line}\n" for line in lines)

@@ -7,6 +7,7 @@ import sys
 import time
 
 import sparkalign
+from benchmarks.corpora import pairs_of, save
 from benchmarks.measure import SPARKALIGN, folders, measure, table
 
 _HELD_OUT = 5000
@@ -16,21 +17,21 @@ _LOAD += "load({!r}); print(u - t, time.perf_counter() - u)"
 
 def main() -> None:
     flags = folders(__doc__).parse_args()
-    lines = (flags.corpora / "hansards-full.txt").read_text(encoding="utf-8").removesuffix("\n").split("\n")
+    pairs = pairs_of(flags.corpora / "hansards-full.txt")
     rng, folder = random.Random(0), flags.out / "model"
-    rng.shuffle(lines)
-    (flags.out / "training.txt").write_text("\n".join(lines[_HELD_OUT:]), encoding="utf-8")
+    rng.shuffle(pairs)
+    save(flags.out / "training.txt", map(" ||| ".join, pairs[_HELD_OUT:]))
     measure(*SPARKALIGN, "train", "-i", flags.out / "training.txt", "-o", folder, "--overwrite")
-    model, pairs = sparkalign.load(folder), [line.split(" ||| ") for line in lines[:_HELD_OUT]]
+    model = sparkalign.load(folder)
 
     loads = [subprocess.check_output([sys.executable, "-c", _LOAD.format(str(folder))]).split() for _ in range(5)]
     importing, loading = (statistics.median(map(float, column)) for column in zip(*loads, strict=True))
     latencies = []
-    for left, right in (pair for pair in pairs if len(pair[0].split()) == 20):
+    for left, right in (pair for pair in pairs[:_HELD_OUT] if len(pair[0].split()) == 20):
         started = time.perf_counter()
         model.align(left, right)
         latencies.append(time.perf_counter() - started)
-    many = [pair for pair in (line.split(" ||| ") for line in lines) if len(pair[0].split()) == 20]
+    many = [pair for pair in pairs if len(pair[0].split()) == 20]
     times = [f"{importing:.2f} s", f"{loading:.2f} s", f"{1000 * statistics.median(latencies):.2f} ms"]
     for method in (model.align_many, model.score_many):
         started = time.perf_counter()

@@ -34,9 +34,6 @@ class Test(NamedTuple):
             )
         return cls(path, validation.tokens, validation.gold)
 
-    def pairs(self) -> list[list[str]]:
-        return [line.split(" ||| ") for line in self.corpus.read_text(encoding="utf-8").split("\n")[:-1]]
-
     def train(self, **options: Any) -> sparkalign.Aligner:
         return sparkalign.train(self.corpus, engine="inline", **options)
 

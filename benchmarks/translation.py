@@ -18,7 +18,7 @@ import numpy as np
 from sacrebleu.metrics import BLEU, CHRF
 from sacrebleu.metrics.base import Metric
 
-from benchmarks.corpora import save
+from benchmarks.corpora import lines_of, pairs_of, save
 from benchmarks.measure import ROOT, SPARKALIGN, eflomal, folders, measure, scores, table
 from benchmarks.phrase_based import Pair, System, write_language_model, write_translation_model
 from sparkalign.links.files import read_links
@@ -42,12 +42,8 @@ _ALIGNERS = [*_OURS, "fast_align", "eflomal", "the diagonal"]
 _AS_IN_THE_PAPERS = [("I2CR-4", "IBM 2"), ("fast_align", "I2CR-4"), ("the joint HMM", "IBM 2")]
 
 
-def _lines(path: Path) -> list[str]:
-    return path.read_text(encoding="utf-8").split("\n")[:-1]
-
-
 def _pairs(path: Path) -> Iterator[Pair]:
-    return (Pair(*(tuple(side.split()) for side in line.split("|||"))) for line in _lines(path))
+    return (Pair(*(tuple(side.split()) for side in pair)) for pair in pairs_of(path))
 
 
 def _held_out(corpora: Path, training: Sequence[Pair]) -> list[Pair]:
@@ -98,7 +94,7 @@ def _references(pairs: Sequence[Pair]) -> list[list[str]]:
 def _resampled(metric: Metric, translations: Sequence[str], pairs: Sequence[Pair]) -> np.ndarray:
     """Return the score of all pairs, and then of each resample. Every system gets the same resamples.
 
-    sacrebleu's own paired test gives no interval for a difference.
+    sacrebleu's own paired test gives no interval for a difference, so this calls two private methods of its 2.6.0.
     """
     statistics = np.array(metric._extract_corpus_statistics(translations, _references(pairs)))
     draws = np.random.default_rng(0).multinomial(len(pairs), np.full(len(pairs), 1 / len(pairs)), _RESAMPLES)
@@ -116,7 +112,7 @@ def _difference(one: np.ndarray, other: np.ndarray) -> str:
 def _report(systems: dict[str, Path], gold: Path, held_out: Sequence[Pair]) -> None:
     metrics, tested, rows = (BLEU(tokenize="none", force=True), CHRF()), {}, []
     for name, folder in systems.items():
-        links, translations = folder / "links.txt", _lines(folder / "translations.txt")
+        links, translations = folder / "links.txt", lines_of(folder / "translations.txt")
         development = metrics[0].corpus_score(translations[:_DEVELOPMENT], _references(held_out[_TUNING:-_TEST])).score
         tested[name] = [_resampled(metric, translations[-_TEST:], held_out[-_TEST:]) for metric in metrics]
         row = [name, f"{_links(links).counts.mean():.1f}", scores(links, gold).aer, f"{development:.2f}"]

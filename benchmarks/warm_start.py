@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import sparkalign
+from benchmarks.corpora import pairs_of
 from benchmarks.measure import folders, table
 from benchmarks.testing import Test, xl_wa
 from sparkalign.api import ModelName
@@ -24,7 +25,7 @@ def europarl_dictionary(corpora: Path, out: Path) -> Path:
 
 def continued(test: Test, model: ModelName | None) -> list[float]:
     """The gold's lines are in the first half."""
-    pairs, whole = test.pairs(), test.train(model=model)
+    pairs, whole = pairs_of(test.corpus), test.train(model=model)
     halves = pairs[: len(pairs) // 2], pairs[len(pairs) // 2 :]
     models = [whole, sparkalign.train([("the red balloon", "le ballon rouge")], init=whole)]
     models += [sparkalign.train(last, init=sparkalign.train(first, model)) for first, last in (halves, halves[::-1])]
@@ -37,7 +38,9 @@ def main() -> None:
     dictionary = europarl_dictionary(flags.corpora, flags.out)
     model: ModelName | None
     for size, model in ((1_000, None), (10_484, None), (10_484, "i2cr4")):
-        both = (sparkalign.train(test.pairs()[:size], model, dictionary=listed) for listed in (None, dictionary))
+        both = (
+            sparkalign.train(pairs_of(test.corpus)[:size], model, dictionary=listed) for listed in (None, dictionary)
+        )
         rows.append([f"{size:,} pairs, {model or 'default'}", *map(test.aer, both)])
     table(["Hansards, last 347", "without", "with the dictionary"], rows)
 
