@@ -56,7 +56,8 @@ def cells_problem(cells: Sequence[str], columns: tuple[int, ...], separator: str
         return None
     shown = listed([cell.strip() for cell in cells]).encode(errors="replace").decode()
     if len(cells) <= last:
-        return f"no {separator} before column {last + 1}; the columns are: {shown}. Put each pair in one row"
+        lacking = f"{separator} before column" if separator else "column"
+        return f"no {lacking} {last + 1}; the columns are: {shown}. Put each pair in one row"
     return Message(f"{len(cells)} columns, not 2: {shown}", Hint("columns", ". Choose two with --columns"))
 
 

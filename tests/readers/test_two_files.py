@@ -253,6 +253,15 @@ def test_a_workbook_gives_a_line_for_each_row_and_names_its_other_sheets(file, c
         read(input=file(data.getvalue()[:-200], "book.xlsx"))
 
 
+@pytest.mark.parametrize(("columns", "problem"), [((), "line 1: no column 2"), ("en,fr", "no column 'en'")])
+def test_an_error_in_a_cover_sheet_says_that_no_other_is_read(columns, problem, file):
+    with xlsxwriter.Workbook(data := io.BytesIO()) as book:
+        book.add_worksheet("Cover").write(0, 0, "Exported today")
+        book.add_worksheet("Pairs").write_row(0, 0, ["en", "fr"])
+    with pytest.raises(SparkalignError, match=f"only its sheet 'Cover' is read.*{problem}"):
+        read(input=file(data.getvalue(), "book.xlsx"), columns=columns)
+
+
 @pytest.mark.parametrize("name", ["b.xlsx", "a.json"])
 def test_a_dictionary_may_be_a_workbook_or_an_array(name, file):
     path = file(WRITERS[name]([{"en": "house", "fr": "maison", "weight": 3}]), name)

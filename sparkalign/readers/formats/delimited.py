@@ -109,7 +109,7 @@ class Csv(StreamingFormat):
             return (LONG_LINE,) if cells == [LONG_LINE] else ("", "")
         elif width and "".join(cells[width:]).strip():
             problem = f"{len(cells)} cells, but the header has {width}. Quote a cell that holds {delimiter!r}"
-        elif miscount := cells_problem(cells, header.columns, repr(delimiter)):
+        elif miscount := cells_problem(cells, header.columns, delimiter and repr(delimiter)):
             problem = miscount
         else:
             return self._pair(cells, left, right)

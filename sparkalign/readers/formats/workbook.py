@@ -31,6 +31,8 @@ _OTHER_PACKAGES = {
 class Workbook(Csv):
     """The first visible sheet that has any cells. A formula gives the value that was saved with it."""
 
+    _delimiter = ""
+
     @classmethod
     def recognizes(cls, sample: Sample) -> bool:
         """Return whether the input is a zip archive. One of other files has been opened as a folder by now."""
@@ -66,6 +68,7 @@ class Workbook(Csv):
                 self.stream.warnings.append(
                     f"only the sheet '{sheets[0].title}' of {self.name} is read, not: {others}."
                 )
+                self.name += f" (only its sheet '{sheets[0].title}' is read)"  # an error comes before that warning
             line = 1
             for row in _filled(sheets[0]) if sheets else ():
                 yield from (Row(blank, []) for blank in range(line, row.line))
