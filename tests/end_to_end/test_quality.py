@@ -9,6 +9,7 @@ import pytest
 import sparkalign
 from benchmarks import testing
 from benchmarks.accuracy import ABLATIONS
+from benchmarks.corpora import pairs_of
 from benchmarks.warm_start import continued, europarl_dictionary
 
 MOST_PLAIN = 0.1965, 0.0550  # on the development lines of XL-WA and of the Hansards, before the refiner
@@ -72,14 +73,15 @@ def test_a_dictionary_helps(hansards, corpora, tmp_path):
     dictionary = europarl_dictionary(corpora, tmp_path)
     with dictionary.open("a") as file:
         file.write("badger\toqu\nkettle\tzimp\nwalnut\tfrux\n")
-    without, listed = (sparkalign.train(hansards.pairs()[:1000], dictionary=name) for name in (None, dictionary))
+    pairs = pairs_of(hansards.corpus)[:1000]
+    without, listed = (sparkalign.train(pairs, dictionary=name) for name in (None, dictionary))
     assert hansards.aer(listed) < hansards.aer(without) - 0.002
     links = listed.align("the badger and the kettle and the walnut", "le frux et le oqu et le zimp")
     assert {(1, 4), (4, 7), (7, 1)} <= set(links)
 
 
 def test_true_pairs_outscore_shuffled_ones(corpora):
-    pairs = [line.split(" ||| ") for line in (corpora / "hansards-10k.txt").read_text().splitlines()]
+    pairs = pairs_of(corpora / "hansards-10k.txt")
     model, held_out = sparkalign.train(pairs[447:]), pairs[:447]
     wins = [model.score(e, f).score > model.score(e, held_out[k - 200][1]).score for k, (e, f) in enumerate(held_out)]
     assert sum(wins) > 0.98 * len(wins)
@@ -100,7 +102,7 @@ def test_raw_europarl(cli, shared, tmp_path):
 
 
 def test_repeats_and_boilerplate_of_25_times_the_text_cost_little(hansards):
-    pairs = hansards.pairs()
+    pairs = pairs_of(hansards.corpus)
     numbered = [(f"page {k} of the report", f"page {k} du rapport") for k in range(80_000)]
     copies = [(f"{left} {k}", f"{left} {k}") for k in range(8) for left, _ in pairs]
     noisy = sparkalign.train([*pairs * 10, *numbered, *copies])
